@@ -1,0 +1,1 @@
+"""From HEALPix maps to a dataset that mflikeplik reads."""

@@ -1,0 +1,1 @@
+"""The Planck 2018 high-ell multi-frequency likelihood for Cobaya."""

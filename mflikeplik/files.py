@@ -1,0 +1,61 @@
+"""Writing files so that none is ever half there, and checking that they are whole."""
+
+import hashlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def _scratch_name(target: Path) -> Path:
+    """A hidden, unused name beside ``target`` with the same suffix."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
+
+
+@contextmanager
+def atomic_file(target: Path) -> Iterator[Path]:
+    """Yield a path to write to. It becomes ``target`` only if the block ends without an error."""
+    scratch = _scratch_name(target)
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(target: Path) -> Iterator[Path]:
+    """Yield an empty folder to fill. It replaces ``target`` only if the block ends without an error.
+
+    The caller decides whether an existing ``target`` may be replaced.
+    """
+    target = target.resolve()
+    scratch = _scratch_name(target)
+    scratch.mkdir()
+    try:
+        yield scratch
+        old = _scratch_name(target)
+        if target.exists():
+            target.rename(old)
+        scratch.rename(target)
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def sha256(path: Path) -> str:
+    """The SHA-256 of a file's bytes, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cache_folder() -> Path:
+    """Where results that can be recomputed are kept. It may not exist yet."""
+    if chosen := os.environ.get("MFLIKEPLIK_CACHE"):
+        return Path(chosen).expanduser()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mflikeplik"

@@ -1,0 +1,1 @@
+"""File formats of a dataset. Each module reads into the same Dataset."""
