@@ -19,6 +19,10 @@ from mflikeplik.arrays import Array, IntArray
 Map = NDArray[np.floating[Any]]
 Alm = NDArray[np.complexfloating[Any, Any]]
 
+# All threads of the pool. Interpolation in theta keeps the working precision, and ducc0 uses it
+# only where it saves time.
+_OPTIONS = {"nthreads": 0, "theta_interpol": True}
+
 
 def nside_of(maps: Map) -> int:
     """The nside of maps whose last axis runs over pixels."""
@@ -41,10 +45,15 @@ def alm_size(lmax: int) -> int:
     return (lmax + 1) * (lmax + 2) // 2
 
 
-def synthesize(alm: Alm, nside: int, *, spin: int = 0) -> Map:
+def synthesize(alm: Alm, nside: int, *, spin: int = 0, out: Map | None = None) -> Map:
     """A map (npix,) from (nalm,) for spin 0; Q and U (2, npix) from E and B (2, nalm) for 2."""
     maps = ducc0.sht.synthesis(
-        alm=np.atleast_2d(alm), lmax=lmax_of(alm), spin=spin, nthreads=0, **_rings(nside)
+        alm=np.atleast_2d(alm),
+        map=None if out is None else np.atleast_2d(out),
+        lmax=lmax_of(alm),
+        spin=spin,
+        **_OPTIONS,
+        **_rings(nside),
     )
     return maps.reshape(*alm.shape[:-1], -1)
 
@@ -58,7 +67,7 @@ def analyze(maps: Map, lmax: int, *, spin: int = 0, iterations: int = 0) -> Alm:
     stack = np.atleast_2d(maps)
     used = _used_rings(stack, rings)
     alm = ducc0.sht.adjoint_synthesis(
-        map=stack, lmax=lmax, spin=spin, nthreads=0, **{key: rings[key][used] for key in rings}
+        map=stack, lmax=lmax, spin=spin, **_OPTIONS, **{key: rings[key][used] for key in rings}
     ).reshape(*maps.shape[:-1], -1)
     alm *= 4 * np.pi / maps.shape[-1]
     for _ in range(iterations):

@@ -1,0 +1,95 @@
+"""The linear map from a pair's masked spectrum to its bandpowers, as the covariance sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from datagen.bandpowers import inverse_transfer
+from datagen.coupling import LMIN, Kernel, Quadrature, check_conditioning
+from datagen.fields import Pair
+from datagen.windows import Windows
+from mflikeplik.arrays import Array
+from mflikeplik.binning import Bins
+from mflikeplik.errors import InputError
+
+DEFAULT_BAND = 100
+
+# Unlike the spectra themselves, their covariance leaves BB out and decouples EE with M++ alone.
+_KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
+# Adjacent bins that span this many multipoles are enough rows for an efficient matrix product.
+_STRIP_WIDTH = 256
+_LMAX_STEP = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """Some adjacent ``rows`` of an estimator's matrix, which is zero there outside ``ells``."""
+
+    rows: slice
+    ells: slice
+    matrix: Array
+
+
+class Estimator:
+    """Binning, times one over the transfer function, times the inverse coupling matrix.
+
+    The coupling matrix spans 2 <= ell <= ``lmax``. A bin draws only on multipoles near it, so it
+    is decoupled from at least ``band`` of them on either side; ``None`` takes all, and is exact.
+    Matrices are kept once made.
+    """
+
+    def __init__(
+        self,
+        windows: Windows,
+        transfer: Mapping[Pair, Array],
+        *,
+        lmax: int,
+        band: int | None = DEFAULT_BAND,
+    ) -> None:
+        self.windows = windows
+        self.transfer = transfer
+        self.lmax = lmax
+        self.band = band
+        self._strips: dict[tuple[Pair, bytes, bytes], list[Strip]] = {}
+        self._quadratures: dict[int, Quadrature] = {}
+
+    def strips(self, pair: Pair, bins: Bins) -> list[Strip]:
+        """The matrix of shape (bins, lmax + 1) for one pair, in ascending strips."""
+        if bins.last > self.lmax:
+            raise InputError(
+                f"The bins reach ell = {bins.last}, beyond the decoupling's lmax of {self.lmax}. "
+                "Raise lmax, or end the bins earlier."
+            )
+        key = pair, bins.lmin.tobytes(), bins.lmax.tobytes()
+        if key not in self._strips:
+            self._strips[key] = self._make_strips(pair, bins)
+        return self._strips[key]
+
+    def quadrature(self, lmax: int) -> Quadrature:
+        """Nodes for kernels up to at least ``lmax``. Shorter spectra need fewer."""
+        lmax = min(-(-lmax // _LMAX_STEP) * _LMAX_STEP, self.lmax)
+        if lmax not in self._quadratures:
+            self._quadratures[lmax] = Quadrature(lmax, self.windows.lmax)
+        return self._quadratures[lmax]
+
+    def _make_strips(self, pair: Pair, bins: Bins) -> list[Strip]:
+        band = self.lmax if self.band is None else self.band
+        top = min(bins.last + band, self.lmax)
+        quadrature = self.quadrature(top)
+        i, j = map(self.windows.fields.index, pair)
+        xi = quadrature.correlation(self.windows.mask_cl[i, j])
+        check_conditioning(quadrature, xi, *pair)
+
+        binning = bins.matrix(top) / (2 * np.arange(top + 1) + 1)
+        binning[:, : bins.last + 1] *= inverse_transfer(self.transfer, pair, bins)
+        group = (bins.lmin - bins.lmin[0]) // max(_STRIP_WIDTH, band)
+        starts = np.unique(group, return_index=True)[1].tolist()
+        strips = []
+        for rows in map(slice, starts, [*starts[1:], len(bins)]):
+            low, high = int(bins[rows].lmin[0]) - band, bins[rows].last + band
+            ells = slice(max(low, LMIN), min(high, top) + 1)
+            kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
+            strips.append(Strip(rows, ells, cho_solve(cho_factor(kernel), binning[rows, ells].T).T))
+        return strips
