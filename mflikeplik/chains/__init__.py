@@ -1,0 +1,5 @@
+"""Reading Cobaya and CosmoMC output under one set of parameter names, and comparing it.
+
+GetDist gets arrays only. Its own loader would read and write a pickle, trust the YAML file, and
+cut the burn-in of a post-processed chain a second time.
+"""

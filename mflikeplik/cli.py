@@ -1,0 +1,127 @@
+"""The ``mflikeplik`` command line. The work is in ``mflikeplik.commands``, imported on demand."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from mflikeplik.console import run_command
+
+_DATASET = "'bundled', 'pr3', or the path of a dataset, a clik folder or a 2021 text folder"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return the exit code."""
+    options = vars(_parser().parse_args(argv))
+    module = f"mflikeplik.commands.{options.pop('command')}"
+    return run_command("mflikeplik", lambda: import_module(module).run(**options))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mflikeplik", description="Look at Planck high-ell datasets and at chains."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('mflikeplik')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_options, summary in [
+        ("init", _init, "write the run files into ./yaml"),
+        ("compare", _compare, "a table and figures of Cobaya or CosmoMC chains"),
+        ("info", _info, "a dataset's provenance, spectra, ranges and self-check"),
+        ("plot", _plot, "a dataset's spectra with a model, its foregrounds and the residuals"),
+        ("diff", _diff, "two datasets' bandpowers, errors and correlations"),
+        ("export", _export, "write a dataset as SACC or as the 2021 text folder"),
+    ]:
+        add_options(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    return parser
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _init(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", nargs="?", type=_path, default=Path(), help="where to put yaml/ (default: here)"
+    )
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "chains",
+        nargs="+",
+        metavar="CHAIN",
+        help="an output root such as chains/lcdm, or 'planck2018' for the published values; "
+        "the reference for shifts is planck2018 if it is named, else the last chain",
+    )
+    parser.add_argument(
+        "--burn-in",
+        type=float,
+        default=0.3,
+        metavar="FRACTION",
+        help="rows to drop from each file, unless that was done before (default: %(default)s)",
+    )
+    parser.add_argument("--labels", nargs="+", metavar="TEXT", help="a legend entry for each chain")
+    parser.add_argument("--params", nargs="+", metavar="NAME", help="the triangle's parameters")
+    _figure_options(parser)
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dataset", metavar="DATASET", help=_DATASET)
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dataset", metavar="DATASET", help=_DATASET)
+    parser.add_argument(
+        "--fit",
+        metavar="ROOT",
+        help="take the model from a best fit or from a chain's best sample "
+        "(default: the dataset's reference point)",
+    )
+    parser.add_argument(
+        "--spectra",
+        type=_path,
+        metavar="FILE",
+        help="take the CMB from a table of D_ell in muK^2 with a header such as '# L TT TE EE'",
+    )
+    parser.add_argument(
+        "--only", nargs="+", metavar="SPECTRUM", help="one figure of these, such as TT_143x217"
+    )
+    _figure_options(parser)
+
+
+def _diff(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("first", metavar="A", help=_DATASET)
+    parser.add_argument("second", metavar="B", help="the same; its errors are the unit")
+    _figure_options(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dataset", metavar="DATASET", help=_DATASET)
+    parser.add_argument("target", type=_path, metavar="TARGET", help="the new file or folder")
+    parser.add_argument(
+        "--format",
+        dest="file_format",
+        choices=["sacc", "text2021"],
+        help="default: sacc if TARGET ends in .fits or .sacc, else text2021",
+    )
+
+
+def _figure_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=_path,
+        default=Path("plots"),
+        metavar="DIR",
+        help="the folder for figures (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--format",
+        dest="file_format",
+        choices=["png", "pdf", "svg"],
+        default="png",
+        help="of the figures (default: %(default)s)",
+    )
+    parser.add_argument("--no-plots", dest="plots", action="store_false", help="only print")

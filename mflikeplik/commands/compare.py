@@ -1,0 +1,79 @@
+"""``mflikeplik compare``: a table and figures of chains, side by side."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from mflikeplik.chains import published, report
+from mflikeplik.chains.chain import Chain
+from mflikeplik.chains.load import load_chain
+from mflikeplik.chains.names import standard_name
+from mflikeplik.errors import InputError
+from mflikeplik.plots import posteriors
+from mflikeplik.plots.style import save_all
+
+
+def run(
+    *,
+    chains: Sequence[str],
+    burn_in: float,
+    labels: Sequence[str] | None,
+    params: Sequence[str] | None,
+    plots: bool,
+    out: Path,
+    file_format: str,
+) -> None:
+    """Compare each chain with the reference: ``planck2018`` if it is named, else the last chain."""
+    with_published = published.NAME in chains
+    runs = [load_chain(name, burn_in=burn_in) for name in chains if name != published.NAME]
+    if not runs:
+        values = published.published_for(None)
+        print(values.description, report.published_table(values), sep="\n\n")
+        return
+    legend = _legend(runs, labels)
+    shown = _triangle_parameters(runs, params)
+    print(*_tables(runs, with_published), *map(report.chain_summary, runs), sep="\n\n\n")
+    if not plots:
+        return
+    estimates = {}
+    for chain in runs if with_published else []:
+        estimates |= published.published_for(chain).estimates
+    drawings = {}
+    if shown:
+        drawings["triangle"] = partial(posteriors.triangle, legend, shown, estimates)
+    if nuisance := report.nuisance_parameters(runs):
+        drawings["nuisance"] = partial(posteriors.nuisance_posteriors, legend, nuisance)
+    save_all(drawings, out, file_format)
+
+
+def _tables(runs: list[Chain], with_published: bool) -> list[str]:
+    if with_published:
+        pairs = [(chain, published.published_for(chain)) for chain in runs]
+        return [
+            f"{report.parameter_table(c, values)}\n\n{values.description}" for c, values in pairs
+        ]
+    *others, reference = runs
+    tables = [report.parameter_table(chain, reference) for chain in others]
+    return tables or [report.parameter_table(reference)]
+
+
+def _legend(runs: list[Chain], labels: Sequence[str] | None) -> dict[str, Chain]:
+    if labels is not None:
+        if not len(labels) == len(set(labels)) == len(runs):
+            raise InputError(
+                f"--labels needs {len(runs)} different label(s): one for each chain but "
+                f"{published.NAME}."
+            )
+        return dict(zip(labels, runs, strict=True))
+    short = {Path(chain.name).name: chain for chain in runs}
+    return short if len(short) == len(runs) else {chain.name: chain for chain in runs}
+
+
+def _triangle_parameters(runs: list[Chain], params: Sequence[str] | None) -> list[str]:
+    if params is None:
+        return report.cosmological_parameters(runs)
+    varied = dict.fromkeys(name for chain in runs for name in chain.varied)
+    chosen = [name if name in varied else standard_name(name) for name in params]
+    if unknown := [name for name in chosen if name not in varied]:
+        raise InputError(f"No chain varies {', '.join(unknown)}. They vary: {', '.join(varied)}.")
+    return list(dict.fromkeys(chosen))

@@ -1,0 +1,46 @@
+"""``mflikeplik diff``: how two datasets differ on the bins that they share."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mflikeplik import load_dataset
+from mflikeplik.console import format_table
+from mflikeplik.difference import Difference, difference
+from mflikeplik.plots import differences
+from mflikeplik.plots.style import save_all
+
+
+def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) -> None:
+    """Print and draw ``first`` less ``second``, in units of the errors of ``second``."""
+    a, b = load_dataset(first), load_dataset(second)
+    shared = difference(a, b)
+    captions = []
+    for letter, name, data in (("A", first, a), ("B", second, b)):
+        print(f"{letter} = {name}: {len(shared.shift)} of its {len(data.bandpowers)} bins compared")
+        if data.approximation:
+            print(f"    Approximate: {data.approximation}")
+        captions.append(f"{letter} = {name}{' (approximate)' if data.approximation else ''}")
+    print(f"\n{_table(shared)}\n")
+    print("shift = (A - B) / error of B; ratio = error of A / error of B")
+    largest = np.abs(shared.correlations[0] - shared.correlations[1]).max()
+    print(f"The correlation matrices differ by at most {largest:.4f}.")
+    if plots:
+        caption = ";   ".join(captions)
+        drawings = {
+            "diff_bandpowers": lambda: differences.shifts(shared, caption),
+            "diff_errors": lambda: differences.error_ratios(shared, caption),
+            "diff_correlations": lambda: differences.correlations(shared, caption),
+        }
+        save_all(drawings, out, file_format)
+
+
+def _table(shared: Difference) -> str:
+    rows = [["spectrum", "bins", "mean shift", "rms shift", "max |shift|"]]
+    rows[0] += ["mean ratio", "min ratio", "max ratio"]
+    for name, part in [*shared.slices.items(), ("all", slice(None))]:
+        shift, ratio = shared.shift[part], shared.error_ratio[part]
+        figures = [shift.mean(), np.sqrt(np.mean(shift**2)), np.abs(shift).max()]
+        figures += [ratio.mean(), ratio.min(), ratio.max()]
+        rows.append([str(name), str(len(shift)), *(f"{figure:z.4f}" for figure in figures)])
+    return format_table(rows)

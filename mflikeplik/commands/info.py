@@ -1,0 +1,28 @@
+"""``mflikeplik info``: what a dataset holds, and whether it is sound."""
+
+from mflikeplik import load_dataset
+from mflikeplik.console import format_table
+from mflikeplik.model import self_check
+
+
+def run(*, dataset: str) -> None:
+    """Print the provenance and the spectra, then recompute the chi2 of the reference point."""
+    data = load_dataset(dataset)
+    print(f"Dataset: {dataset}")
+    if data.approximation:
+        print(f"Approximate: {data.approximation}")
+    print("\nProvenance")
+    for key, text in data.provenance.items():
+        print(f"  {key}: {text}")
+    rows = [["spectrum", "lmin", "lmax", "bins"]]
+    for spectrum, bins in data.bins.items():
+        rows.append([str(spectrum), str(bins.lmin[0]), str(bins.last), str(len(bins))])
+    rows.append(["all", "", "", str(len(data.bandpowers))])
+    print(f"\n{format_table(rows)}\n")
+    print(f"Foreground templates: {', '.join(data.foregrounds) or 'none'}")
+    print(f"Systematics templates: {', '.join(data.systematics) or 'none'}")
+    if data.reference is None:
+        print("Self-check: not possible, as this dataset stores no reference point")
+    else:
+        chi2 = self_check(data)
+        print(f"Self-check passed: chi2 = {chi2:.4f}, stored as {data.reference.chi2:.4f}")
