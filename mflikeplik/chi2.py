@@ -1,0 +1,166 @@
+"""The chi-square in microseconds, as a small quadratic form."""
+
+import struct
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from mflikeplik import kernels
+from mflikeplik.arrays import Array, BoolArray
+from mflikeplik.calibration import OVERALL, calibration, gains
+from mflikeplik.dataset import Dls
+from mflikeplik.errors import InputError
+from mflikeplik.matrices import inverse
+from mflikeplik.model import Model
+from mflikeplik.parameters import FIDUCIAL, FIXED, Nuisance, check_names
+from mflikeplik.terms import Term
+
+# Dragging alternates between two cosmologies, and a rejected proposal returns to a third.
+CACHED_COSMOLOGIES = 3
+
+
+@dataclass(slots=True)
+class _Cosmology:
+    """The Gram matrix for one set of CMB spectra, whose bytes are ``key``."""
+
+    key: list[bytes]
+    gram: Array
+    weighted: Array  # the precision matrix times each of its CMB rows
+    indices: object  # the spectral indices that its tilt rows hold
+    size: int  # how many of its rows count
+
+
+class GramChi2:
+    """The same number as `Model.chi2`, or infinity where that is NaN.
+
+    Within one spectrum, with data d, calibration g and amplitudes a_k of templates t_k,
+
+        model - d = (g/g0 - 1) d  +  g sum_k (a_k - a0_k) t_k  +  g D  +  g a u.
+
+    The 0 marks the fiducial nuisance parameters. D is the CMB plus the fiducial templates minus
+    d/g0, and u is what a spectral index changes in the one template that it tilts. So
+    chi2 = c^T G c, where G holds the products through the precision matrix of all spectra's d,
+    then t_k, then D, then u. Only the D rows change with the cosmology, and the u rows with an
+    index. Near a fit every term is as small as the residual, so no digits cancel.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        dataset = model.dataset
+        self._bins = list(dataset.bins.values())
+        self._spans = list(dataset.slices.values())
+        self._edges = np.array([0, *(span.stop for span in self._spans)])
+        self._everywhere = np.ones(len(self._spans), dtype=bool)
+        self._tilted = [next(t for t in terms if t.tilt) for terms in model.terms.values()]
+        self._get_indices = itemgetter(*dict.fromkeys(t.tilt.index for t in self._tilted if t.tilt))
+        self._get_values = itemgetter(*model.parameters)
+        self._pack = struct.Struct(f"{len(model.parameters)}d").pack_into
+        self._values = np.ones(len(model.parameters) + 1)
+        self._cosmologies: list[_Cosmology] = []
+        self.fix(FIXED)
+
+        templates = [
+            (s, term)
+            for s, terms in enumerate(model.terms.values())
+            for term in terms
+            if term.parameters
+        ]
+        self._table = self._parameter_table(templates)
+        factors = [calibration(spectrum, FIDUCIAL) for spectrum in dataset.bins]
+        self._base = np.array(factors + [term.amplitude(FIDUCIAL) for _, term in templates])
+        no_cmb = {kind: np.zeros(lmax + 1) for kind, lmax in model.lmax.items()}
+        offset = model.vector(no_cmb, FIDUCIAL) - dataset.bandpowers
+        self._offset = offset / np.repeat(factors, np.diff(self._edges))
+
+        rows = [(span, dataset.bandpowers[span]) for span in self._spans]
+        rows += [(self._spans[s], self._bins[s].apply(term.template)) for s, term in templates]
+        precision = inverse(dataset.cholesky)
+        self._blocks = kernels.pack_blocks(precision, self._edges)
+        self._weighted = np.array([row @ precision[span] for span, row in rows])
+        self._gram = np.pad(
+            [self._weighted[:, span] @ row for span, row in rows], (0, 2 * len(self._spans))
+        )
+
+    def _parameter_table(self, templates: list[tuple[int, Term]]) -> np.ndarray:
+        """The table that `kernels.quadratic_form` reads."""
+        position = {name: i for i, name in enumerate([*self._model.parameters, None])}
+        table = [
+            [position[OVERALL], *(position[name] for gain in gains(spectrum) for name in gain)]
+            for spectrum in self._model.dataset.bins
+        ]
+        for s, term in templates:
+            names = [term.linear, *(term.roots or (None, None))]
+            table.append([s, bool(term.tilt), *(position[name] for name in names), 0, 0, 0, 0])
+        return np.array(table, dtype=np.int64)
+
+    def fix(self, values: Nuisance) -> None:
+        """Set the values of the parameters that a call may leave out."""
+        self.fixed = dict(values)
+        # A None for each of the others keeps the size constant, unless a name is unknown.
+        self._defaults = dict.fromkeys(FIDUCIAL) | self.fixed
+
+    def __call__(self, dls: Dls, nuisance: Nuisance) -> float:
+        values = self._defaults.copy()
+        values.update(nuisance)
+        try:
+            if len(values) != len(FIDUCIAL):
+                raise KeyError
+            self._pack(self._values, 0, *self._get_values(values))
+            # The contents are compared, not the identity: callers may refill their arrays.
+            key = [np.asarray(dls[kind], float).tobytes() for kind in self._model.lmax]
+        except (KeyError, struct.error):
+            check_names([*self.fixed, *nuisance], self._model.parameters)
+            self._model.binned_cmb(dls)
+            raise InputError("Each nuisance parameter must be one real number.") from None
+        for cosmology in self._cosmologies:
+            if cosmology.key == key:
+                break
+        else:
+            cosmology = self._new_cosmology(dls, key)
+        if cosmology is not self._cosmologies[0]:
+            others = [other for other in self._cosmologies if other is not cosmology]
+            self._cosmologies = [cosmology, *others]
+        if (indices := self._get_indices(values)) != cosmology.indices:
+            self._tilt(cosmology, {**self.fixed, **nuisance})
+            cosmology.indices = indices
+        return kernels.quadratic_form(
+            cosmology.gram, cosmology.size, self._values, self._table, self._base
+        )
+
+    def _fill(
+        self, gram: Array, row: int, vector: Array, active: BoolArray, earlier: list[Array]
+    ) -> Array:
+        """Fill one row per spectrum from ``vector``, against the earlier rows and themselves."""
+        own = kernels.weigh(self._blocks, self._edges, vector, active)
+        column = 0
+        for weighted in [*earlier, own]:
+            kernels.fill_gram(gram, row, column, weighted, self._edges, vector, active)
+            column += len(weighted)
+        return own
+
+    def _new_cosmology(self, dls: Dls, key: list[bytes]) -> _Cosmology:
+        with np.errstate(all="ignore"):
+            vector = self._offset + self._model.binned_cmb(dls)
+        gram, row = self._gram.copy(), len(self._table)
+        weighted = self._fill(gram, row, vector, self._everywhere, [self._weighted])
+        cosmology = _Cosmology(key, gram, weighted, self._get_indices(FIXED), row + len(weighted))
+        self._cosmologies = [cosmology, *self._cosmologies[: CACHED_COSMOLOGIES - 1]]
+        return cosmology
+
+    def _tilt(self, cosmology: _Cosmology, nuisance: Nuisance) -> None:
+        vector, active = np.zeros_like(self._offset), ~self._everywhere
+        size = max(self._model.lmax.values()) + 1
+        with np.errstate(all="ignore"):
+            change = {
+                tilt: tilt.factor(nuisance, size) - 1
+                for tilt in {term.tilt for term in self._tilted}
+                if tilt and nuisance[tilt.index] != FIXED[tilt.index]
+            }
+            for s, term in enumerate(self._tilted):
+                if term.tilt in change:
+                    cl = term.template * change[term.tilt][: len(term.template)]
+                    vector[self._spans[s]], active[s] = self._bins[s].apply(cl), True
+        row = len(self._table) + len(active)
+        self._fill(cosmology.gram, row, vector, active, [self._weighted, cosmology.weighted])
+        cosmology.size = len(cosmology.gram)
