@@ -24,7 +24,7 @@ CACHED_COSMOLOGIES = 3
 class _Cosmology:
     """The Gram matrix for one set of CMB spectra, whose bytes are ``key``."""
 
-    key: list[bytes]
+    key: list[bytearray]
     gram: Array
     weighted: Array  # the precision matrix times each of its CMB rows
     indices: object  # the spectral indices that its tilt rows hold
@@ -107,17 +107,17 @@ class GramChi2:
             if len(values) != len(FIDUCIAL):
                 raise KeyError
             self._pack(self._values, 0, *self._get_values(values))
-            # The contents are compared, not the identity: callers may refill their arrays.
-            key = [np.asarray(dls[kind], float).tobytes() for kind in self._model.lmax]
+            spectra = [np.ascontiguousarray(dls[kind], float) for kind in self._model.lmax]
         except (KeyError, struct.error):
             check_names([*self.fixed, *nuisance], self._model.parameters)
             self._model.binned_cmb(dls)
             raise InputError("Each nuisance parameter must be one real number.") from None
         for cosmology in self._cosmologies:
-            if cosmology.key == key:
+            # Contents count, as callers may refill their arrays. A bytearray compares by memcmp.
+            if cosmology.key == spectra:
                 break
         else:
-            cosmology = self._new_cosmology(dls, key)
+            cosmology = self._new_cosmology(dls, [bytearray(dl.data) for dl in spectra])
         if cosmology is not self._cosmologies[0]:
             others = [other for other in self._cosmologies if other is not cosmology]
             self._cosmologies = [cosmology, *others]
@@ -139,7 +139,7 @@ class GramChi2:
             column += len(weighted)
         return own
 
-    def _new_cosmology(self, dls: Dls, key: list[bytes]) -> _Cosmology:
+    def _new_cosmology(self, dls: Dls, key: list[bytearray]) -> _Cosmology:
         with np.errstate(all="ignore"):
             vector = self._offset + self._model.binned_cmb(dls)
         gram, row = self._gram.copy(), len(self._table)

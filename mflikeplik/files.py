@@ -30,7 +30,7 @@ def atomic_file(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(target: Path) -> Iterator[Path]:
-    """Yield an empty folder to fill. It replaces ``target`` only if the block ends without an error.
+    """Yield an empty folder to fill. It replaces ``target`` only if the block raises no error.
 
     The caller decides whether an existing ``target`` may be replaced.
     """

@@ -33,11 +33,15 @@ def _dot(x: Array, y: Array) -> float:
 
 @_compiled
 def _both_products(block: Array, left: Array, right: Array, rows: Array, columns: Array) -> None:
-    """rows = block @ right and columns += left @ block, in one pass, four rows at a time."""
-    whole = len(left) // 4 * 4
-    for i in range(0, whole, 4):
-        a, b, c, d = block[i], block[i + 1], block[i + 2], block[i + 3]
-        xa, xb, xc, xd = left[i], left[i + 1], left[i + 2], left[i + 3]
+    """rows = block @ right and columns += left @ block, in one pass.
+
+    Memory sets the pace. Four rows from far apart make four steady streams, which the processor
+    fetches ahead of time; four adjacent rows do not.
+    """
+    q = len(left) // 4
+    for i in range(q):
+        a, b, c, d = block[i], block[i + q], block[i + 2 * q], block[i + 3 * q]
+        xa, xb, xc, xd = left[i], left[i + q], left[i + 2 * q], left[i + 3 * q]
         sa = sb = sc = sd = 0.0
         for j in range(len(right)):
             sa += a[j] * right[j]
@@ -45,8 +49,8 @@ def _both_products(block: Array, left: Array, right: Array, rows: Array, columns
             sc += c[j] * right[j]
             sd += d[j] * right[j]
             columns[j] += a[j] * xa + b[j] * xb + c[j] * xc + d[j] * xd
-        rows[i], rows[i + 1], rows[i + 2], rows[i + 3] = sa, sb, sc, sd
-    for i in range(whole, len(left)):
+        rows[i], rows[i + q], rows[i + 2 * q], rows[i + 3 * q] = sa, sb, sc, sd
+    for i in range(4 * q, len(left)):
         rows[i] = _dot(block[i], right)
         for j in range(len(right)):
             columns[j] += block[i, j] * left[i]

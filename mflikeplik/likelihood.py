@@ -190,7 +190,7 @@ class MFLikePlik(Likelihood):
         no_progress_bars: bool = False,
         **_: Any,
     ) -> bool:
-        """For cobaya-install: download ``pr3``, and the proposals that `covmat: auto` picks from."""
+        """For cobaya-install: download ``pr3``, and the proposals for `covmat: auto`."""
         if not data:
             return True
         log = get_logger(cls.get_qualified_class_name())

@@ -45,8 +45,9 @@ def load(packages: Path | None, name: str = TTTEEE) -> Dataset:
         )
         raise InputError(
             f"Planck's official data (dataset: pr3) are not installed.\n{looked}\n"
-            f"To download them (60 MB): cobaya-install mflikeplik.TTTEEE -p {packages or 'packages'}"
-            "\nOr set `dataset: bundled`, an approximation that works offline."
+            "To download them (60 MB), run: "
+            f"cobaya-install mflikeplik.TTTEEE -p {packages or 'packages'}\n"
+            "Or set `dataset: bundled`, an approximation that works offline."
         )
     with blame(folder):
         dataset = clik.read(folder)

@@ -140,8 +140,8 @@ def read(folder: Path) -> Dataset:
     verify(_REFERENCE, checksum)
     if len(correlation) != len(errors):
         raise InputError(
-            f"{folder / _BANDPOWERS} has {len(errors)} rows, but {_CORRELATION} {len(correlation)}. "
-            "Restore them; to drop bins, use the likelihood's cuts."
+            f"{folder / _BANDPOWERS} has {len(errors)} rows, but {_CORRELATION} has "
+            f"{len(correlation)}. Restore them; to drop bins, use the likelihood's cuts."
         )
     has_systematics = _SYSTEMATICS in manifest.checksums or (folder / _SYSTEMATICS).exists()
     stored = manifest.foregrounds == "stored"
