@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from datagen.fields import Field
-from datagen.harmonics import Map, alm_size, analyze, cross_spectra
+from datagen.harmonics import Alm, Map, alm_size, analyze, cross_spectra
 from mflikeplik.arrays import Array
 from mflikeplik.errors import InputError
 
 # Called with the number of steps done, and the number of steps in all.
 Progress = Callable[[int, int], None]
+# Given a step's number and the function that does it, returns the result: stored, or computed.
+Checkpoint = Callable[[int, Callable[[], Alm]], Alm]
 
 _CHUNK = 2**16
 
@@ -54,46 +57,35 @@ def window_spectra(
     lmax: int,
     dtype: DTypeLike = np.float32,
     progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Windows:
     """Transform every window up to ``lmax``; twice the lmax of the decoupling is exact.
 
     The maps may have any nside, whatever that of the data. ``variances`` holds sigma^2 of each
-    pixel in muK^2: II for T, and (QQ + UU) / 2 for E. Each is read once.
+    pixel in muK^2: II for T, and (QQ + UU) / 2 for E.
     """
     fields = tuple(masks)
-    products = list(combinations_with_replacement(fields, 2))
-    count = len(fields)
-    alms = np.empty(
-        (count + len(products) + count, alm_size(lmax)), np.result_type(dtype, np.complex64)
-    )
     window = np.empty(len(masks[fields[0]]), dtype)
-    rows = iter(range(len(alms)))
+    white = np.array([_checked_white_level(f, masks[f], variances[f]) for f in fields])
 
-    def transform() -> None:
-        row = next(rows)
-        alms[row] = analyze(window, lmax)
+    def signal(first: Field, second: Field | None = None) -> Alm:
+        np.multiply(masks[first], masks[second] if second else 1, out=window, dtype=dtype)
+        return analyze(window, lmax)
+
+    def noise(field: Field, level: float) -> Alm:
+        np.multiply(masks[field], masks[field], out=window, dtype=dtype)
+        np.multiply(window, variances[field], out=window)
+        return analyze(window, lmax) * (4 * np.pi / len(window) / level)
+
+    tasks = [partial(signal, field) for field in fields]
+    tasks += [partial(signal, *pair) for pair in combinations_with_replacement(fields, 2)]
+    tasks += [partial(noise, *entry) for entry in zip(fields, white.tolist(), strict=True)]
+    alms = np.empty((len(tasks), alm_size(lmax)), np.result_type(dtype, np.complex64))
+    for row, task in enumerate(tasks):
+        alms[row] = checkpoint(row, task) if checkpoint else task()
         if progress:
-            progress(row + 1, len(alms))
-
-    for field in fields:
-        window[:] = masks[field]
-        transform()
-    for first, second in products:
-        np.multiply(masks[first], masks[second], out=window, dtype=dtype)
-        transform()
-    white = np.empty(count)
-    for i, field in enumerate(fields):
-        mask, variance = masks[field], variances[field]
-        white[i] = white_level(mask, variance)
-        if not 0 < white[i] < np.inf:
-            raise InputError(
-                f"The mean pixel variance of {field} under its mask is {white[i]}. Give variances "
-                "that are finite everywhere, and positive where the mask is not zero."
-            )
-        np.multiply(mask, mask, out=window, dtype=dtype)
-        window *= variance
-        window *= float(4 * np.pi / len(window) / white[i])
-        transform()
+            progress(row + 1, len(tasks))
+    count = len(fields)
     return Windows(fields, cross_spectra(alms[:count]), cross_spectra(alms[count:]), white)
 
 
@@ -105,3 +97,13 @@ def white_level(mask: Map, variance: Map) -> float:
         weighted += float(np.sum(weights * variance[start : start + _CHUNK]))
         total += float(weights.sum())
     return 4 * np.pi / len(mask) * weighted / total if total else np.nan
+
+
+def _checked_white_level(field: Field, mask: Map, variance: Map) -> float:
+    level = white_level(mask, variance)
+    if not 0 < level < np.inf:
+        raise InputError(
+            f"The mean pixel variance of {field} under its mask is {level}. Give variances that "
+            "are finite everywhere, and positive where the mask is not zero."
+        )
+    return level

@@ -1,0 +1,65 @@
+"""Comparisons of the analytic covariance with simulations, for tests and for validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from datagen.bandpowers import average, bandpowers
+from datagen.covariance import Fiducial, Terms
+from datagen.fields import Field
+from datagen.harmonics import analyze, cross_spectra
+from datagen.point_sources import simulated_pairs
+from datagen.spectra import Decoupler, masked_teb
+from mflikeplik.spectrum import KINDS
+
+
+def simulate_bandpowers(toy, layout, weights, count):
+    """Data vectors of skies with signal and noise, less the true one."""
+    mask_cl = cross_spectra([analyze(toy.masks[field], 2 * toy.lmax) for field in toy.fields])
+    decouple = Decoupler(toy.maps, mask_cl, toy.lmax)
+    work = np.empty((2, 12 * toy.nside**2))
+    vectors = []
+    for index in range(count):
+        teb = [
+            masked_teb(iqu, *(toy.masks[Field(name, c)] for c in "TE"), lmax=toy.lmax, work=work)
+            for name, iqu in toy.draw(np.random.default_rng(index)).items()
+        ]
+        spectra = decouple(cross_spectra(np.concatenate(teb)))
+        vectors.append(bandpowers(layout, spectra, toy.transfer, weights))
+    truth = average(layout, toy.sky, weights)
+    return np.array(vectors) - np.concatenate([layout.bins[s].apply(truth[s]) for s in truth])
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Simulated over analytic variances, and chi2 per degree of freedom of skies and their mean."""
+
+    medians: dict[str, float]
+    lowest: float
+    highest: float
+    chi2: float
+    chi2_of_mean: float
+
+    @classmethod
+    def measure(cls, layout, residuals, covariance):
+        ratio = residuals.var(axis=0, ddof=1) / np.diag(covariance)
+        kinds = np.concatenate([[name.kind] * len(bins) for name, bins in layout.bins.items()])
+        white = np.linalg.solve(np.linalg.cholesky(covariance), residuals.T)
+        return cls(
+            {kind: float(np.median(ratio[kinds == kind])) for kind in KINDS},
+            ratio.min(),
+            ratio.max(),
+            np.mean(white**2),
+            np.mean(white.mean(axis=1) ** 2) * len(residuals),
+        )
+
+
+def ratios_by_thirds(layout, estimator, signal, correction, simulations):
+    """Simulated over analytic signal-only variance, for each pair and third of the range."""
+    terms = Terms(estimator, Fiducial(signal, {}), correction=correction)
+    variances = dict(zip(simulated_pairs(layout), simulations.var(axis=0, ddof=1), strict=True))
+    ratios = {}
+    for name, pairs in layout.pairs.items():
+        ratio = np.array([variances[pair] / terms.variance(pair, layout.grid) for pair in pairs])
+        ratios[name] = np.array([part.mean(axis=1) for part in np.array_split(ratio, 3, axis=1)]).T
+    return ratios
