@@ -3,9 +3,47 @@
 The names here are the public interface. The modules behind them are internal.
 """
 
-from mflikeplik.dataset import Dataset
-from mflikeplik.errors import InputError
-from mflikeplik.likelihood import EE, TE, TT, TTTEEE, MFLikePlik
-from mflikeplik.sources import load_dataset
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["EE", "TE", "TT", "TTTEEE", "Dataset", "InputError", "MFLikePlik", "load_dataset"]
+if TYPE_CHECKING:
+    from mflikeplik.dataset import Dataset
+    from mflikeplik.errors import InputError
+    from mflikeplik.likelihood import EE, TE, TT, TTTEEE, MFLikePlik
+    from mflikeplik.lowell import LowEE, LowTT
+    from mflikeplik.sources import load_dataset
+    from mflikeplik.surrogate.theory import Surrogate
+
+__all__ = [
+    "EE",
+    "TE",
+    "TT",
+    "TTTEEE",
+    "Dataset",
+    "InputError",
+    "LowEE",
+    "LowTT",
+    "MFLikePlik",
+    "Surrogate",
+    "load_dataset",
+]
+
+# Each name is imported on first use, so that datagen and the commands start without Cobaya.
+_HOMES = {
+    **dict.fromkeys(("EE", "TE", "TT", "TTTEEE", "MFLikePlik"), "likelihood"),
+    **dict.fromkeys(("LowEE", "LowTT"), "lowell"),
+    "Dataset": "dataset",
+    "InputError": "errors",
+    "Surrogate": "surrogate.theory",
+    "load_dataset": "sources",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,12 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
 
+import cobaya
 import numpy as np
-from cobaya.input import get_default_info
 from cobaya.likelihood import Likelihood
-from cobaya.likelihoods.planck_2018_lensing import native as supplementary_data
 from cobaya.log import LoggedError, get_logger
-from cobaya.yaml import yaml_dump
+from cobaya.yaml import yaml_dump, yaml_load_file
 
 from mflikeplik import pr3
 from mflikeplik.arrays import Array
@@ -26,6 +25,15 @@ from mflikeplik.model import Model
 from mflikeplik.parameters import FIDUCIAL, FIXED, check_names
 from mflikeplik.sources import PARTS, Source, combine, load_dataset
 from mflikeplik.spectrum import KINDS
+
+
+def plik_defaults(name: str) -> dict[str, Any]:
+    """The defaults of Cobaya's planck_2018_highl_plik.<name>.
+
+    They are read from its file, because importing the class spends seconds compiling numba code.
+    """
+    folder = Path(cobaya.__file__).parent / "likelihoods/planck_2018_highl_plik"
+    return yaml_load_file(str(folder / f"{name}.yaml"))
 
 
 class MFLikePlik(Likelihood):
@@ -76,7 +84,7 @@ class MFLikePlik(Likelihood):
         if "_kinds" not in vars(cls) or not cls._kinds:
             return defaults
         name = "TTTEEE" if cls._kinds == KINDS else cls._kinds[0]
-        plik = get_default_info(f"planck_2018_highl_plik.{name}", "likelihood")
+        plik = plik_defaults(name)
         shared = {key: plik[key] for key in ("aliases", "params", "prior") if key in plik}
         if return_yaml:
             return f"{MFLikePlik.get_associated_file_content('.yaml')}\n{yaml_dump(shared)}"
@@ -199,6 +207,8 @@ class MFLikePlik(Likelihood):
         except InputError as error:
             log.error("%s", error)
             return False
+        from cobaya.likelihoods.planck_2018_lensing import native as supplementary_data
+
         mirrored = os.environ.get(pr3.MIRROR_VARIABLE)
         if not (
             mirrored

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from cobaya.tools import resolve_packages_path
 
 from mflikeplik import pr3
 from mflikeplik.dataset import Dataset
@@ -49,6 +48,8 @@ def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -
             f"A dataset is pr3, bundled or the path of a folder, not {name_or_path!r}."
         )
     if name_or_path == "pr3":
+        from cobaya.tools import resolve_packages_path  # a second that other datasets are spared
+
         packages = packages_path or resolve_packages_path()
         return pr3.load(Path(packages) if packages else None)
     folder = DATA / "bundled" if name_or_path == "bundled" else Path(name_or_path).expanduser()
