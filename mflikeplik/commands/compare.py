@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from mflikeplik.chains import published, report
-from mflikeplik.chains.chain import Chain
+from mflikeplik.chains.chain import Chain, Estimate
 from mflikeplik.chains.load import load_chain
 from mflikeplik.chains.names import standard_name
 from mflikeplik.errors import InputError
@@ -35,7 +35,7 @@ def run(
     print(*_tables(runs, with_published), *map(report.chain_summary, runs), sep="\n\n\n")
     if not plots:
         return
-    estimates = {}
+    estimates: dict[str, Estimate] = {}
     for chain in runs if with_published else []:
         estimates |= published.published_for(chain).estimates
     drawings = {}

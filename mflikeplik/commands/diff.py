@@ -19,7 +19,7 @@ def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) ->
     for letter, name, data in (("A", first, a), ("B", second, b)):
         print(f"{letter} = {name}: {len(shared.shift)} of its {len(data.bandpowers)} bins compared")
         if data.approximation:
-            print(f"    Approximate: {data.approximation}")
+            print(f"    {data.approximation}")
         captions.append(f"{letter} = {name}{' (approximate)' if data.approximation else ''}")
     print(f"\n{_table(shared)}\n")
     print("shift = (A - B) / error of B; ratio = error of A / error of B")

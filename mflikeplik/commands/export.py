@@ -23,4 +23,4 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
         contents = "a 2021 text folder"
     print(f"Wrote {len(data.bandpowers)} bandpowers to {target}, {contents}.")
     if data.approximation:
-        print(f"Approximate: {data.approximation}")
+        print(data.approximation)

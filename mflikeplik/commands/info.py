@@ -8,9 +8,9 @@ from mflikeplik.model import self_check
 def run(*, dataset: str) -> None:
     """Print the provenance and the spectra, then recompute the chi2 of the reference point."""
     data = load_dataset(dataset)
-    print(f"Dataset: {dataset}")
+    print(f"Dataset: {dataset}{' (approximate)' if data.approximation else ''}")
     if data.approximation:
-        print(f"Approximate: {data.approximation}")
+        print(data.approximation)
     print("\nProvenance")
     for key, text in data.provenance.items():
         print(f"  {key}: {text}")
@@ -19,8 +19,9 @@ def run(*, dataset: str) -> None:
         rows.append([str(spectrum), str(bins.lmin[0]), str(bins.last), str(len(bins))])
     rows.append(["all", "", "", str(len(data.bandpowers))])
     print(f"\n{format_table(rows)}\n")
-    print(f"Foreground templates: {', '.join(data.foregrounds) or 'none'}")
-    print(f"Systematics templates: {', '.join(data.systematics) or 'none'}")
+    for title, templates in (("Foreground", data.foregrounds), ("Systematics", data.systematics)):
+        present = [name for name, by_spectrum in templates.items() if by_spectrum]
+        print(f"{title} templates: {', '.join(present) or 'none'}")
     if data.reference is None:
         print("Self-check: not possible, as this dataset stores no reference point")
     else:

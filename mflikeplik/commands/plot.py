@@ -38,7 +38,7 @@ def run(
     residuals = Residuals(data, Model(data).components(dls, nuisance))
     caption = [f"Dataset: {dataset}. {origin}"]
     if data.approximation:
-        caption.append(f"Approximate: {data.approximation}")
+        caption = [f"Dataset: {dataset} (approximate). {origin}", data.approximation]
     print(*caption, "", _table(residuals), sep="\n")
     print("\nEach chi2 uses its own block of the covariance. PTE counts no fitted parameters.")
     if plots:

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from mflikeplik.arrays import Array
 from mflikeplik.errors import InputError
+from mflikeplik.formats.common import from_zero
 from mflikeplik.text import read_table
 
 _NEEDED = ("tt", "te", "ee")
@@ -21,12 +20,10 @@ def read(path: Path, lmax: int) -> dict[str, Array]:
     if not set(_NEEDED) <= set(columns) or columns[0] not in ("l", "ell"):
         raise InputError(f"{path} needs a line that names every column, such as '# L TT TE EE'.")
     ell = table.integers(0)
-    if ell[0] not in (0, 1, 2) or (np.diff(ell) != 1).any():
-        raise InputError(f"{path} needs one row for each multipole, from ell = 2 or below.")
+    kinds = [kind for kind in (*_NEEDED, "bb") if kind in columns]
+    dls = {kind: from_zero(path, ell, table.column(kind)) for kind in kinds}
     if ell[-1] < lmax:
         raise InputError(f"{path} ends at ell = {ell[-1]}. It has to reach {lmax}.")
-    kinds = [kind for kind in (*_NEEDED, "bb") if kind in columns]
-    dls = {kind: np.pad(table.column(kind), (ell[0], 0)) for kind in kinds}
     if not _TT_PEAK[0] < dls["tt"].max() < _TT_PEAK[1] or dls["tt"].argmax() < 30:
         raise InputError(
             f"{path}: TT peaks at {dls['tt'].max():.3g}, at ell = {dls['tt'].argmax()}. "

@@ -1,14 +1,16 @@
 """Figures of the difference between two datasets."""
 
 import numpy as np
-from matplotlib.colors import SymLogNorm
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from mflikeplik.arrays import Array
 from mflikeplik.difference import Difference
-from mflikeplik.plots.style import GREY, MULTIPOLE, add_caption, spectrum_title
+from mflikeplik.plots.style import GREY, LINE_STYLES, MULTIPOLE, add_caption, spectrum_title
 
-_LINEAR_BELOW = 0.01
+_FAINTEST = 1e-3
 _MAX_PIXELS = 400
 
 
@@ -25,41 +27,54 @@ def error_ratios(shared: Difference, caption: str) -> Figure:
 
 
 def correlations(shared: Difference, caption: str) -> Figure:
-    """The two correlation matrices and their difference, on one colour scale."""
+    """The two correlation matrices and their difference, then those of neighbouring bins."""
     a, b = shared.correlations
-    figure = Figure(figsize=(14, 5.2), layout="constrained")
-    panels = figure.subplots(1, 3, sharey=True)
-    centres = [(part.start + part.stop) / 2 for part in shared.slices.values()]
-    names = [spectrum_title(spectrum) for spectrum in shared.slices]
+    figure = Figure(figsize=(13, 7.4), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=(2, 1))
+    panels = top.subplots(1, 3, sharey=True)
+    step = -(-len(a) // _MAX_PIXELS)
     for axes, matrix, title in zip(panels, (a, b, a - b), ("A", "B", r"A $-$ B"), strict=True):
-        pixels, step = _extremes(matrix)
+        pixels = _largest(np.abs(matrix), step)
         image = axes.imshow(
-            pixels,
-            cmap="RdBu_r",
-            norm=SymLogNorm(_LINEAR_BELOW, vmin=-1, vmax=1),
+            np.clip(pixels, _FAINTEST, 1),
+            cmap="Blues",
+            norm=LogNorm(_FAINTEST, 1),
             extent=(0, step * len(pixels), step * len(pixels), 0),
             interpolation="nearest",
         )
-        for part in list(shared.slices.values())[1:]:
-            axes.axhline(part.start, color=GREY, lw=0.3)
-            axes.axvline(part.start, color=GREY, lw=0.3)
         axes.set(title=title, xlim=(0, len(a)), ylim=(len(a), 0))
-        axes.set_xticks(centres, names, rotation=90)
-        axes.set_yticks(centres, names)
-        axes.tick_params(length=0, labelsize=7)
-    label = "correlation" if step == 1 else rf"strongest correlation in ${step}\times{step}$ bins"
-    figure.colorbar(image, ax=panels, label=label, shrink=0.9, pad=0.01)
+        _mark_spectra(axes.xaxis, shared, rotation=90)
+        _mark_spectra(axes.yaxis, shared, rotation=0)
+    pooled = rf", largest in ${step}\times{step}$ bins" if step > 1 else ""
+    top.colorbar(image, ax=panels, label=rf"$|\mathrm{{correlation}}|${pooled}", pad=0.01)
+    _draw_neighbours(bottom.subplots(), shared)
     add_caption(figure, caption)
     return figure
 
 
-def _extremes(matrix: Array) -> tuple[Array, int]:
-    """The entry of largest size in each square of bins, and its side: a mean would hide lines."""
-    step = -(-len(matrix) // _MAX_PIXELS)
+def _largest(matrix: Array, step: int) -> Array:
+    """The largest entry in each square of bins: a mean would hide lines one bin wide."""
     padded = np.pad(matrix, (0, -len(matrix) % step))
-    squares = padded.reshape(len(padded) // step, step, -1, step)
-    high, low = squares.max(axis=(1, 3)), squares.min(axis=(1, 3))
-    return np.where(high >= -low, high, low), step
+    return padded.reshape(len(padded) // step, step, -1, step).max(axis=(1, 3))
+
+
+def _draw_neighbours(axes: Axes, shared: Difference) -> None:
+    for matrix, name, dashes in zip(shared.correlations, "AB", LINE_STYLES, strict=False):
+        neighbours = np.append(np.diag(matrix, 1), np.nan)
+        neighbours[[part.stop - 1 for part in shared.slices.values()]] = np.nan
+        axes.plot(np.arange(len(matrix)) + 0.5, neighbours, dashes, label=name)
+    axes.set(xlim=(0, len(shared.ell)), ylabel="correlation with\nthe next bin")
+    _mark_spectra(axes.xaxis, shared, rotation=45)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _mark_spectra(axis: Axis, shared: Difference, *, rotation: float) -> None:
+    """Name each spectrum along an axis of the data vector, with lines between them."""
+    centres = [(part.start + part.stop) / 2 for part in shared.slices.values()]
+    axis.set_ticks(centres, list(map(spectrum_title, shared.slices)), rotation=rotation, size=7)
+    axis.set_ticks([part.start for part in shared.slices.values()], minor=True)
+    axis.set_tick_params(which="both", length=0)
+    axis.grid(which="minor", color=GREY, lw=0.3)
 
 
 def _panels(shared: Difference, values: Array, *, level: float, label: str, caption: str) -> Figure:

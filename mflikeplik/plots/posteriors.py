@@ -57,7 +57,8 @@ def triangle(
     handles = _chain_handles(chains)
     if any(name in published for name in parameters):
         handles.append(Line2D([], [], color="k", ls=":", marker="o", ms=3, label=_PUBLISHED))
-    corner = "upper right" if size > 3 else "lower right"
+    # A small triangle leaves no room in its corner, so the legend goes above it.
+    corner: Any = "upper right" if size > 3 else "lower right"
     figure.legend(handles=handles, loc=corner, bbox_to_anchor=(0.99, 0.99), fontsize=12)
     return figure
 

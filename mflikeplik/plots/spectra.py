@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 
 from mflikeplik.arrays import Array, cl_from_dl
 from mflikeplik.binning import Bins
@@ -25,9 +25,7 @@ _LABELS = {
     "subpixel": "sub-pixel effect",
 }
 _DL = r"$D_\ell\ [\mu\mathrm{K}^2]$"
-_COMPONENT_STYLES = [
-    {"ls": dashes, "color": colour} for dashes, colour in product(style.LINE_STYLES, style.COLOURS)
-]
+_COMPONENT_STYLES = list(product(style.LINE_STYLES, style.COLOURS))
 
 
 def spectra_figure(fit: Residuals, spectra: Sequence[Spectrum], caption: Sequence[str]) -> Figure:
@@ -81,12 +79,14 @@ def _draw_components(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
     scale = _dl_per_bandpower(bins)
     axes.axhline(0, color=style.GREY, lw=0.5)
     names = [name for name in fit.components if name != _CMB]
-    for name, look in zip(names, _COMPONENT_STYLES, strict=False):
+    for name, (dashes, colour) in zip(names, _COMPONENT_STYLES, strict=False):
         if (values := fit.components[name][part]).any():
             label = _LABELS.get(name, name.replace("_", " "))
-            axes.plot(bins.ell, scale * values, label=label, **look)
+            axes.plot(bins.ell, scale * values, label=label, ls=dashes, color=colour)
     if spectrum.kind == "TT":
-        axes.set_yscale("symlog", linthresh=1, linscale=0.6)
+        axes.set_yscale("asinh", linear_width=1)
+        axes.yaxis.set_major_locator(FixedLocator([-100, -10, -1, 0, 1, 10, 100, 1000]))
+        axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(ScalarFormatter())
 
 
@@ -98,3 +98,4 @@ def _draw_residuals(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
     axes.plot(fit.dataset.bins[spectrum].ell, sigmas, ".", ms=3, color=style.BLUE)
     reach = max(3.9, 1.1 * np.abs(sigmas).max())
     axes.set(ylim=(-reach, reach), xlabel=style.MULTIPOLE)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, symmetric=True))
