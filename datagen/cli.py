@@ -1,0 +1,95 @@
+"""The ``datagen`` command."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import datagen
+from mflikeplik.console import run_command
+
+_CONFIG_HELP = "a YAML config, such as yaml/datagen/demo.yaml"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand, and return the exit code."""
+    args = _parser().parse_args(argv)
+    log, handler = logging.getLogger("datagen"), logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if args.quiet else logging.INFO)
+    log.propagate = False
+    try:
+        return run_command("datagen", lambda: args.action(args))
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"datagen: {record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return prefix + super().format(record)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="datagen", description="From HEALPix maps to a dataset that mflikeplik reads."
+    )
+    parser.add_argument("--version", action="version", version=version("mflikeplik"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, action: object, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("config", type=Path, metavar="CONFIG", help=_CONFIG_HELP)
+        sub.add_argument(
+            "-q", "--quiet", action="store_true", help="print only warnings and errors"
+        )
+        sub.set_defaults(action=action)
+        return sub
+
+    def folder(sub: argparse.ArgumentParser, flag: str, text: str, **options: Any) -> None:
+        sub.add_argument(flag, type=Path, metavar="DIR", help=text, **options)
+
+    run = command("run", _run, "Make a dataset, doing only what the output folder lacks.")
+    folder(run, "--out", "the folder for dataset/, plots/ and stages/", required=True)
+    folder(
+        run,
+        "--inputs",
+        "what the config's paths are relative to (default: the current folder, or OUT/inputs if "
+        "the config simulates them)",
+    )
+    run.add_argument(
+        "--stage",
+        metavar="NAME",
+        help="run only this stage and what it needs: beams, fiducial, checks, maps, spectra, "
+        "noise, windows, point_sources, bandpowers, covariance, leakage, dataset or plots",
+    )
+    run.add_argument(
+        "--memory",
+        type=float,
+        metavar="GB",
+        help="the memory that each process may use (default: what the system reports)",
+    )
+    simulate = command("simulate", _simulate, "Write a Planck-like sky as a config's inputs.")
+    folder(simulate, "--inputs", "the folder to write to", required=True)
+    fetch = command("fetch", _fetch, "Download a config's inputs.")
+    folder(fetch, "--inputs", "the folder to write to (default: the current one)", default=Path())
+    return parser
+
+
+def _run(args: argparse.Namespace) -> None:
+    datagen.run(args.config, args.out, inputs=args.inputs, stage=args.stage, memory=args.memory)
+
+
+def _simulate(args: argparse.Namespace) -> None:
+    datagen.simulate_inputs(args.config, args.inputs)
+    logging.getLogger("datagen").info("The sky is in %s, and its model in truth.yaml.", args.inputs)
+
+
+def _fetch(args: argparse.Namespace) -> None:
+    datagen.fetch_inputs(args.config, args.inputs)

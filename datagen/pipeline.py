@@ -1,0 +1,200 @@
+"""Whole runs: prepare the output folder, refuse what cannot work, and call the stages."""
+
+import glob
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from datagen import fetch as downloading
+from datagen.beams import beam_names
+from datagen.config import Config, load_config
+from datagen.context import Run
+from datagen.fiducial import Fiducial, cmb_spectra
+from datagen.memory import GB, available_memory, stage_memory
+from datagen.parallel import Team
+from datagen.progress import log, reporter
+from datagen.raw_spectra import raw_spectra_names
+from datagen.simulate import simulate_sky
+from datagen.stages import STAGES
+from datagen.stages.inputs import check_headers
+from datagen.stages.masking import simulate_share
+from datagen.stages.products import DATASET_FILES, PLOT_FILES, summarize
+from datagen.store import Arrays
+from mflikeplik.errors import InputError
+
+PathLike = Path | str
+
+
+def run(
+    config: Config | PathLike,
+    out: PathLike,
+    *,
+    inputs: PathLike | None = None,
+    stage: str | None = None,
+    memory: float | None = None,
+) -> None:
+    """Write ``out/dataset`` and ``out/plots``, or run one stage and those that it needs.
+
+    Paths in the config resolve against ``inputs``: by default the current folder or, if the config
+    simulates its inputs, ``out/inputs``. ``memory`` is what each process may use, in GB, in place
+    of what the system reports. Under mpiexec every rank must make this same call.
+    """
+    if stage not in (None, *STAGES):
+        raise InputError(f"There is no stage '{stage}'. The stages are {', '.join(STAGES)}.")
+    team = Team.join()
+    if team.rank > 0:
+        _assist(config, out, inputs, team)
+        return
+    try:
+        with _opened(_new_run(config, out, inputs, team), memory, stage) as job:
+            for name in [stage] if stage else STAGES:
+                STAGES[name](job)
+            if "dataset" in job.results:
+                summarize(job)
+    finally:
+        team.broadcast()
+
+
+@contextmanager
+def open_run(
+    config: Config | PathLike,
+    out: PathLike,
+    *,
+    inputs: PathLike | None = None,
+    memory: float | None = None,
+) -> Iterator[Run]:
+    """Yield the argument for the functions of `datagen.stages`. The options are those of `run`."""
+    with _opened(_new_run(config, out, inputs, Team()), memory, None) as job:
+        yield job
+
+
+def simulate_inputs(config: Config | PathLike, inputs: PathLike) -> None:
+    """Write the maps, masks and beams of a config's ``simulation`` into the folder ``inputs``."""
+    _simulate(_new_run(config, inputs, inputs, Team()), keep_cmb=False)
+
+
+def fetch_inputs(config: Config | PathLike, inputs: PathLike) -> None:
+    """Download those of a config's inputs that are not in the folder ``inputs`` yet."""
+    job = _new_run(config, inputs, inputs, Team())
+    config, maps = job.config, job.maps
+    if not config.downloads:
+        raise InputError("This config has no `downloads`, so there is nothing to fetch.")
+    wanted = beam_names(config.beams, maps)
+    if config.maps:
+        wanted += [(name,) for map_id in maps for name in config.maps.names(map_id)]
+    if config.raw_spectra:
+        wanted += raw_spectra_names(config.raw_spectra, maps)
+    if config.fiducial.cmb:
+        wanted.append((config.fiducial.cmb,))
+    downloading.fetch(config.downloads, list(dict.fromkeys(wanted)), job.inputs)
+
+
+def memory_needs(job: Run) -> dict[str, float]:
+    """The peak memory of each large stage, in bytes."""
+    nside = job.nside if job.config.maps else job.survey.nside
+    bins = sum(map(len, job.layout.bins.values()))
+    needs = stage_memory(nside, len(job.maps), job.accuracy, bins)
+    if job.config.raw_spectra:
+        del needs["maps"], needs["spectra"]
+    if not job.config.point_sources.simulations:
+        del needs["point_sources"]
+    return needs
+
+
+def _new_run(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> Run:
+    if not isinstance(config, Config):
+        config = load_config(Path(config).expanduser())
+    out = Path(out).expanduser()
+    if inputs is None:
+        inputs = out / "inputs" if config.simulation else Path()
+    return Run(config, Path(inputs).expanduser(), out, team)
+
+
+@contextmanager
+def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
+    """Make the checks that take no time, and hold the output folder."""
+    if not job.config.simulation:
+        _check_quickly(job)
+    with job.store.claim():
+        if stage in (None, "dataset", "plots"):
+            job.ledger("dataset").check(DATASET_FILES)
+            job.ledger("plots").check(PLOT_FILES)
+        _check_memory(job, memory, stage)
+        if job.config.simulation:
+            job.perform("simulation", _simulate)
+        try:
+            yield job
+        finally:
+            job.release_masks()
+
+
+def _check_quickly(job: Run) -> None:
+    _ = job.files, job.templates
+    if job.config.maps:
+        check_headers(job, job.config.maps)
+
+
+def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
+    """Refuse a run whose largest stage, of those that it may have to do, does not fit."""
+    order = list(STAGES)
+    needs = {
+        name: need
+        for name, need in memory_needs(job).items()
+        if order.index(name) <= order.index(stage or order[-1])
+    }
+    allowed = available_memory() if memory is None else memory * GB
+    if not needs or allowed is None:
+        return
+    ranks = job.team.local if "point_sources" in needs and memory is None else 1
+    if ranks > 1:
+        needs["point_sources"] *= ranks
+    name = max(needs, key=lambda name: needs[name])
+    if needs[name] > allowed:
+        cure = "fewer ranks on each machine" if ranks > 1 else "a machine or job with more"
+        raise InputError(
+            f"This run needs about {needs[name] / GB:.1f} GB of memory, in the stage '{name}', and "
+            f"{allowed / GB:.1f} GB are available. Use {cure}, or lower `accuracy` or the nside. "
+            "To try all the same, give a larger --memory."
+        )
+    log.info("This run needs up to %.1f GB of memory.", needs[name] / GB)
+
+
+def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
+    config, settings = job.config, job.config.simulation
+    if settings is None or config.maps is None:
+        raise InputError(
+            "This config has no `simulation`. Add one, such as `simulation: {nside: 256}`."
+        )
+    model, lmax = config.fiducial, settings.band_limit
+
+    def cmb() -> Arrays:
+        return cmb_spectra(model, job.inputs, lmax, lmax_data=min(lmax, job.layout.lmax))
+
+    if keep_cmb and not model.cmb:
+        dls = job.cached(job.store.record("simulation/cmb", model.cosmology, lmax), cmb)
+    else:
+        dls = cmb()
+    paths = {}
+    for map_id in job.maps:
+        file, _, mask_t, mask_p = (job.inputs / name for name in config.maps.names(map_id))
+        paths[map_id] = file, mask_t, mask_p
+        for path in paths[map_id]:
+            for leftover in path.parent.glob(f".partial-????????-{glob.escape(path.name)}"):
+                leftover.unlink()
+    fiducial = Fiducial.build(model, dls, job.templates)
+    with reporter("simulation", unit="map") as report:
+        if simulate_sky(settings, paths, config.beams, fiducial, job.inputs, progress=report):
+            job.note_work()
+
+
+def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> None:
+    """What the ranks other than 0 do: wait, in silence, to be given simulations."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        while indices := team.broadcast():
+            with team.together():
+                simulate_share(_new_run(config, out, inputs, team), indices)
+    finally:
+        log.setLevel(level)
