@@ -22,7 +22,6 @@ from mflikeplik.foregrounds import foreground_cl
 from mflikeplik.formats import theory_spectra
 from mflikeplik.parameters import FIDUCIAL, Nuisance
 from mflikeplik.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
-from mflikeplik.surrogate.boltzmann import KINDS, CambFailure, NoHubbleConstant, run_camb
 from mflikeplik.systematics import systematics_terms
 
 # The best fit to Planck 2018 TT,TE,EE+lowl+lowE, under CAMB's names.
@@ -46,7 +45,7 @@ CAMB_SETTINGS = {
     "lens_potential_accuracy": 1,
 }
 _CAMB_LMAX = 2508  # Less would change the lensing, and with it every multipole.
-_CMB_KINDS = ("tt", "te", "ee", "bb")
+_CMB_KINDS = ("tt", "ee", "bb", "te")  # CAMB's order
 
 
 class FiducialSettings(Settings):
@@ -93,12 +92,21 @@ def cmb_spectra(
     if settings.cmb is not None:
         dls = theory_spectra.read(inputs / settings.cmb, lmax_data or lmax)
         return _continued({"bb": np.zeros_like(dls["tt"])} | dls, lmax)
-    arguments = {**CAMB_SETTINGS, **settings.camb_parameters, "lmax": max(lmax, _CAMB_LMAX)}
+    return _camb_spectra(settings.camb_parameters, lmax)
+
+
+def _camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:
+    import camb
+
     try:
-        rows = run_camb(arguments).dls
-    except (CambFailure, NoHubbleConstant) as error:
-        raise InputError(f"CAMB fails: {error}. Change `cosmology` under `fiducial`.") from None
-    return {kind: rows[KINDS.index(kind), : lmax + 1] for kind in _CMB_KINDS}
+        params = camb.set_params(**{**CAMB_SETTINGS, **cosmology, "lmax": max(lmax, _CAMB_LMAX)})
+        columns = camb.get_results(params).get_total_cls(lmax, CMB_unit="muK")
+    except (camb.CAMBError, ValueError, TypeError) as error:
+        raise InputError(
+            f"CAMB rejects `cosmology` under `fiducial`: {error}. "
+            f"It takes the arguments of camb.set_params, such as {', '.join(PLANCK_2018)}."
+        ) from None
+    return dict(zip(_CMB_KINDS, np.ascontiguousarray(columns.T), strict=True))
 
 
 def _continued(dls: Dls, lmax: int) -> dict[str, Array]:
