@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mflikeplik.dataset import Dataset
     from mflikeplik.errors import InputError
+    from mflikeplik.jumps import add_jumps
     from mflikeplik.likelihood import EE, TE, TT, TTTEEE, MFLikePlik
     from mflikeplik.lowell import LowEE, LowTT
     from mflikeplik.sources import load_dataset
@@ -25,6 +26,7 @@ __all__ = [
     "LowTT",
     "MFLikePlik",
     "Surrogate",
+    "add_jumps",
     "load_dataset",
 ]
 
@@ -35,6 +37,7 @@ _HOMES = {
     "Dataset": "dataset",
     "InputError": "errors",
     "Surrogate": "surrogate.theory",
+    "add_jumps": "jumps",
     "load_dataset": "sources",
 }
 

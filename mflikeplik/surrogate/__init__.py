@@ -1,0 +1,1 @@
+"""A polynomial that stands in for CAMB near the posterior."""
