@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import Field as Option
@@ -195,15 +195,18 @@ def _types_in(annotation: Any) -> Iterator[Any]:
         yield from _types_in(argument)
 
 
+def _is_by_map(annotation: Any) -> bool:
+    return get_origin(annotation) is dict and get_args(annotation)[0] == int | str
+
+
 def _per_map_keys(settings: Settings, prefix: str = "") -> Iterator[tuple[str, str]]:
     """The keys of all values that are given by frequency or by map, each with its place."""
     for name, option in type(settings).model_fields.items():
         value = getattr(settings, name)
         if isinstance(value, Settings):
             yield from _per_map_keys(value, f"{prefix}{name}.")
-        elif isinstance(value, dict) and (int | str) in _types_in(option.annotation):
-            if name != "columns":
-                yield from ((prefix + name, str(key)) for key in value)
+        elif isinstance(value, dict) and any(map(_is_by_map, _types_in(option.annotation))):
+            yield from ((prefix + name, str(key)) for key in value)
 
 
 def _problems(error: ValidationError) -> list[str]:

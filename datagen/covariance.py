@@ -167,6 +167,13 @@ class Terms:
             signal *= self._correction.error_factor(second, bins2)
         return signal + noise
 
+    def kernels(self, first: Pair, second: Pair) -> set[tuple[Kernel, int, int]]:
+        """The kernels that a block stands for: the kind of each, and its two windows."""
+        return {
+            (_kernel(p.kind, q.kind), min(p.window, q.window), max(p.window, q.window))
+            for p, q in self._choices(first, second)
+        }
+
     def _choices(self, first: Pair, second: Pair) -> Iterator[tuple[_Part, _Part]]:
         (a, b), (c, d) = first, second
         yield from product(self._leg((a, c)), self._leg((b, d)))

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import ducc0
 import numpy as np
@@ -67,7 +67,7 @@ class MapSettings(Settings):
 
     def mask_column(self, field: Field) -> str | int | None:
         columns = self.mask_t_column if field.channel == "T" else self.mask_p_column
-        return None if columns is None else per_map(columns, field.map)
+        return None if columns is None else cast("str | int", per_map(columns, field.map))
 
     def names(self, map_id: MapId) -> list[str]:
         """The files of one map, relative to the inputs: map, variance, and the two masks."""
@@ -223,7 +223,7 @@ def remove_dipole(values: RealArray, region: BoolArray) -> Array:
             "Too few pixels have a temperature mask of 1 to fit a monopole and dipole. "
             "Lower maps.dipole_threshold."
         )
-    fit = np.linalg.solve(normal, projection)
+    fit = np.asarray(np.linalg.solve(normal, projection), np.float64)
     for ring, shapes, mixing in _rings(len(values)):
         values[ring] -= fit @ mixing @ shapes
     return fit

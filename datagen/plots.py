@@ -1,10 +1,12 @@
 """Diagnostic figures of a run."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import pairwise
 
-import ducc0
 import numpy as np
+from healpy import vec2pix
+from healpy.projector import MollweideProj
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
@@ -21,6 +23,7 @@ from mflikeplik.plots import style
 from mflikeplik.plots.spectra import spectra_figure
 from mflikeplik.residuals import Residuals
 
+_MAP_WIDTH = 800
 _NOISE_POINTS = 40
 _FAINTEST_CORRELATION = 1e-3
 _FIELD_KINDS = {"T": "temperature", "E": "polarization"}
@@ -28,17 +31,15 @@ _FIELD_KINDS = {"T": "temperature", "E": "polarization"}
 
 def masks(coarse: Mapping[Field, Map]) -> Figure:
     """Each mask in the Mollweide projection, with longitude growing to the left."""
-    figure, panels = _field_panels(list(coarse), height=1.9, projection="mollweide")
-    longitude, latitude = np.linspace(-np.pi, np.pi, 481), np.linspace(-np.pi / 2, np.pi / 2, 241)
-    centres = [(edges[1:] + edges[:-1]) / 2 for edges in (longitude, latitude)]
-    phi, theta = np.meshgrid(-centres[0] % (2 * np.pi), np.pi / 2 - centres[1])
+    figure, panels = _field_panels(list(coarse), height=1.9)
+    projection = MollweideProj(xsize=_MAP_WIDTH)
     for field, mask in coarse.items():
-        pixels = ducc0.healpix.Healpix_Base(nside_of(mask), "RING").ang2pix(np.dstack([theta, phi]))
         axes = panels[field]
-        image = axes.pcolormesh(longitude, latitude, mask[pixels], cmap="cividis", vmin=0, vmax=1)
+        picture = projection.projmap(mask, partial(vec2pix, nside_of(mask)))
+        image = axes.imshow(picture, cmap="cividis", vmin=0, vmax=1, origin="lower")
         title = rf"{axes.get_title()}, $\langle m^2\rangle = {np.mean(mask**2):.2f}$"
-        axes.set(xticks=[], yticks=[])
         axes.set_title(title, size=10)
+        axes.set_axis_off()
     figure.colorbar(image, ax=list(panels.values()), label="mask $m$", shrink=0.6, pad=0.01)
     style.add_caption(figure, "The masks, sampled coarsely: holes smaller than 0.5° may not show.")
     return figure
@@ -113,9 +114,7 @@ def correlation(dataset: Dataset) -> Figure:
     return figure
 
 
-def _field_panels(
-    fields: list[Field], *, height: float, projection: str | None = None
-) -> tuple[Figure, dict[Field, Axes]]:
+def _field_panels(fields: list[Field], *, height: float) -> tuple[Figure, dict[Field, Axes]]:
     """A row for each frequency, with the splits in temperature and then in polarization."""
     rows = len({field.map.freq for field in fields})
     columns = len(fields) // rows
@@ -124,7 +123,7 @@ def _field_panels(
     panels = {}
     for index, field in enumerate(ordered, start=1):
         title = f"{field.map.freq} {field.map.split} {_FIELD_KINDS[field.channel]}"
-        panels[field] = figure.add_subplot(rows, columns, index, projection=projection, title=title)
+        panels[field] = figure.add_subplot(rows, columns, index, title=title)
     return figure, panels
 
 

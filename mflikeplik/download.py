@@ -20,6 +20,10 @@ _TIMEOUT = 60
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
+class NotFound(InputError):
+    """The server has no such file."""
+
+
 def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
@@ -46,7 +50,8 @@ def _continue(url: str, partial: Path, name: str, progress: bool) -> None:
         elif status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _WORTH_RETRYING:
             raise requests.RequestException(f"the server answers {status} {response.reason}")
         else:
-            raise InputError(f"{url} answers {status} {response.reason}. Check the address.")
+            error = NotFound if status == HTTPStatus.NOT_FOUND else InputError
+            raise error(f"{url} answers {status} {response.reason}. Check the address.")
         with (
             partial.open("ab" if start else "wb") as file,
             tqdm(

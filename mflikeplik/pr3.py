@@ -1,5 +1,6 @@
 """Finding and installing Planck's official Plik folders, where Cobaya's own Plik keeps them."""
 
+import gzip
 import logging
 import os
 import tarfile
@@ -85,7 +86,9 @@ def _unpack(archive: Path, names: list[str], scratch: Path) -> None:
                     target.parent.mkdir(parents=True, exist_ok=True)
                     if content := tar.extractfile(member):
                         target.write_bytes(content.read())
-    except (tarfile.TarError, EOFError, zlib.error) as error:
+            while tar.fileobj.read(1 << 20):  # gzip checks its CRC only at the very end
+                pass
+    except (tarfile.TarError, gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"The download is not a whole tar archive ({error}).") from None
     for name in names:
         if not (scratch / name).is_dir():

@@ -10,27 +10,25 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 from datagen.point_sources import Simulator, fit_correction
-from support.monte_carlo import ratios_by_thirds
+from support.monte_carlo import ratios_by_thirds, signal_variances
 from support.toy_sky import ToySky
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nside", type=int, default=128)
+    parser.add_argument("--nside", type=int, default=96)
     parser.add_argument("--simulations", type=int, default=1000, help="in each of the two sets")
     args = parser.parse_args()
 
     lmax = 2 * args.nside
     toy = ToySky(args.nside, lmax, holes=round(3000 * (lmax / 3000) ** 2))
-    layout = toy.layout(20, lmax * 5 // 6, 4)
+    layout = toy.layout(20, lmax * 5 // 6, 3)
     estimator, _ = toy.model()
     simulator = Simulator(
         layout, toy.masks, toy.signal, toy.transfer, lmax=lmax, mask_lmax=2 * lmax
     )
-    fitted, independent = (
-        np.array([simulator.run(index, seed=seed) for index in range(args.simulations)])
-        for seed in (0, 1)
-    )
+    fitted = np.array([simulator.run(index) for index in range(args.simulations)])
+    independent = signal_variances(toy, layout, args.simulations)
     full = fit_correction(layout, estimator, toy.signal, fitted)
     choices = {
         "no correction": None,

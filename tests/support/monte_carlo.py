@@ -4,28 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datagen.bandpowers import average, bandpowers
+from datagen.bandpowers import average, bandpowers, pair_bandpowers
 from datagen.covariance import Fiducial, Terms
 from datagen.fields import Field
 from datagen.harmonics import analyze, cross_spectra
-from datagen.point_sources import simulated_pairs
 from datagen.spectra import Decoupler, masked_teb
 from mflikeplik.spectrum import KINDS
 
 
-def simulate_bandpowers(toy, layout, weights, count):
-    """Data vectors of skies with signal and noise, less the true one."""
+def simulate_spectra(toy, count, *, noisy):
+    """The decoupled spectra of one toy sky after another."""
     mask_cl = cross_spectra([analyze(toy.masks[field], 2 * toy.lmax) for field in toy.fields])
     decouple = Decoupler(toy.maps, mask_cl, toy.lmax)
     work = np.empty((2, 12 * toy.nside**2))
-    vectors = []
     for index in range(count):
         teb = [
             masked_teb(iqu, *(toy.masks[Field(name, c)] for c in "TE"), lmax=toy.lmax, work=work)
-            for name, iqu in toy.draw(np.random.default_rng(index)).items()
+            for name, iqu in toy.draw(np.random.default_rng([7, index]), noisy=noisy).items()
         ]
-        spectra = decouple(cross_spectra(np.concatenate(teb)))
-        vectors.append(bandpowers(layout, spectra, toy.transfer, weights))
+        yield decouple(cross_spectra(np.concatenate(teb)))
+
+
+def simulate_bandpowers(toy, layout, weights, count):
+    """Data vectors of skies with signal and noise, less the true one."""
+    skies = simulate_spectra(toy, count, noisy=True)
+    vectors = [bandpowers(layout, spectra, toy.transfer, weights) for spectra in skies]
     truth = average(layout, toy.sky, weights)
     return np.array(vectors) - np.concatenate([layout.bins[s].apply(truth[s]) for s in truth])
 
@@ -54,10 +57,19 @@ class Agreement:
         )
 
 
-def ratios_by_thirds(layout, estimator, signal, correction, simulations):
+def signal_variances(toy, layout, count):
+    """The variance of each pair's bandpowers over signal-only skies that Simulator did not draw."""
+    pairs = layout.pair_bins
+    values = [
+        [pair_bandpowers(spectra, toy.transfer, pair, bins) for pair, bins in pairs.items()]
+        for spectra in simulate_spectra(toy, count, noisy=False)
+    ]
+    return dict(zip(pairs, np.var(values, axis=0, ddof=1), strict=True))
+
+
+def ratios_by_thirds(layout, estimator, signal, correction, variances):
     """Simulated over analytic signal-only variance, for each pair and third of the range."""
     terms = Terms(estimator, Fiducial(signal, {}), correction=correction)
-    variances = dict(zip(simulated_pairs(layout), simulations.var(axis=0, ddof=1), strict=True))
     ratios = {}
     for name, pairs in layout.pairs.items():
         ratio = np.array([variances[pair] / terms.variance(pair, layout.grid) for pair in pairs])

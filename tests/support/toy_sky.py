@@ -17,9 +17,9 @@ from mflikeplik.spectrum import KINDS, Spectrum
 class ToySky:
     """Spectra fall as Planck's do between ell = 0 and 3000, but within ``lmax``.
 
-    ``holes`` are cut in the temperature masks, with Planck's size scaled in the same way. The pixel
-    variance spans a factor of 100. Noise takes over from the signal half-way up in temperature,
-    and dominates polarization.
+    ``holes`` are cut in the temperature masks, with Planck's size scaled in the same way and a
+    sharper edge. The pixel variance spans a factor of 100. Noise takes over from the signal
+    half-way up in temperature, and dominates polarization.
     """
 
     def __init__(self, nside, lmax, *, freqs=(143, 217), splits=("hm1", "hm2"), holes=0):
@@ -55,8 +55,8 @@ class ToySky:
         estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band)
         return estimator, Fiducial(self.signal, noise)
 
-    def draw(self, rng):
-        """I, Q and U of each map, with signal and noise."""
+    def draw(self, rng, *, noisy=True):
+        """I, Q and U of each map."""
         sky = [Field(MapId(freq, ""), channel) for freq in self.freqs for channel in "TE"]
         cl = np.array([[self._sky_cl(a, b) for b in sky] for a in sky])
         alms = gaussian_alm(cl, rng, dtype=np.float32).reshape(len(self.freqs), 2, -1)
@@ -64,10 +64,11 @@ class ToySky:
         maps = {}
         for name in self.maps:
             t, e = scale_alm(alms[self.freqs.index(name.freq)], self._beam(name))
-            noise = self._synthesize(gaussian_alm(drifts, rng, dtype=np.float32))
-            noise += rng.standard_normal(noise.shape, dtype=np.float32)
-            noise *= np.sqrt([self.variances[Field(name, channel)] for channel in "TEE"])
-            maps[name] = self._synthesize(np.array([t, e, 0 * e])) + noise
+            maps[name] = self._synthesize(np.array([t, e, 0 * e]))
+            if noisy:
+                noise = self._synthesize(gaussian_alm(drifts, rng, dtype=np.float32))
+                noise += rng.standard_normal(noise.shape, dtype=np.float32)
+                maps[name] += noise * np.sqrt([self.variances[Field(name, c)] for c in "TEE"])
         return maps
 
     def _synthesize(self, teb):
@@ -95,7 +96,7 @@ class ToySky:
 
     def _holes(self, centres, freq):
         arcmin = np.radians(3000 / self.lmax / 60)
-        radius, sigma = {100: 12, 143: 9, 217: 6}[freq] * arcmin, 12.7 * arcmin
+        radius, sigma = {100: 12, 143: 9, 217: 6}[freq] * arcmin, 5 * arcmin
         mask = np.ones(self._vectors.shape[1])
         for centre in (centres / np.linalg.norm(centres, axis=0)).T:
             angle = np.arccos(np.minimum(centre @ self._vectors, 1))
