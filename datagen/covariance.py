@@ -145,7 +145,9 @@ class Terms:
     def block(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
         """The covariance of two pairs' bandpowers, of shape (bins1, bins2)."""
         rows, columns = self._estimator.strips(first, bins1), self._estimator.strips(second, bins2)
-        quadrature = self._estimator.quadrature(max(rows[-1].ells.stop, columns[-1].ells.stop) - 1)
+        quadrature = self._estimator.quadrature(
+            max(strip.ells.stop for strip in rows + columns) - 1
+        )
         parts = list(self._choices(first, second))
         windows = self._estimator.windows.cl
         xis = quadrature.correlation(np.array([windows[p.window, q.window] for p, q in parts]))
@@ -233,8 +235,11 @@ def _project(
     quadrature: Quadrature, kernel: Kernel, strips: list[Strip], factor: Array, out: Array
 ) -> None:
     for strip in strips:
-        rows = strip.matrix * factor[strip.ells]
-        quadrature.to_nodes(kernel, rows, start=strip.ells.start, out=out[strip.rows])
+        rows, start = strip.matrix * factor[strip.ells], strip.ells.start
+        if strip.adds:
+            out[strip.rows] += quadrature.to_nodes(kernel, rows, start=start)
+        else:
+            quadrature.to_nodes(kernel, rows, start=start, out=out[strip.rows])
 
 
 def _fiducial_cl(cls: Mapping[Pair, Array], pair: Pair, lmax: int, what: str) -> Array:

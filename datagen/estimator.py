@@ -14,7 +14,7 @@ from mflikeplik.arrays import Array
 from mflikeplik.binning import Bins
 from mflikeplik.errors import InputError
 
-DEFAULT_BAND = 100
+DEFAULT_BAND = 128
 
 # Unlike the spectra themselves, their covariance leaves BB out and decouples EE with M++ alone.
 _KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
@@ -25,19 +25,23 @@ _LMAX_STEP = 256
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """Some adjacent ``rows`` of an estimator's matrix, which is zero there outside ``ells``."""
+    """Some adjacent ``rows`` of an estimator's matrix, at the multipoles ``ells``.
+
+    A strip that ``adds`` holds further multipoles of rows that earlier strips have.
+    """
 
     rows: slice
     ells: slice
     matrix: Array
+    adds: bool = False
 
 
 class Estimator:
     """Binning, times one over the transfer function, times the inverse coupling matrix.
 
-    The coupling matrix spans 2 <= ell <= ``lmax``. A bin draws only on multipoles near it, so it
-    is decoupled from at least ``band`` of them on either side; ``None`` takes all, and is exact.
-    Matrices are kept once made.
+    The coupling matrix spans 2 <= ell <= ``lmax``. A bin keeps at least ``band`` multipoles on
+    either side, and the lowest ``band``: their power is so great that source holes carry it
+    hundreds of multipoles up. ``None`` keeps all, and is exact. Matrices are kept once made.
     """
 
     def __init__(
@@ -56,7 +60,7 @@ class Estimator:
         self._quadratures: dict[int, Quadrature] = {}
 
     def strips(self, pair: Pair, bins: Bins) -> list[Strip]:
-        """The matrix of shape (bins, lmax + 1) for one pair, in ascending strips."""
+        """The matrix of shape (bins, lmax + 1) for one pair, in strips."""
         if bins.last > self.lmax:
             raise InputError(
                 f"The bins reach ell = {bins.last}, beyond the decoupling's lmax of {self.lmax}. "
@@ -84,12 +88,19 @@ class Estimator:
 
         binning = bins.matrix(top) / (2 * np.arange(top + 1) + 1)
         binning[:, : bins.last + 1] *= inverse_transfer(self.transfer, pair, bins)
+        ells = slice(LMIN, top + 1)
+        kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
+        matrix = np.zeros_like(binning)
+        matrix[:, ells] = cho_solve(cho_factor(kernel, overwrite_a=True), binning[:, ells].T).T
+        if self.band is None:
+            return [Strip(slice(len(bins)), ells, matrix[:, ells])]
+
+        lowest = slice(LMIN, min(LMIN + band, top))
         group = (bins.lmin - bins.lmin[0]) // max(_STRIP_WIDTH, band)
         starts = np.unique(group, return_index=True)[1].tolist()
         strips = []
         for rows in map(slice, starts, [*starts[1:], len(bins)]):
             low, high = int(bins[rows].lmin[0]) - band, bins[rows].last + band
-            ells = slice(max(low, LMIN), min(high, top) + 1)
-            kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
-            strips.append(Strip(rows, ells, cho_solve(cho_factor(kernel), binning[rows, ells].T).T))
-        return strips
+            near = slice(max(low, lowest.stop), min(high, top) + 1)
+            strips.append(Strip(rows, near, matrix[rows, near].copy()))
+        return [*strips, Strip(slice(len(bins)), lowest, matrix[:, lowest].copy(), adds=True)]

@@ -121,6 +121,19 @@ def test_a_band_and_shorter_windows_barely_move_the_errors():
     assert 0 < np.abs((fast - exact) / np.outer(errors, errors)).max() < 0.005
 
 
+def test_the_band_keeps_what_source_holes_carry_up_from_the_lowest_multipoles():
+    toy = ToySky(128, 380, freqs=[143], holes=150)
+    layout = toy.layout(20, 370, 3)
+    steep = 1 + (60 / np.maximum(np.arange(381), 2)) ** 2
+    errors = []
+    for band in (None, 30):
+        estimator, fiducial = toy.model(window_lmax=380, band=band)
+        signal = {pair: cl * steep for pair, cl in fiducial.signal.items()}
+        matrix = covariance(layout, estimator, Fiducial(signal, {}), flat_weights(layout))
+        errors.append(np.sqrt(np.diag(matrix)))
+    np.testing.assert_allclose(*errors, rtol=0.005)
+
+
 def test_windows_need_not_have_the_resolution_of_the_data():
     coarse, fine = (ToySky(nside, 150, freqs=[143]) for nside in (32, 64))
     layout = fine.layout(20, 140, 9)
