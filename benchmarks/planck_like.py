@@ -8,6 +8,7 @@ import numpy as np
 
 from datagen.bandpowers import Layout
 from datagen.beams import BeamSettings, load_beams
+from datagen.config import AccuracySettings
 from datagen.covariance import Fiducial
 from datagen.fiducial import Fiducial as SkyModel
 from datagen.fiducial import FiducialSettings, cmb_spectra, signal_spectra
@@ -21,8 +22,8 @@ from mflikeplik.binning import plik_bins
 from mflikeplik.spectrum import FREQUENCIES, PLIK_RANGES
 
 FWHM_ARCMIN = {100: 9.66, 143: 7.22, 217: 4.90}
-LMAX = 3000
-WINDOW_LMAX = 1000
+DEFAULTS = AccuracySettings().resolve(2048, plik_bins().last)
+LMAX, WINDOW_LMAX = DEFAULTS.lmax, DEFAULTS.window_lmax
 
 
 class PlanckLike:

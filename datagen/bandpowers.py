@@ -78,7 +78,7 @@ def flat_weights(layout: Layout) -> Weights:
 
 def inverse_variance_weights(layout: Layout, variances: Mapping[Pair, Array]) -> Weights:
     """Weights that go as one over the variance of each pair's bandpowers, as in Plik."""
-    weights = {}
+    weights: Weights = {}
     for pairs in layout.pairs.values():
         total = sum(1 / variances[pair] for pair in pairs)
         weights |= {pair: 1 / variances[pair] / total for pair in pairs}

@@ -32,6 +32,8 @@ VERSION = 1
 # The default lmax lies a fifth beyond the last bin: 3000 for Plik's bins.
 _LMAX_MARGIN = 3000 / 2508
 _MIN_MARGIN = 100
+# Transforms up to here cost little, so masks and windows are not cut below it.
+_CHEAP_LMAX = 1000
 
 
 class BinningSettings(Settings):
@@ -97,11 +99,12 @@ class AccuracySettings(Settings):
                 f"and 3 nside - 1 = {limit}."
             )
         band = self.band or ("all" if self.exact else DEFAULT_BAND)
+        floor = 2 * lmax if self.exact else min(2 * lmax, _CHEAP_LMAX)
         return Accuracy(
             dtype=np.dtype(self.precision or ("float64" if self.exact else "float32")),
             lmax=lmax,
-            mask_lmax=self.mask_lmax or (2 * lmax if self.exact else lmax),
-            window_lmax=self.window_lmax or (2 * lmax if self.exact else lmax // 2),
+            mask_lmax=self.mask_lmax or max(floor, lmax),
+            window_lmax=self.window_lmax or max(floor, lmax // 2),
             band=None if band == "all" else band,
         )
 

@@ -6,6 +6,7 @@ import tarfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Self
@@ -16,7 +17,7 @@ from pydantic import model_validator
 
 from datagen.progress import log
 from datagen.settings import Settings
-from mflikeplik.download import download
+from mflikeplik.download import NotFound, download
 from mflikeplik.errors import InputError
 from mflikeplik.files import atomic_file
 
@@ -81,12 +82,8 @@ def _download_any(folder: str, names: Names, inputs: Path) -> None:
     """Download the first of the names that the server has."""
     urls = [f"{folder.rstrip('/')}/{quote(Path(name).name)}" for name in names]
     for url, name in zip(urls, names, strict=True):
-        try:
+        with suppress(NotFound):
             download(url, inputs / name)
-        except InputError as error:
-            if "answers 404" not in str(error):
-                raise
-        else:
             return
     raise InputError(
         f"The server has no {' nor '.join(urls)}. Check `downloads` and the file's name."

@@ -55,7 +55,7 @@ class Column:
         raw = rows[:, self.offset : self.offset + self.repeat * stored.itemsize].view(stored)
         if self.code == "L":
             return (raw == b"T").astype(np.float32).ravel()
-        values: RealArray = raw.astype(np.float32 if self.code == "E" else np.float64).ravel()
+        values: RealArray = np.asarray(raw, "f4" if self.code == "E" else "f8", copy=True).ravel()
         if self.null is not None:
             values[values == self.null] = np.nan
         if (self.scale, self.zero) != (1, 0):

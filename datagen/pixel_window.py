@@ -54,7 +54,8 @@ def _moments(nside: int, spin: int) -> Array:
 
     moments = np.zeros(_TERMS)
     for polar, share in ((True, 8 / 12), (False, 4 / 12)):
-        s = sum((axis[:, first] - axis[:, second]) ** 2 for axis in _directions(x, y, polar)) / 4
+        chords = [axis[:, first] - axis[:, second] for axis in _directions(x, y, polar)]
+        s = np.sum(np.square(chords), axis=0) / 4
         term = (1 - s) ** spin * pair_weights * share / len(s)
         s *= nside**2
         for k in range(_TERMS):

@@ -15,8 +15,9 @@ def dl_factor(ell: Array | IntArray | float) -> Array:
 
 def cl_from_dl(dl: Array) -> Array:
     """C_ell from D_ell, both from ell = 0 along the last axis. The monopole is set to zero."""
-    cl = np.zeros(np.shape(dl))
-    cl[..., 1:] = dl[..., 1:] / dl_factor(np.arange(1, cl.shape[-1]))
+    dl = np.asarray(dl)
+    cl = np.zeros(dl.shape)
+    cl[..., 1:] = dl[..., 1:] / dl_factor(np.arange(1, dl.shape[-1]))
     return cl
 
 

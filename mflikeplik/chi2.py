@@ -53,7 +53,9 @@ class GramChi2:
         self._edges = np.array([0, *(span.stop for span in self._spans)])
         self._everywhere = np.ones(len(self._spans), dtype=bool)
         self._tilted = [next(t for t in terms if t.tilt) for terms in model.terms.values()]
-        self._get_indices = itemgetter(*dict.fromkeys(t.tilt.index for t in self._tilted if t.tilt))
+        self._get_indices = itemgetter(
+            *dict.fromkeys(t.tilt.parameter for t in self._tilted if t.tilt)
+        )
         self._get_values = itemgetter(*model.parameters)
         self._pack = struct.Struct(f"{len(model.parameters)}d").pack_into
         self._values = np.ones(len(model.parameters) + 1)
@@ -106,7 +108,7 @@ class GramChi2:
         try:
             if len(values) != len(FIDUCIAL):
                 raise KeyError
-            self._pack(self._values, 0, *self._get_values(values))
+            self._pack(self._values.data, 0, *self._get_values(values))
             spectra = [np.ascontiguousarray(dls[kind], float) for kind in self._model.lmax]
         except (KeyError, struct.error):
             check_names([*self.fixed, *nuisance], self._model.parameters)
@@ -155,7 +157,7 @@ class GramChi2:
             change = {
                 tilt: tilt.factor(nuisance, size) - 1
                 for tilt in {term.tilt for term in self._tilted}
-                if tilt and nuisance[tilt.index] != FIXED[tilt.index]
+                if tilt and nuisance[tilt.parameter] != FIXED[tilt.parameter]
             }
             for s, term in enumerate(self._tilted):
                 if term.tilt in change:

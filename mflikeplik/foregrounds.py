@@ -126,7 +126,7 @@ def foreground_terms(templates: Templates, spectrum: Spectrum, lmax: int) -> lis
     kind, first, second = spectrum
     if kind != "TT":
         tilt = Tilt(f"galf_{kind}_index", POLARIZED_DUST_PIVOT)
-        shape = _power_law(FIXED[tilt.index], tilt.pivot, lmax)
+        shape = _power_law(FIXED[tilt.parameter], tilt.pivot, lmax)
         return [Term("dust", shape, f"galf_{kind}_A_{pair_label(spectrum)}", tilt=tilt)]
     cl = {name: _up_to(templates[name][spectrum], lmax) for name in COMPONENTS}
     return [

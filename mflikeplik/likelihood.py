@@ -122,7 +122,7 @@ class MFLikePlik(Likelihood):
                 return pr3.load(packages, pr3.TT if self._kinds == ("TT",) else pr3.TTTEEE)
             return load_dataset(source)
 
-        sources = {part: getattr(self, part) or main for part in PARTS}
+        sources: dict[str, Any] = {part: getattr(self, part) or main for part in PARTS}
         if not all(isinstance(source, str | os.PathLike) for source in sources.values()):
             raise InputError(f"dataset, {', '.join(PARTS)} each take one name or path.")
         parts = {part: load(source) for part, source in sources.items()}

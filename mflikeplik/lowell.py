@@ -63,7 +63,7 @@ class LowTT(_LowEll):
 
     _kind = "tt"
     _ranges = ((2, 15), (16, 29))
-    _approximation = "Two bins approximate planck_2018_lowl.TT; LCDM means move by TBD sigma."
+    _approximation = "Two bins approximate planck_2018_lowl.TT; LCDM means move by 0.01 sigma."
     _log_normals = ((6.717, 0.09247), (6.734, 0.06038))
 
     def _chi2(self, means: list[float]) -> float:
@@ -84,7 +84,7 @@ class LowEE(_LowEll):
     _ranges = ((3, 7),)
     _approximation = (
         "One bin approximates planck_2018_lowl.EE, for tanh reionization only; "
-        "LCDM means move by TBD sigma."
+        "LCDM means move by 0.01 sigma."
     )
 
     def _chi2(self, means: list[float]) -> float:

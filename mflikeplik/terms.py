@@ -14,15 +14,15 @@ Templates = dict[str, dict[Spectrum, Array]]
 
 
 class Tilt(NamedTuple):
-    """The factor (ell / pivot)^(index - its fixed value)."""
+    """The factor (ell / pivot)^(``parameter`` - its fixed value)."""
 
-    index: str
+    parameter: str
     pivot: int
 
     def factor(self, nuisance: Nuisance, size: int) -> Array:
         """The factor from ell = 0, where it is taken from ell = 1."""
         ell = np.maximum(np.arange(size), 1)
-        return np.exp((nuisance[self.index] - FIXED[self.index]) * np.log(ell / self.pivot))
+        return np.exp((nuisance[self.parameter] - FIXED[self.parameter]) * np.log(ell / self.pivot))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Term:
     @property
     def parameters(self) -> list[str]:
         """The nuisance parameters that this term depends on."""
-        names = [self.linear, *self.roots, self.tilt and self.tilt.index]
+        names = [self.linear, *self.roots, self.tilt and self.tilt.parameter]
         return [name for name in names if name]
 
     def amplitude(self, nuisance: Nuisance) -> float:

@@ -189,7 +189,8 @@ def parse_table(raw: bytes, path: Path, *, labelled: bool = False) -> Table:
     text = _decode(raw, path, any_code_page=True)
     skip = int(labelled)
     above: list[list[str]] = []
-    labels, rows = [], []
+    labels: list[str] = []
+    rows: list[Array] = []
     for number, line in enumerate(text.split("\n"), start=1):
         content, _, comment = line.lstrip('" \t').partition("#")
         cells = _cells(content)

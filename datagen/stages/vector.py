@@ -31,7 +31,7 @@ def bandpowers(run: Run) -> Bandpowers:
         weights = averaging.flat_weights(layout)
         if run.config.weights == "inverse_variance":
             variances = analytic.pair_variances(
-                layout, estimator(run), _map_spectra(run), uniform_noise=_uniform(run)
+                layout, estimator(run), map_spectra(run), uniform_noise=_uniform(run)
             )
             weights = averaging.inverse_variance_weights(layout, variances)
         values = averaging.bandpowers(layout, measured, transfer(run), weights)
@@ -48,7 +48,7 @@ def covariance(run: Run) -> Array:
     weights, correction = bandpowers(run).weights, point_sources(run)
 
     def compute() -> Arrays:
-        matrices, model = estimator(run), _map_spectra(run)
+        matrices, model = estimator(run), map_spectra(run)
         run.release_masks()
         with reporter("covariance", unit="block") as report:
             matrix = analytic.covariance(
@@ -79,7 +79,8 @@ def leakage(run: Run) -> dict[Spectrum, Array]:
     return {spectrum: stored[str(spectrum)] for spectrum in run.layout.bins}
 
 
-def _map_spectra(run: Run) -> analytic.Fiducial:
+def map_spectra(run: Run) -> analytic.Fiducial:
+    """The fiducial signal and the fitted noise, as the maps see them."""
     fits = {field: model.cl(run.accuracy.lmax) for field, model in noise(run).items()}
     return analytic.Fiducial(signal(run), fits)
 

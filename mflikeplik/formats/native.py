@@ -1,10 +1,10 @@
 """Our own format: a folder with a manifest, text tables and a binary correlation matrix."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import yaml
@@ -181,7 +181,7 @@ def _write_templates(path: Path, templates: Templates, lmax: int) -> None:
 
 def _write_bandpowers(path: Path, dataset: Dataset) -> None:
     bins = dataset.bins
-    columns = [
+    columns: list[Iterable[Any]] = [
         [str(spectrum) for spectrum in bins for _ in range(len(bins[spectrum]))],
         np.concatenate([b.lmin for b in bins.values()]),
         np.concatenate([b.lmax for b in bins.values()]),

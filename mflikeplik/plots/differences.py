@@ -30,7 +30,8 @@ def correlations(shared: Difference, caption: str) -> Figure:
     """The two correlation matrices and their difference, then those of neighbouring bins."""
     a, b = shared.correlations
     figure = Figure(figsize=(13, 7.4), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(2, 1))
+    grid = figure.add_gridspec(2, height_ratios=(2, 1))
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     panels = top.subplots(1, 3, sharey=True)
     step = -(-len(a) // _MAX_PIXELS)
     for axes, matrix, title in zip(panels, (a, b, a - b), ("A", "B", r"A $-$ B"), strict=True):

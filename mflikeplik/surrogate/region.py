@@ -59,7 +59,7 @@ class Region:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self._factor)
+        return np.asarray(np.linalg.inv(self._factor), dtype=float)
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from mflikeplik.surrogate.region import RADIUS
 from mflikeplik.surrogate.store import Trained
 
 # Plik's last multipole. Asking for less changes nothing, so that cuts need no new surrogate.
-_LMAX = 2508
+LMAX = 2508
 
 # A run is taken to have settled off centre when most of this many cosmologies in a row are far.
 _WINDOW = 200
@@ -49,7 +49,7 @@ class Surrogate(Theory):
 
     def initialize(self) -> None:
         self._trained: Trained | None = None
-        self._lmax = _LMAX
+        self._lmax = LMAX
         self._lensing = False
         self._seen = self._far = self._next_warning = self._camb_calls = 0
         with self._logged_errors():

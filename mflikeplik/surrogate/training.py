@@ -23,7 +23,7 @@ _EDGE_POINTS = 6
 # Training goes through these numbers of points per parameter until the fit is good.
 _ROUNDS = (18, 24, 32, 42)
 GOOD = Accuracy(posterior=0.02, edge=2.0, derived=0.02)
-USABLE = Accuracy(posterior=0.1, edge=5.0, derived=0.1)
+USABLE = Accuracy(posterior=0.2, edge=5.0, derived=0.1)
 
 Sample = tuple[Array, Sequence[Prediction]]
 

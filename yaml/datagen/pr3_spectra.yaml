@@ -12,7 +12,7 @@ splits: [hm1, hm2]
 raw_spectra:
   file: rawspectra/pr3_P{map1}xP{map2}.csv
   nside: 2048
-  survey: {nside: 512}
+  survey: {nside: 512, shared_holes: 0.5}  # the share that best gives Plik's TT correlations
 
 beams:
   quickpol: beams/Wl_R3.01_plikmask_{map1}x{map2}.fits

@@ -28,7 +28,7 @@ def fit_weights(
 
     Those of one bin still add up to 1.
     """
-    weights = {}
+    weights: Weights = {}
     for spectrum, pairs in layout.pairs.items():
         bins, at = layout.bins[spectrum], layout.slices[spectrum]
         each = np.array([pair_bandpowers(spectra, transfer, pair, bins) for pair in pairs])

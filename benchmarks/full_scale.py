@@ -1,0 +1,71 @@
+"""A whole datagen run, from FITS files to the dataset, in units of one ducc0 transform.
+
+The maps are simulated first, which is not timed, and deleted afterwards. They take 10 GB at nside
+2048. At a lower nside, Plik's bins are cut in proportion.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import yaml
+from peers import transform_seconds
+
+from mflikeplik import load_dataset
+from mflikeplik.resources import RUN_FILES
+from mflikeplik.spectrum import PLIK_RANGES
+
+DATAGEN = Path(sys.executable).with_name("datagen")
+
+
+def settings(nside: int) -> dict[str, object]:
+    demo = yaml.safe_load((RUN_FILES / "datagen/demo.yaml").read_text())
+    kept = ("version", "frequencies", "splits", "maps", "beams", "templates", "weights")
+    ranges = {str(s): [low, high * nside // 2048] for s, (low, high) in PLIK_RANGES.items()}
+    ranges = {name: [low, high] for name, (low, high) in ranges.items() if high > low + 50}
+    return {key: demo[key] for key in kept} | {"ranges": ranges}
+
+
+def measure(nside: int, folder: Path) -> None:
+    config, inputs = folder / "config.yaml", folder / "inputs"
+    config.write_text(yaml.safe_dump(settings(nside) | {"simulation": {"nside": nside}}))
+    subprocess.run([DATAGEN, "simulate", config, "--inputs", inputs, "-q"], check=True)
+    config.write_text(yaml.safe_dump(settings(nside)))
+    os.sync()
+
+    lmax = 3000 * nside // 2048
+    unit = transform_seconds(nside, lmax)
+    start = perf_counter()
+    process = subprocess.Popen([DATAGEN, "run", config, "--inputs", inputs, "--out", folder])
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = perf_counter() - start
+    if status:
+        sys.exit("datagen failed")
+    unit = min(unit, transform_seconds(nside, lmax))
+
+    data = load_dataset(folder / "dataset")
+    size = len(data.bandpowers)
+    print(f"nside {nside}: one transform to lmax {lmax} takes {unit:.3f} s")
+    print(f"the run: {seconds:.0f} s, or {seconds / unit:.0f} transforms")
+    print(f"peak memory: {usage.ru_maxrss * 1024 / 1e9:.2f} GB")
+    print(
+        f"chi2 at the true model: {data.reference.chi2:.0f} for {size} +- {(2 * size) ** 0.5:.0f}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nside", type=int, nargs="+", default=[512, 1024, 2048])
+    parser.add_argument("--scratch", type=Path, help="where to put the maps meanwhile")
+    args = parser.parse_args()
+    for nside in args.nside:
+        with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
+            measure(nside, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

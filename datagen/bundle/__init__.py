@@ -1,0 +1,1 @@
+"""Regenerating the folder data/ of mflikeplik: ``python -m datagen.bundle --help``."""

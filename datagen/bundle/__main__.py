@@ -1,0 +1,86 @@
+"""Regenerate data/: the bundled dataset, its licence and the LCDM surrogate."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import datagen
+from datagen.bundle.dataset import bundled_dataset
+from datagen.bundle.published import obtain_wheel, read_bandpowers, read_licence
+from datagen.progress import log
+from mflikeplik.console import run_command
+from mflikeplik.files import atomic_file
+from mflikeplik.formats import native
+from mflikeplik.model import with_reference
+from mflikeplik.parameters import FIDUCIAL
+from mflikeplik.resources import RUN_FILES
+from mflikeplik.spectrum import KINDS
+from mflikeplik.surrogate import store
+from mflikeplik.surrogate.calls import Team
+from mflikeplik.surrogate.recipe import PLANCK_AXES, Recipe
+from mflikeplik.surrogate.theory import LMAX
+from mflikeplik.surrogate.training import train
+from mflikeplik.text import read_yaml
+
+
+def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> None:
+    wheel = obtain_wheel(work)
+    published = read_bandpowers(wheel)
+    # The run takes its foregrounds from this copy, so that it needs nothing that is in data/.
+    no_cmb = {kind.lower(): np.zeros(LMAX + 1) for kind in KINDS}
+    native.write(with_reference(published, no_cmb, FIDUCIAL), work / "published", compact=True)
+    changes = {"templates": str((work / "published").resolve()), "weights": "inverse_variance"}
+    config = datagen.load_config(config_file).model_copy(update=changes)
+
+    datagen.fetch_inputs(config, inputs)
+    with datagen.open_run(config, work, inputs=inputs) as run:
+        native.write(bundled_dataset(run, published), data / "bundled", compact=True)
+    with atomic_file(data / "LICENSE.pspipe_utils") as scratch:
+        scratch.write_bytes(read_licence(wheel))
+
+
+def lcdm_recipe() -> Recipe:
+    """What yaml/lcdm.yaml asks of the surrogate."""
+    camb, neutrinos = (read_yaml(RUN_FILES / f"fragments/{n}.yaml") for n in ("camb", "neutrinos"))
+    varied = ("As", "cosmomc_theta", "ns", "ombh2", "omch2", "tau")
+    return Recipe({name: PLANCK_AXES[name] for name in varied}, camb | neutrinos | {"lmax": LMAX})
+
+
+def write_surrogate(work: Path, data: Path) -> None:
+    import camb
+
+    recipe = lcdm_recipe()
+    trained = train(recipe, work / f"{recipe.key}-camb{camb.__version__}.calls", Team())
+    store.write(trained, data / "surrogates/lcdm.npz")
+    log.info("The surrogate has an %s.", trained.accuracy)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m datagen.bundle", description=__doc__)
+    for flag, text in {
+        "--inputs": "Planck's spectra and beams; any that are missing are downloaded",
+        "--out": "a folder for intermediate results",
+        "--data": "the folder to regenerate",
+    }.items():
+        parser.add_argument(flag, type=Path, required=True, metavar="DIR", help=text)
+    default = RUN_FILES / "datagen/pr3_spectra.yaml"
+    parser.add_argument("--config", type=Path, default=default, help=f"default: {default.name}")
+    parser.add_argument("--only", choices=["dataset", "surrogate"])
+    args = parser.parse_args()
+    logging.basicConfig(format="%(message)s")
+    log.setLevel(logging.INFO)
+
+    def regenerate() -> None:
+        if args.only != "surrogate":
+            write_dataset(args.config, args.inputs, args.out, args.data)
+        if args.only != "dataset":
+            write_surrogate(args.out, args.data)
+
+    return run_command("datagen.bundle", regenerate)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""The bundled dataset: published bandpowers and errors, with our correlations and leakage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from datagen import stages
+from datagen.bundle.plik_weights import fit_weights
+from datagen.bundle.published import RELEASE
+from datagen.context import Run
+from datagen.covariance import covariance
+from datagen.leakage import leakage_template
+from datagen.progress import reporter
+from datagen.stages.masking import estimator
+from datagen.stages.model import transfer
+from datagen.stages.vector import map_spectra
+from mflikeplik.dataset import Dataset
+from mflikeplik.model import with_reference
+
+# The figures are those of docs/validation.md. Measure them again when the dataset changes.
+APPROXIMATION = (
+    "The bundled dataset approximates Planck's: real bandpowers and errors, but model "
+    "correlations, leakage and foreground shapes, and no sub-pixel or correlated-noise template. "
+    "LCDM parameters shift by up to 0.3 sigma, foreground amplitudes by up to 3 sigma and chi2 by "
+    "about 50; publish with dataset: pr3."
+)
+
+
+def bundled_dataset(run: Run, published: Dataset) -> Dataset:
+    """From a run on Planck's half-mission spectra, with the weights that Plik gave their pairs."""
+    layout, model = run.layout, stages.fiducial(run)
+    weights = fit_weights(
+        layout,
+        stages.spectra(run),
+        transfer(run),
+        stages.bandpowers(run).weights,
+        bandpowers=published.bandpowers,
+        errors=published.errors,
+    )
+    matrices, spectra, correction = estimator(run), map_spectra(run), stages.point_sources(run)
+    with reporter("covariance", unit="block") as report:
+        matrix = covariance(
+            layout, matrices, spectra, weights, correction=correction, progress=report
+        )
+    scale = published.errors / np.sqrt(np.diag(matrix))
+    result = replace(
+        published,
+        covariance=matrix * np.outer(scale, scale),
+        systematics={"leakage": leakage_template(layout, weights, stages.beams(run), model)},
+        approximation=APPROXIMATION,
+        provenance={
+            "bandpowers": "Planck 2018 Plik (ESA and the Planck Collaboration), with their "
+            f"errors, from pspipe-utils {RELEASE} (BSD licence)",
+            "correlations": "analytic, by datagen, on Planck-like model masks, with noise fitted "
+            "to the half-mission spectra of Li et al. 2021",
+            "leakage": "computed by datagen from Planck's QuickPol beams",
+            "foregrounds": "the templates of fgspectra",
+        },
+    )
+    return with_reference(result, model.dls, model.nuisance)
