@@ -44,7 +44,7 @@ class Team:
             if launched == 1:
                 return cls()
             raise InputError(
-                f"Running under MPI needs mpi4py: pip install 'mflikeplik[mpi]'. ({error})"
+                f"Running under MPI needs mpi4py: pip install mpi4py mpich. ({error})"
             ) from error
         comm = MPI.COMM_WORLD
         if comm.size < launched:

@@ -64,6 +64,7 @@ class Shapes:
     cib_cl: Mapping[Spectrum, Array]  # in MJy^2/sr, all on one scale
     dust_cl: Mapping[Spectrum, Array]
 
+    @np.errstate(divide="ignore", invalid="ignore")  # A Dataset refuses what is not finite.
     def templates(self, lmax: int) -> Templates:
         """Normalize the shapes, scale them to each pair of frequencies and end them at lmax."""
         ksz, tsz, tsz_x_cib = (

@@ -1,7 +1,8 @@
 """How far each shortcut moves bandpowers and errors, on the model survey at Planck's size.
 
-`spectra` and `errors` compare with the exact settings at one frequency. `correlations` takes all
-2289 bins, and compares with no band and with windows to the lmax of the decoupling.
+`spectra` and `errors` compare with the exact settings at one frequency. `correlations` takes 143
+and 217 GHz, the most correlated pair, and compares with no band and with windows to the lmax of the
+decoupling.
 """
 
 import argparse
@@ -74,9 +75,7 @@ def spectra(freq: int, keep: Path | None) -> None:
     print("largest shift of a bandpower, in sigma")
     for choice in (
         (np.float64, LMAX, 2 * LMAX),
-        (np.float64, 2650, 2 * 2650),
         (np.float64, LMAX, LMAX),
-        (np.float64, LMAX, LMAX // 2),
         (np.float32, LMAX, LMAX),
     ):
         shifts = np.abs(vector(*choice) - exact) / sigma
@@ -111,7 +110,7 @@ def errors(freq: int, keep: Path | None) -> None:
 
 
 def correlations(keep: Path | None) -> None:
-    model = PlanckLike()
+    model = PlanckLike(freqs=[143, 217])
     windows = model.windows(LMAX, keep=keep)
     exact = matrix(model, windows, LMAX, None)
     fast = matrix(model, shortened(windows, WINDOW_LMAX), LMAX, DEFAULT_BAND)
