@@ -76,7 +76,7 @@ class Record:
 
     def save(self, arrays: Mapping[str, Any]) -> None:
         with atomic_file(self.path) as scratch:
-            np.savez(scratch, allow_pickle=False, _format=FORMAT, _key=self.key, **arrays)
+            np.savez(scratch, _format=FORMAT, _key=self.key, **arrays)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Chains with Planck's official templates and datagen's covariance, into chains/official_*.
+"""Chains with Planck's official templates and datagen's covariance, into chains/NAME_MODEL.
 
 Each is a shipped run file with other data. Look at them with `mflikeplik compare`.
 """
@@ -15,6 +15,7 @@ MODELS = ("lcdm", "neff", "nrun", "alens", "omegak")
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", help="how the names of the chains begin")
     parser.add_argument("models", nargs="+", choices=MODELS)
     parser.add_argument("--plik", default="pr3", help="Plik's bandpowers and templates")
     parser.add_argument("--ours", required=True, help="the dataset from pr3_spectra.yaml")
@@ -28,7 +29,7 @@ def main() -> None:
         info = yaml_load_file(str(RUN_FILES / f"{model}.yaml"))
         info["likelihood"]["mflikeplik.TTTEEE"] = sources | {"foregrounds": args.plik}
         info["sampler"]["mcmc"] |= {"Rminus1_stop": args.stop, "seed": 1}
-        cobaya.run(info, output=f"chains/official_{args.bandpowers}_{model}")
+        cobaya.run(info, output=f"chains/{args.name}_{model}")
 
 
 if __name__ == "__main__":

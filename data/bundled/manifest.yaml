@@ -1,22 +1,24 @@
 format: mflikeplik dataset
 version: 1
 approximation: 'The bundled dataset approximates Planck''s: real bandpowers and errors, but model correlations,
-  leakage and foreground shapes, and no sub-pixel or correlated-noise template. Parameters shift by up
-  to 0.3 sigma and chi2 by about 50; publish with dataset: pr3.'
+  leakage and foreground shapes, and no sub-pixel or correlated-noise template. LCDM parameters shift
+  by up to 0.3 sigma, foreground amplitudes by up to 3 sigma and chi2 by about 50; publish with dataset:
+  pr3.'
 provenance:
   bandpowers: Planck 2018 Plik (ESA and the Planck Collaboration), with their errors, from pspipe-utils
     1.0.1 (BSD licence)
-  correlations: analytic, on Planck-like model masks
-  leakage: computed from Planck's QuickPol beams
+  correlations: analytic, by datagen, on Planck-like model masks, with noise fitted to the half-mission
+    spectra of Li et al. 2021
+  leakage: computed by datagen from Planck's QuickPol beams
   foregrounds: the templates of fgspectra
 foregrounds: fgspectra
 checksums:
   bandpowers.txt: sha256:12e1ecc5bd6fb506485ec26faf6c33aa865234f7e0ce5d239fd82b14288569bb
-  correlation.npy: sha256:74c6ff25e5e000870adead1dc1cc72438cee431b4a0dd82db4b21b16d322e3d2
-  systematics.txt: sha256:a8071996b67ad73d84eed38bf6a07c96760d6ddd52e03ec5ed9f3ceb92cea477
-  reference.txt: sha256:0d4f892e3c2819be7a02eb4d7dd853faa7143eefec02e61866db1dbd54f663d9
+  correlation.npy: sha256:6838f33be83aaaa41e8bf2432691c86433e7156de80362ed6cb9ac76e347665d
+  systematics.txt: sha256:b3fd824a505b02b6f3952ab9c1580c9b32855eb310fd6366c05976bc690a9248
+  reference.txt: sha256:ae59956dbc6e479c84166016f8a80e5dbac37ae25e038f2f2f91a528893b44c5
 reference:
-  chi2: 2426.729607809328
+  chi2: 2284.1554119954526
   nuisance:
     cib_index: -1.3
     galf_EE_index: -2.4

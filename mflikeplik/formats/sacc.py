@@ -28,7 +28,7 @@ def write(dataset: Dataset, path: Path) -> None:
     try:
         import sacc
     except ImportError:
-        raise InputError("SACC export needs the sacc library: pip install 'sacc>=2'") from None
+        raise InputError("SACC export needs the sacc library: pip install sacc") from None
     data = sacc.Sacc()
     ell = np.arange(max(bins.last for bins in dataset.bins.values()) + 1)
     for spectrum, bins in dataset.bins.items():
