@@ -11,7 +11,7 @@ from time import perf_counter
 
 import numpy as np
 from ducc0.misc.experimental import coupling_matrix_rect_new
-from planck_like import LMAX, WINDOW_LMAX, PlanckLike
+from planck_like import DEFAULTS, LMAX, WINDOW_LMAX, PlanckLike
 
 from datagen.bandpowers import inverse_variance_weights
 from datagen.covariance import Terms, covariance, pair_variances
@@ -31,7 +31,7 @@ def main() -> None:
     fiducial = model.fiducial(windows)
 
     start = perf_counter()
-    estimator = Estimator(windows, model.transfer, lmax=LMAX)
+    estimator = Estimator(windows, model.transfer, lmax=LMAX, dtype=DEFAULTS.dtype)
     weights = inverse_variance_weights(layout, pair_variances(layout, estimator, fiducial))
     covariance(layout, estimator, fiducial, weights)
     ours = perf_counter() - start

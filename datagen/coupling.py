@@ -50,6 +50,7 @@ class Quadrature:
         self._weights = ducc0.misc.GL_weights(2 * half, 1)[:half] / (2 * np.pi)
         self._legendre = wigner_d(0, 0, max(lmax, self.window_lmax), self._theta)
         self._tables = {"00": self._legendre}
+        self._single: dict[str, Array] = {}
 
     @property
     def theta(self) -> Array:
@@ -75,14 +76,17 @@ class Quadrature:
     def to_nodes(
         self, kernel: Kernel, cl: Array, *, start: int = 0, out: Array | None = None
     ) -> Array:
-        """sum_ell cl d(ell, mu) for each node and Wigner function. ``cl`` begins at ``start``."""
-        table = self._table(kernel)[start : start + cl.shape[-1]]
+        """sum_ell cl d(ell, mu) for each node and Wigner function. ``cl`` begins at ``start``.
+
+        The sum is in single precision if ``cl`` is.
+        """
+        table = self._table(kernel, single=cl.dtype == np.float32)[start : start + cl.shape[-1]]
         first = np.ascontiguousarray(cl[..., 0::2]) @ table[0::2]
         second = np.ascontiguousarray(cl[..., 1::2]) @ table[1::2]
         even, odd = (second, first) if start % 2 else (first, second)
         size = table.shape[1]
         if out is None:
-            out = np.empty((*cl.shape[:-1], 2 * size))
+            out = np.empty((*cl.shape[:-1], 2 * size), table.dtype)
         np.add(even, odd, out=out[..., :size])
         np.subtract(even, odd, out=out[..., size:])
         return out
@@ -102,8 +106,8 @@ class Quadrature:
         north, south = np.split(self.weights(kernel, xi), 2)
         even, odd = table[0::2], table[1::2]
         matrix = np.empty((len(table), len(table)))
-        matrix[0::2, 0::2] = even * (north + south) @ even.T
-        matrix[1::2, 1::2] = odd * (north + south) @ odd.T
+        matrix[0::2, 0::2] = _weighted_square(even, north + south)
+        matrix[1::2, 1::2] = _weighted_square(odd, north + south)
         matrix[0::2, 1::2] = even * (north - south) @ odd.T
         matrix[1::2, 0::2] = matrix[0::2, 1::2].T
         return matrix
@@ -145,12 +149,22 @@ class Quadrature:
                 break
         raise ArithmeticError("the decoupling did not converge")
 
-    def _table(self, kernel: Kernel) -> Array:
+    def _table(self, kernel: Kernel, *, single: bool = False) -> Array:
         name = "22" if kernel in _SPIN2 else kernel
         if name not in self._tables:
             orders = (2, -2) if name == "22" else (0,)
             self._tables[name] = np.hstack([wigner_d(2, n, self.lmax, self._theta) for n in orders])
-        return self._tables[name]
+        if single and name not in self._single:
+            self._single[name] = self._tables[name].astype("f4")
+        return (self._single if single else self._tables)[name]
+
+
+def _weighted_square(table: Array, weights: Array) -> Array:
+    """table diag(weights) table^T. BLAS takes half the time for a matrix times its transpose."""
+    if (weights < 0).any():
+        return table * weights @ table.T
+    root = table * np.sqrt(weights)
+    return root @ root.T
 
 
 def kernel_matrix(kernel: Kernel, window_cl: Array, lmax: int) -> Array:

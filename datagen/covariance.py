@@ -136,7 +136,7 @@ class Terms:
         self._uniform_noise = uniform_noise
         self._correction = correction
         self._legs: dict[Pair, list[_Part]] = {}
-        self._scratch = np.empty((2, 0))
+        self._scratch = np.empty((2, 0), estimator.dtype)
 
     def variance(self, pair: Pair, bins: Bins) -> Array:
         """The variance of one pair's bandpowers."""
@@ -157,7 +157,7 @@ class Terms:
             total = signal if p.is_signal and q.is_signal else noise
             kernel = _kernel(p.kind, q.kind)
             factors = _factors(p, q)
-            weights = quadrature.weights(kernel, xi) / len(factors)
+            weights = (quadrature.weights(kernel, xi) / len(factors)).astype(self._scratch.dtype)
             left, right = self._buffers((len(bins1), len(bins2)), len(weights))
             for factor1, factor2 in factors:
                 _project(quadrature, kernel, rows, factor1, left)
@@ -208,7 +208,7 @@ class Terms:
     def _buffers(self, counts: tuple[int, int], nodes: int) -> list[Array]:
         """Two matrices of bins by nodes. Mapping fresh memory each time would cost a third more."""
         if self._scratch.shape[1] < max(counts) * nodes:
-            self._scratch = np.empty((2, max(counts) * nodes))
+            self._scratch = np.empty((2, max(counts) * nodes), self._scratch.dtype)
         return [self._scratch[i, : n * nodes].reshape(n, nodes) for i, n in enumerate(counts)]
 
 
@@ -235,7 +235,7 @@ def _project(
     quadrature: Quadrature, kernel: Kernel, strips: list[Strip], factor: Array, out: Array
 ) -> None:
     for strip in strips:
-        rows, start = strip.matrix * factor[strip.ells], strip.ells.start
+        rows, start = (strip.matrix * factor[strip.ells]).astype(out.dtype), strip.ells.start
         if strip.adds:
             out[strip.rows] += quadrature.to_nodes(kernel, rows, start=start)
         else:

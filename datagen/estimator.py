@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import cho_factor, cho_solve
 
 from datagen.bandpowers import inverse_transfer
@@ -42,6 +43,8 @@ class Estimator:
     The coupling matrix spans 2 <= ell <= ``lmax``. A bin keeps at least ``band`` multipoles on
     either side, and the lowest ``band``: their power is so great that source holes carry it
     hundreds of multipoles up. ``None`` keeps all, and is exact. Matrices are kept once made.
+
+    They are always solved for in double precision. ``dtype`` is that of the products with them.
     """
 
     def __init__(
@@ -51,11 +54,13 @@ class Estimator:
         *,
         lmax: int,
         band: int | None = DEFAULT_BAND,
+        dtype: DTypeLike = np.float64,
     ) -> None:
         self.windows = windows
         self.transfer = transfer
         self.lmax = lmax
         self.band = band
+        self.dtype = np.dtype(dtype)
         self._strips: dict[tuple[Pair, bytes, bytes], list[Strip]] = {}
         self._quadratures: dict[int, Quadrature] = {}
 

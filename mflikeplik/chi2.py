@@ -59,6 +59,7 @@ class GramChi2:
         self._get_values = itemgetter(*model.parameters)
         self._pack = struct.Struct(f"{len(model.parameters)}d").pack_into
         self._values = np.ones(len(model.parameters) + 1)
+        self._buffer = self._values.data
         self._cosmologies: list[_Cosmology] = []
         self.fix(FIXED)
 
@@ -108,7 +109,7 @@ class GramChi2:
         try:
             if len(values) != len(FIDUCIAL):
                 raise KeyError
-            self._pack(self._values.data, 0, *self._get_values(values))
+            self._pack(self._buffer, 0, *self._get_values(values))
             spectra = [np.ascontiguousarray(dls[kind], float) for kind in self._model.lmax]
         except (KeyError, struct.error):
             check_names([*self.fixed, *nuisance], self._model.parameters)

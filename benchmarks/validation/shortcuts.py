@@ -29,8 +29,10 @@ NSIDE = 2048
 FULL = 3 * NSIDE - 1
 
 
-def matrix(model: PlanckLike, windows: Windows, lmax: int, band: int | None) -> Array:
-    estimator = Estimator(windows, model.transfer, lmax=lmax, band=band)
+def matrix(
+    model: PlanckLike, windows: Windows, lmax: int, band: int | None, dtype: type = np.float64
+) -> Array:
+    estimator = Estimator(windows, model.transfer, lmax=lmax, band=band, dtype=dtype)
     return covariance(model.layout, estimator, model.fiducial(windows), flat_weights(model.layout))
 
 
@@ -106,15 +108,15 @@ def errors(freq: int, keep: Path | None) -> None:
     windows = shortened(windows, WINDOW_LMAX)
     compare(f"and window_lmax {WINDOW_LMAX}", matrix(model, windows, LMAX, DEFAULT_BAND), exact)
     windows = model.windows(WINDOW_LMAX, keep=keep)
-    compare("and float32", matrix(model, windows, LMAX, DEFAULT_BAND), exact)
+    compare("and float32", matrix(model, windows, LMAX, DEFAULT_BAND, np.float32), exact)
 
 
 def correlations(keep: Path | None) -> None:
     model = PlanckLike(freqs=[143, 217])
     windows = model.windows(LMAX, keep=keep)
     exact = matrix(model, windows, LMAX, None)
-    fast = matrix(model, shortened(windows, WINDOW_LMAX), LMAX, DEFAULT_BAND)
-    compare(f"band {DEFAULT_BAND}, window_lmax {WINDOW_LMAX}", fast, exact)
+    fast = matrix(model, shortened(windows, WINDOW_LMAX), LMAX, DEFAULT_BAND, np.float32)
+    compare(f"float32, band {DEFAULT_BAND}, window_lmax {WINDOW_LMAX}", fast, exact)
 
 
 def main() -> None:

@@ -9,6 +9,8 @@ from cobaya.yaml import yaml_load_file
 
 from mflikeplik.chains.load import load_chain
 
+DERIVED = ("H0", "omegam", "sigma8", "S8", "rdrag", "age")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -26,11 +28,10 @@ def main() -> None:
     chi2, derived = [], []
     for row in rows:
         point = {name: chain.varied[name][row] for name in chain.sampled}
-        (ours, our_derived), (true, true_derived) = (m.loglike(point, as_dict=True) for m in models)
-        chi2.append(-2 * (ours - true))
-        names = ("H0", "omegam", "sigma8", "S8", "rdrag", "age")
+        ours, true = (model.logposterior(point, as_dict=True) for model in models)
+        chi2.append(-2 * (ours["logpost"] - true["logpost"]))
         derived.append(
-            [(our_derived[n] - true_derived[n]) / chain.estimate(n).error for n in names]
+            [(ours["derived"][n] - true["derived"][n]) / chain.estimate(n).error for n in DERIVED]
         )
     print(f"total chi2, surrogate less CAMB, at {args.samples} samples of {chain.name}:")
     print(f"  rms {np.sqrt(np.mean(np.square(chi2))):.4f}, largest {np.abs(chi2).max():.4f}")

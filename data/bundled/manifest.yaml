@@ -2,7 +2,7 @@ format: mflikeplik dataset
 version: 1
 approximation: 'The bundled dataset approximates Planck''s: real bandpowers and errors, but model correlations,
   leakage and foreground shapes, and no sub-pixel or correlated-noise template. LCDM parameters shift
-  by up to 0.3 sigma, foreground amplitudes by up to 3 sigma and chi2 by about 50; publish with dataset:
+  by up to 0.3 sigma, foreground amplitudes by up to 3 sigma and chi2 by about 90; publish with dataset:
   pr3.'
 provenance:
   bandpowers: Planck 2018 Plik (ESA and the Planck Collaboration), with their errors, from pspipe-utils

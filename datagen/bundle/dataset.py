@@ -22,7 +22,7 @@ APPROXIMATION = (
     "The bundled dataset approximates Planck's: real bandpowers and errors, but model "
     "correlations, leakage and foreground shapes, and no sub-pixel or correlated-noise template. "
     "LCDM parameters shift by up to 0.3 sigma, foreground amplitudes by up to 3 sigma and chi2 by "
-    "about 50; publish with dataset: pr3."
+    "about 90; publish with dataset: pr3."
 )
 
 

@@ -94,8 +94,14 @@ def simulator(run: Run) -> Simulator:
 def estimator(run: Run) -> Estimator:
     """The decoupling as the covariance sees it. One serves the whole run, as it keeps its work."""
     if "estimator" not in run.results:
-        lmax, band = run.accuracy.lmax, run.accuracy.band
-        run.results["estimator"] = Estimator(windows(run), transfer(run), lmax=lmax, band=band)
+        accuracy = run.accuracy
+        run.results["estimator"] = Estimator(
+            windows(run),
+            transfer(run),
+            lmax=accuracy.lmax,
+            band=accuracy.band,
+            dtype=accuracy.dtype,
+        )
     return run.results["estimator"]
 
 

@@ -1,6 +1,8 @@
 accuracy:
+  band: 128
   lmax: 23
   mask_lmax: 23
+  precision: float32
   window_lmax: 23
 beams:
   fwhm_arcmin: 150
