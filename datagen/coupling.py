@@ -9,8 +9,8 @@ matrix is M = Xi (2 ell' + 1). The integrand separates, so a kernel can be appli
 without being formed.
 """
 
-from collections.abc import Mapping
-from itertools import combinations_with_replacement
+from collections.abc import Iterable, Mapping
+from itertools import combinations_with_replacement, product
 from typing import Literal
 
 import ducc0
@@ -73,23 +73,27 @@ class Quadrature:
         parts = [same * north, opposite * north, opposite * south, same * south]
         return np.concatenate(parts, axis=-1)
 
-    def to_nodes(
-        self, kernel: Kernel, cl: Array, *, start: int = 0, out: Array | None = None
-    ) -> Array:
-        """sum_ell cl d(ell, mu) for each node and Wigner function. ``cl`` begins at ``start``.
-
-        The sum is in single precision if ``cl`` is.
-        """
-        table = self._table(kernel, single=cl.dtype == np.float32)[start : start + cl.shape[-1]]
-        first = np.ascontiguousarray(cl[..., 0::2]) @ table[0::2]
-        second = np.ascontiguousarray(cl[..., 1::2]) @ table[1::2]
-        even, odd = (second, first) if start % 2 else (first, second)
-        size = table.shape[1]
-        if out is None:
-            out = np.empty((*cl.shape[:-1], 2 * size), table.dtype)
-        np.add(even, odd, out=out[..., :size])
-        np.subtract(even, odd, out=out[..., size:])
+    def to_nodes(self, kernel: Kernel, cl: Array) -> Array:
+        """sum_ell cl d(ell, mu) for each node and Wigner function."""
+        out = np.empty((*cl.shape[:-1], 2 * self._table(kernel).shape[1]))
+        self.project(kernel, [(0, cl)], out)
         return out
+
+    def project(self, kernel: Kernel, pieces: Iterable[tuple[int, Array]], out: Array) -> None:
+        """`to_nodes` into ``out``, and in its precision, for spectra that are zero but in pieces.
+
+        Each piece is its first multipole and its values.
+        """
+        table = self._table(kernel, single=out.dtype == np.float32)
+        sums: dict[int, Array] = {}
+        for (start, cl), offset in product(pieces, (0, 1)):
+            values = np.ascontiguousarray(cl[..., offset::2], dtype=out.dtype)
+            part = values @ table[start + offset : start + cl.shape[-1] : 2]
+            if (total := sums.setdefault((start + offset) % 2, part)) is not part:
+                total += part
+        size = table.shape[1]
+        np.add(sums[0], sums[1], out=out[..., :size])
+        np.subtract(sums[0], sums[1], out=out[..., size:])
 
     def from_nodes(self, kernel: Kernel, values: Array) -> Array:
         """The transpose of ``to_nodes``: shape (..., lmax + 1)."""

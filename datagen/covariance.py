@@ -7,6 +7,8 @@ times the two spectra, symmetrised in ell and ell'. A term separates in ell and 
 product of two matrices of bins by quadrature nodes, and no kernel is formed.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
@@ -115,6 +117,15 @@ class _Part(NamedTuple):
     is_signal: bool
 
 
+class _Term(NamedTuple):
+    """The factors at ell and at ell', and the kernel as weights of the nodes."""
+
+    left: Array
+    right: Array
+    weights: Array
+    is_signal: bool
+
+
 class Terms:
     """The covariance of the bandpowers of any two pairs of fields.
 
@@ -145,25 +156,27 @@ class Terms:
     def block(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
         """The covariance of two pairs' bandpowers, of shape (bins1, bins2)."""
         rows, columns = self._estimator.strips(first, bins1), self._estimator.strips(second, bins2)
-        quadrature = self._estimator.quadrature(
-            max(strip.ells.stop for strip in rows + columns) - 1
-        )
+        quadrature = self._estimator.quadrature(max(rows[-1].lmax, columns[-1].lmax))
         parts = list(self._choices(first, second))
         windows = self._estimator.windows.cl
         xis = quadrature.correlation(np.array([windows[p.window, q.window] for p, q in parts]))
-
-        signal, noise = np.zeros((2, len(bins1), len(bins2)))
+        terms: dict[Kernel, list[_Term]] = defaultdict(list)
         for (p, q), xi in zip(parts, xis, strict=True):
-            total = signal if p.is_signal and q.is_signal else noise
-            kernel = _kernel(p.kind, q.kind)
-            factors = _factors(p, q)
-            weights = (quadrature.weights(kernel, xi) / len(factors)).astype(self._scratch.dtype)
-            left, right = self._buffers((len(bins1), len(bins2)), len(weights))
-            for factor1, factor2 in factors:
-                _project(quadrature, kernel, rows, factor1, left)
-                _project(quadrature, kernel, columns, factor2, right)
-                right *= weights
-                total += left @ right.T
+            kernel, factors = _kernel(p.kind, q.kind), _factors(p, q)
+            weights = quadrature.weights(kernel, xi) / len(factors)
+            terms[kernel] += [_Term(f, g, weights, p.is_signal and q.is_signal) for f, g in factors]
+
+        # A strip has few rows. Those of all terms together make a product that is worth its set-up.
+        signal, noise = np.zeros((2, len(bins1), len(bins2)))
+        for kernel, group in terms.items():
+            weights = np.array([term.weights for term in group], self._scratch.dtype)
+            left, right = self._buffers((len(bins1), len(bins2)), weights.shape)
+            _project(quadrature, kernel, rows, np.array([term.left for term in group]), left)
+            _project(quadrature, kernel, columns, np.array([term.right for term in group]), right)
+            right *= weights
+            for i, term in enumerate(group):
+                total = signal if term.is_signal else noise
+                total += left[:, i] @ right[:, i].T
         if self._correction:
             signal *= self._correction.error_factor(first, bins1)[:, None]
             signal *= self._correction.error_factor(second, bins2)
@@ -205,11 +218,12 @@ class Terms:
             _Part(kind, windows.noise_index(pair[0]), np.sqrt(noise), False),
         ]
 
-    def _buffers(self, counts: tuple[int, int], nodes: int) -> list[Array]:
-        """Two matrices of bins by nodes. Mapping fresh memory each time would cost a third more."""
-        if self._scratch.shape[1] < max(counts) * nodes:
-            self._scratch = np.empty((2, max(counts) * nodes), self._scratch.dtype)
-        return [self._scratch[i, : n * nodes].reshape(n, nodes) for i, n in enumerate(counts)]
+    def _buffers(self, counts: tuple[int, int], shape: tuple[int, ...]) -> list[Array]:
+        """Two arrays (bins, *shape). Mapping fresh memory each time would cost a third more."""
+        size = math.prod(shape)
+        if self._scratch.shape[1] < max(counts) * size:
+            self._scratch = np.empty((2, max(counts) * size), self._scratch.dtype)
+        return [self._scratch[i, : n * size].reshape(n, *shape) for i, n in enumerate(counts)]
 
 
 def _kernel(kind1: str, kind2: str) -> Kernel:
@@ -232,14 +246,16 @@ def _factors(p: _Part, q: _Part) -> list[tuple[Array, Array]]:
 
 
 def _project(
-    quadrature: Quadrature, kernel: Kernel, strips: list[Strip], factor: Array, out: Array
+    quadrature: Quadrature, kernel: Kernel, strips: list[Strip], factors: Array, out: Array
 ) -> None:
+    """Fill ``out`` (bins, terms, nodes) from the strips times each of ``factors``."""
     for strip in strips:
-        rows, start = (strip.matrix * factor[strip.ells]).astype(out.dtype), strip.ells.start
-        if strip.adds:
-            out[strip.rows] += quadrature.to_nodes(kernel, rows, start=start)
-        else:
-            quadrature.to_nodes(kernel, rows, start=start, out=out[strip.rows])
+        target = out[strip.rows].reshape(-1, out.shape[-1])
+        pieces = [
+            (ells.start, (matrix[:, None] * factors[:, ells]).reshape(len(target), -1))
+            for ells, matrix in strip.spans
+        ]
+        quadrature.project(kernel, pieces, target)
 
 
 def _fiducial_cl(cls: Mapping[Pair, Array], pair: Pair, lmax: int, what: str) -> Array:

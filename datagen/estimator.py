@@ -26,15 +26,14 @@ _LMAX_STEP = 256
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """Some adjacent ``rows`` of an estimator's matrix, at the multipoles ``ells``.
-
-    A strip that ``adds`` holds further multipoles of rows that earlier strips have.
-    """
+    """Some adjacent ``rows`` of an estimator's matrix, which is zero there outside ``spans``."""
 
     rows: slice
-    ells: slice
-    matrix: Array
-    adds: bool = False
+    spans: list[tuple[slice, Array]]  # ascending ranges of multipoles, each with its columns
+
+    @property
+    def lmax(self) -> int:
+        return self.spans[-1][0].stop - 1
 
 
 class Estimator:
@@ -96,16 +95,16 @@ class Estimator:
         ells = slice(LMIN, top + 1)
         kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
         matrix = np.zeros_like(binning)
-        matrix[:, ells] = cho_solve(cho_factor(kernel, overwrite_a=True), binning[:, ells].T).T
-        if self.band is None:
-            return [Strip(slice(len(bins)), ells, matrix[:, ells])]
+        factor = cho_factor(kernel.T, lower=True, overwrite_a=True)  # .T spares LAPACK a copy
+        matrix[:, ells] = cho_solve(factor, binning[:, ells].T, check_finite=False).T
 
-        lowest = slice(LMIN, min(LMIN + band, top))
         group = (bins.lmin - bins.lmin[0]) // max(_STRIP_WIDTH, band)
         starts = np.unique(group, return_index=True)[1].tolist()
         strips = []
         for rows in map(slice, starts, [*starts[1:], len(bins)]):
-            low, high = int(bins[rows].lmin[0]) - band, bins[rows].last + band
-            near = slice(max(low, lowest.stop), min(high, top) + 1)
-            strips.append(Strip(rows, near, matrix[rows, near].copy()))
-        return [*strips, Strip(slice(len(bins)), lowest, matrix[:, lowest].copy(), adds=True)]
+            low, stop = int(bins[rows].lmin[0]) - band, min(bins[rows].last + band, top) + 1
+            spans = [slice(LMIN, stop)]
+            if low > LMIN + band:
+                spans = [slice(LMIN, LMIN + band), slice(low, stop)]
+            strips.append(Strip(rows, [(span, matrix[rows, span].copy()) for span in spans]))
+        return strips

@@ -4,7 +4,7 @@ output: chains/lcdm
 post:
   suffix: camb
   skip: 0.3
-  thin: 100  # each sample that is kept costs one CAMB call
+  thin: 200  # each sample that is kept costs one CAMB call
   remove:
     theory: [mflikeplik.Surrogate]
     likelihood: [mflikeplik.TTTEEE, mflikeplik.LowTT, mflikeplik.LowEE]
