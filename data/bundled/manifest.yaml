@@ -14,11 +14,11 @@ provenance:
 foregrounds: fgspectra
 checksums:
   bandpowers.txt: sha256:12e1ecc5bd6fb506485ec26faf6c33aa865234f7e0ce5d239fd82b14288569bb
-  correlation.npy: sha256:6838f33be83aaaa41e8bf2432691c86433e7156de80362ed6cb9ac76e347665d
+  correlation.npy: sha256:aebb738b16b346978fba43dd1c1b31ce6f48e9a917c6e92a0e1810c61fdfd4ad
   systematics.txt: sha256:b3fd824a505b02b6f3952ab9c1580c9b32855eb310fd6366c05976bc690a9248
   reference.txt: sha256:ae59956dbc6e479c84166016f8a80e5dbac37ae25e038f2f2f91a528893b44c5
 reference:
-  chi2: 2284.1554119954526
+  chi2: 2284.156148658312
   nuisance:
     cib_index: -1.3
     galf_EE_index: -2.4
