@@ -96,7 +96,7 @@ def fit_correction(
     """The correction, from a stack of the results of ``Simulator.run``.
 
     As in Li et al. (2021), each TT and EE signal spectrum is scaled by the root of its ratio of
-    variances. That alone misjudges TE: power that leaks through the holes is concentrated at them,
+    variances. That can misjudge TE: power that leaks through the holes is concentrated at them,
     which adds more to the variance of TT than to that of TE. A second ratio takes up the rest.
     """
     pairs = simulated_pairs(layout)

@@ -4,10 +4,11 @@ output: chains/lcdm
 post:
   suffix: camb
   skip: 0.3
-  thin: 200  # each sample that is kept costs one CAMB call
+  thin: 100  # each sample that is kept costs one CAMB call
   remove:
     theory: [mflikeplik.Surrogate]
     likelihood: [mflikeplik.TTTEEE, mflikeplik.LowTT, mflikeplik.LowEE]
+    prior: [SZ]  # which comes back with the likelihood
     params: [H0, omegam, sigma8, S8, zrei, rdrag, age]
   add:
     theory:

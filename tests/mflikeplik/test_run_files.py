@@ -35,7 +35,7 @@ def test_datagen_and_the_run_files_set_camb_alike():
     assert (camb | neutrinos).items() <= CAMB_SETTINGS.items()
 
 
-def test_lcdm_resumes_after_a_move_and_gives_plancks_cosmology(tmp_path, monkeypatch):
+def test_lcdm_resumes_after_a_move_gives_plancks_cosmology_and_is_reweighted(tmp_path, monkeypatch):
     def run(folder, **options):
         monkeypatch.chdir(folder)
         info = yaml_load_file("yaml/lcdm.yaml")
@@ -55,3 +55,9 @@ def test_lcdm_resumes_after_a_move_and_gives_plancks_cosmology(tmp_path, monkeyp
         ours, planck = chain.estimate(name), published.published_for(chain).estimate(name)
         assert abs(ours.mean - planck.mean) < 0.4 * planck.error, name
         assert ours.error == pytest.approx(planck.error, rel=0.1), name
+
+    reweight = yaml_load_file("yaml/lcdm_reweight.yaml")
+    reweight["post"]["thin"] = int(chain.weights.sum() / 4)
+    weights = cobaya.run(reweight)[1].samples()["weight"]
+    assert len(weights) >= 3
+    assert 0.95 < weights.min() / weights.max() < 1
