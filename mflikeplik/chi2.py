@@ -14,7 +14,6 @@ from mflikeplik.errors import InputError
 from mflikeplik.matrices import inverse
 from mflikeplik.model import Model
 from mflikeplik.parameters import FIDUCIAL, FIXED, Nuisance, check_names
-from mflikeplik.terms import Term
 
 # Dragging alternates between two cosmologies, and a rejected proposal returns to a third.
 CACHED_COSMOLOGIES = 3
@@ -53,23 +52,16 @@ class GramChi2:
         self._edges = np.array([0, *(span.stop for span in self._spans)])
         self._everywhere = np.ones(len(self._spans), dtype=bool)
         self._tilted = [next(t for t in terms if t.tilt) for terms in model.terms.values()]
-        self._get_indices = itemgetter(
-            *dict.fromkeys(t.tilt.parameter for t in self._tilted if t.tilt)
-        )
-        self._get_values = itemgetter(*model.parameters)
-        self._pack = struct.Struct(f"{len(model.parameters)}d").pack_into
-        self._values = np.ones(len(model.parameters) + 1)
-        self._buffer = self._values.data
+        self._indices = list(dict.fromkeys(t.tilt.parameter for t in self._tilted if t.tilt))
         self._cosmologies: list[_Cosmology] = []
         self.fix(FIXED)
 
-        templates = [
+        self._templates = templates = [
             (s, term)
             for s, terms in enumerate(model.terms.values())
             for term in terms
             if term.parameters
         ]
-        self._table = self._parameter_table(templates)
         factors = [calibration(spectrum, FIDUCIAL) for spectrum in dataset.bins]
         self._base = np.array(factors + [term.amplitude(FIDUCIAL) for _, term in templates])
         no_cmb = {kind: np.zeros(lmax + 1) for kind, lmax in model.lmax.items()}
@@ -85,14 +77,13 @@ class GramChi2:
             [self._weighted[:, span] @ row for span, row in rows], (0, 2 * len(self._spans))
         )
 
-    def _parameter_table(self, templates: list[tuple[int, Term]]) -> np.ndarray:
+    def _parameter_table(self, position: dict[str | None, int]) -> np.ndarray:
         """The table that `kernels.quadratic_form` reads."""
-        position = {name: i for i, name in enumerate([*self._model.parameters, None])}
         table = [
             [position[OVERALL], *(position[name] for gain in gains(spectrum) for name in gain)]
             for spectrum in self._model.dataset.bins
         ]
-        for s, term in templates:
+        for s, term in self._templates:
             names = [term.linear, *(term.roots or (None, None))]
             table.append([s, bool(term.tilt), *(position[name] for name in names), 0, 0, 0, 0])
         return np.array(table, dtype=np.int64)
@@ -100,19 +91,27 @@ class GramChi2:
     def fix(self, values: Nuisance) -> None:
         """Set the values of the parameters that a call may leave out."""
         self.fixed = dict(values)
-        # A None for each of the others keeps the size constant, unless a name is unknown.
-        self._defaults = dict.fromkeys(FIDUCIAL) | self.fixed
+        self._names: tuple[str, ...] | None = None
+
+    def _expect(self, names: tuple[str, ...]) -> None:
+        """Lay out the values for calls that give these names in this order, as a sampler's do."""
+        check_names([*self.fixed, *names], self._model.parameters)
+        order = [*names, *(name for name in self.fixed if name not in names)]
+        position = {name: i for i, name in enumerate([*order, None])}
+        self._values = np.array([*(self.fixed.get(name, np.nan) for name in order), 1], float)
+        self._buffer = self._values.data
+        self._pack = struct.Struct(f"{len(names)}d").pack_into
+        self._get_indices = itemgetter(*(position[name] for name in self._indices))
+        self._table = self._parameter_table(position)
+        self._names = names
 
     def __call__(self, dls: Dls, nuisance: Nuisance) -> float:
-        values = self._defaults.copy()
-        values.update(nuisance)
+        if (names := tuple(nuisance)) != self._names:
+            self._expect(names)
         try:
-            if len(values) != len(FIDUCIAL):
-                raise KeyError
-            self._pack(self._buffer, 0, *self._get_values(values))
+            self._pack(self._buffer, 0, *nuisance.values())
             spectra = [np.ascontiguousarray(dls[kind], float) for kind in self._model.lmax]
         except (KeyError, struct.error):
-            check_names([*self.fixed, *nuisance], self._model.parameters)
             self._model.binned_cmb(dls)
             raise InputError("Each nuisance parameter must be one real number.") from None
         for cosmology in self._cosmologies:
@@ -124,7 +123,7 @@ class GramChi2:
         if cosmology is not self._cosmologies[0]:
             others = [other for other in self._cosmologies if other is not cosmology]
             self._cosmologies = [cosmology, *others]
-        if (indices := self._get_indices(values)) != cosmology.indices:
+        if (indices := self._get_indices(self._buffer)) != cosmology.indices:
             self._tilt(cosmology, {**self.fixed, **nuisance})
             cosmology.indices = indices
         return kernels.quadratic_form(
@@ -147,7 +146,8 @@ class GramChi2:
             vector = self._offset + self._model.binned_cmb(dls)
         gram, row = self._gram.copy(), len(self._table)
         weighted = self._fill(gram, row, vector, self._everywhere, [self._weighted])
-        cosmology = _Cosmology(key, gram, weighted, self._get_indices(FIXED), row + len(weighted))
+        untilted = itemgetter(*self._indices)(FIXED)
+        cosmology = _Cosmology(key, gram, weighted, untilted, row + len(weighted))
         self._cosmologies = [cosmology, *self._cosmologies[: CACHED_COSMOLOGIES - 1]]
         return cosmology
 

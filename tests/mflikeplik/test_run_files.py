@@ -58,6 +58,7 @@ def test_lcdm_resumes_after_a_move_gives_plancks_cosmology_and_is_reweighted(tmp
 
     reweight = yaml_load_file("yaml/lcdm_reweight.yaml")
     reweight["post"]["thin"] = int(chain.weights.sum() / 4)
-    weights = cobaya.run(reweight)[1].samples()["weight"]
+    cobaya.run(reweight)
+    weights = load_chain("chains/lcdm.post.camb").weights
     assert len(weights) >= 3
     assert 0.95 < weights.min() / weights.max() < 1
