@@ -11,7 +11,7 @@ import yaml
 from cobaya.yaml import yaml_dump_file, yaml_load_file
 from peers import camb_seconds
 
-from mflikeplik.resources import RUN_FILES
+from mflikeplik.support.resources import RUN_FILES
 
 SCRIPTS = Path(sys.executable).parent
 

@@ -13,9 +13,9 @@ import numpy as np
 from ducc0.misc.experimental import coupling_matrix_rect_new
 from planck_like import DEFAULTS, LMAX, WINDOW_LMAX, PlanckLike
 
-from datagen.bandpowers import inverse_variance_weights
-from datagen.covariance import Terms, covariance, pair_variances
-from datagen.estimator import Estimator
+from datagen.covariance.analytic import Terms, covariance, pair_variances
+from datagen.covariance.estimator import Estimator
+from datagen.spectra.bandpowers import inverse_variance_weights
 
 OPERATIONS = {"00": 0, "02": 1, "++": 2}
 BATCH = 8

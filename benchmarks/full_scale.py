@@ -16,8 +16,8 @@ import yaml
 from peers import transform_seconds
 
 from mflikeplik import load_dataset
-from mflikeplik.resources import RUN_FILES
-from mflikeplik.spectrum import PLIK_RANGES
+from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.support.resources import RUN_FILES
 
 DATAGEN = Path(sys.executable).with_name("datagen")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from mflikeplik.resources import RUN_FILES
+from mflikeplik.support.resources import RUN_FILES
 
 SCRIPTS = Path(sys.executable).parent
 

@@ -5,9 +5,9 @@ from time import perf_counter
 import ducc0
 import numpy as np
 
-from datagen.fiducial import FiducialSettings, cmb_spectra
-from datagen.harmonics import alm_size
-from mflikeplik.resources import DATA
+from datagen.inputs.fiducial import FiducialSettings, cmb_spectra
+from datagen.sphere.harmonics import alm_size
+from mflikeplik.support.resources import DATA
 
 
 def transform_seconds(nside: int, lmax: int, *, spin: int = 0, synthesis: bool = False) -> float:

@@ -6,20 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from datagen.bandpowers import Layout
-from datagen.beams import BeamSettings, load_beams
 from datagen.config import AccuracySettings
-from datagen.covariance import Fiducial
-from datagen.fiducial import Fiducial as SkyModel
-from datagen.fiducial import FiducialSettings, cmb_spectra, signal_spectra
+from datagen.covariance.analytic import MapSpectra
+from datagen.covariance.windows import Windows, window_spectra
 from datagen.fields import Field, MapId
-from datagen.harmonics import Map
+from datagen.inputs.beams import BeamSettings, load_beams
+from datagen.inputs.fiducial import Fiducial, FiducialSettings, cmb_spectra, signal_spectra
 from datagen.simulate import Survey, SurveySettings
 from datagen.simulate.instrument import noise_ratio
-from datagen.windows import Windows, window_spectra
+from datagen.spectra.bandpowers import Layout
+from datagen.sphere.harmonics import Map
 from mflikeplik import load_dataset
-from mflikeplik.binning import plik_bins
-from mflikeplik.spectrum import FREQUENCIES, PLIK_RANGES
+from mflikeplik.model.binning import plik_bins
+from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES
 
 FWHM_ARCMIN = {100: 9.66, 143: 7.22, 217: 4.90}
 DEFAULTS = AccuracySettings().resolve(2048, plik_bins().last)
@@ -48,7 +47,7 @@ class PlanckLike:
         self.survey = Survey(SurveySettings(nside=mask_nside or nside))
         settings = FiducialSettings()
         dls = cmb_spectra(settings, Path(), lmax)
-        self.sky = SkyModel.build(settings, dls, load_dataset("bundled"))
+        self.sky = Fiducial.build(settings, dls, load_dataset("bundled"))
         gaussian = BeamSettings(fwhm_arcmin=FWHM_ARCMIN)
         beams = load_beams(gaussian, Path(), self.maps, nside=nside, lmax=lmax, lmax_data=lmax)
         pairs = combinations_with_replacement(self.fields, 2)
@@ -73,10 +72,10 @@ class PlanckLike:
             np.savez(keep / name, mask_cl=windows.mask_cl, cl=windows.cl, white=windows.white)
         return windows
 
-    def fiducial(self, windows: Windows) -> Fiducial:
+    def fiducial(self, windows: Windows) -> MapSpectra:
         """Signal and noise spectra for the covariance."""
         noise = np.outer(windows.white, noise_ratio(self.sky.lmax))
-        return Fiducial(self.signal, dict(zip(windows.fields, noise, strict=True)))
+        return MapSpectra(self.signal, dict(zip(windows.fields, noise, strict=True)))
 
 
 def shortened(windows: Windows, lmax: int) -> Windows:

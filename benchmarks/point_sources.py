@@ -7,7 +7,7 @@ from time import perf_counter
 from peers import transform_seconds
 from planck_like import LMAX, PlanckLike
 
-from datagen.point_sources import Simulator
+from datagen.covariance.point_sources import Simulator
 
 
 def main() -> None:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from datagen import stages
     from datagen.config import Config, load_config
-    from datagen.context import Run
     from datagen.fields import Field, MapId
+    from datagen.job.run import Run
     from datagen.pipeline import fetch_inputs, open_run, run, simulate_inputs
 
 __all__ = [

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import datagen
-from mflikeplik.console import run_command
+from mflikeplik.support.console import run_command
 
 _CONFIG_HELP = "a YAML config, such as yaml/datagen/demo.yaml"
 

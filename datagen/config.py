@@ -10,22 +10,21 @@ import numpy as np
 from pydantic import Field as Option
 from pydantic import NonNegativeInt, PositiveInt, ValidationError, model_validator
 
-from datagen.bandpowers import Layout
-from datagen.beams import BeamSettings
-from datagen.estimator import DEFAULT_BAND
-from datagen.fetch import Source
-from datagen.fiducial import FiducialSettings
-from datagen.fields import MapId
-from datagen.maps import MapSettings
-from datagen.noise import NoiseSettings
-from datagen.point_sources import MIN_SIMULATIONS
-from datagen.raw_spectra import RawSpectraSettings
+from datagen.covariance.estimator import DEFAULT_BAND
+from datagen.covariance.noise import NoiseSettings
+from datagen.covariance.point_sources import MIN_SIMULATIONS
+from datagen.fields import Field, MapId
+from datagen.inputs.beams import BeamSettings
+from datagen.inputs.fetch import Download
+from datagen.inputs.fiducial import FiducialSettings
+from datagen.inputs.maps import MapSettings
 from datagen.settings import Settings
-from datagen.simulate import SimulationSettings
-from mflikeplik.binning import Bins, plik_bins
-from mflikeplik.errors import InputError
-from mflikeplik.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
-from mflikeplik.text import read_yaml
+from datagen.simulate import SimulationSettings, SurveySettings
+from datagen.spectra.bandpowers import Layout
+from mflikeplik.model.binning import Bins, plik_bins
+from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.text import read_yaml
 
 VERSION = 1
 
@@ -34,6 +33,19 @@ _LMAX_MARGIN = 3000 / 2508
 _MIN_MARGIN = 100
 # Transforms up to here cost little, so masks and windows are not cut below it.
 _CHEAP_LMAX = 1000
+
+
+class RawSpectraSettings(Settings):
+    """One table for each pair of maps, autos included, named with {map1} and {map2}.
+
+    Its columns ell, TT, TE, ET and EE hold mask-decoupled C_ell in muK^2, with the beam and the
+    pixel window of ``nside`` still in. In TE, T is of the first map. The masks and pixel variances
+    behind the spectra are not known, so the covariance takes those of the model ``survey``.
+    """
+
+    file: str
+    nside: int = Option(ge=1)
+    survey: SurveySettings = SurveySettings(nside=512)
 
 
 class BinningSettings(Settings):
@@ -47,6 +59,10 @@ class CovarianceSettings(Settings):
     """``uniform`` noise ignores the pixel variances, and is there for comparison."""
 
     noise: Literal["anisotropic", "uniform"] = "anisotropic"
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.noise == "uniform"
 
 
 class PointSourceSettings(Settings):
@@ -130,7 +146,7 @@ class Config(Settings):
     accuracy: AccuracySettings = AccuracySettings()
     approximation: str = ""
     simulation: SimulationSettings | None = None
-    downloads: list[Source] = []
+    downloads: list[Download] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -150,6 +166,10 @@ class Config(Settings):
     @property
     def map_ids(self) -> list[MapId]:
         return [MapId(freq, split) for freq in sorted(self.frequencies) for split in self.splits]
+
+    @property
+    def fields(self) -> list[Field]:
+        return [Field(map_id, channel) for map_id in self.map_ids for channel in "TE"]
 
     def layout(self) -> Layout:
         """The spectra and bins of the data vector, in Plik's order."""

@@ -6,22 +6,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from datagen import fetch as downloading
-from datagen.beams import beam_names
 from datagen.config import Config, load_config
-from datagen.context import Run
-from datagen.fiducial import Fiducial, cmb_spectra
-from datagen.memory import GB, available_memory, stage_memory
-from datagen.parallel import Team
-from datagen.progress import log, reporter
-from datagen.raw_spectra import raw_spectra_names
+from datagen.inputs import fetch as downloading
+from datagen.inputs.beams import beam_names
+from datagen.inputs.fiducial import Fiducial, cmb_spectra
+from datagen.inputs.pair_files import pair_names
+from datagen.job.needs import memory_needs
+from datagen.job.run import Run
+from datagen.runtime.ledger import ledger_of
+from datagen.runtime.memory import GB, available_memory
+from datagen.runtime.parallel import Team
+from datagen.runtime.progress import log, reporter
+from datagen.runtime.store import Arrays
 from datagen.simulate import simulate_sky
 from datagen.stages import STAGES
-from datagen.stages.inputs import check_headers
-from datagen.stages.masking import simulate_share
-from datagen.stages.products import DATASET_FILES, PLOT_FILES, summarize
-from datagen.store import Arrays
-from mflikeplik.errors import InputError
+from datagen.stages.checks import check_headers
+from datagen.stages.dataset import DATASET_FILES, summarize
+from datagen.stages.plots import PLOT_FILES
+from datagen.stages.point_sources import simulate_share
+from mflikeplik.support.errors import InputError
 
 PathLike = Path | str
 
@@ -50,7 +53,7 @@ def run(
         with _opened(_new_run(config, out, inputs, team), memory, stage) as job:
             for name in [stage] if stage else STAGES:
                 STAGES[name](job)
-            if "dataset" in job.results:
+            if "dataset" in job.journal.results:
                 summarize(job)
     finally:
         team.broadcast()
@@ -84,22 +87,10 @@ def fetch_inputs(config: Config | PathLike, inputs: PathLike) -> None:
     if config.maps:
         wanted += [(name,) for map_id in maps for name in config.maps.names(map_id)]
     if config.raw_spectra:
-        wanted += raw_spectra_names(config.raw_spectra, maps)
+        wanted += pair_names(config.raw_spectra.file, maps)
     if config.fiducial.cmb:
         wanted.append((config.fiducial.cmb,))
     downloading.fetch(config.downloads, list(dict.fromkeys(wanted)), job.inputs)
-
-
-def memory_needs(job: Run) -> dict[str, float]:
-    """The peak memory of each large stage, in bytes."""
-    nside = job.nside if job.config.maps else job.survey.nside
-    bins = sum(map(len, job.layout.bins.values()))
-    needs = stage_memory(nside, len(job.maps), job.accuracy, bins)
-    if job.config.raw_spectra:
-        del needs["maps"], needs["spectra"]
-    if not job.config.point_sources.simulations:
-        del needs["point_sources"]
-    return needs
 
 
 def _new_run(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> Run:
@@ -118,19 +109,19 @@ def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
         _check_quickly(job)
     with job.store.claim():
         if stage in (None, "dataset", "plots"):
-            job.ledger("dataset").check(DATASET_FILES)
-            job.ledger("plots").check(PLOT_FILES)
+            ledger_of(job.store, "dataset").check(DATASET_FILES)
+            ledger_of(job.store, "plots").check(PLOT_FILES)
         _check_memory(job, memory, stage)
         if job.config.simulation:
-            job.perform("simulation", _simulate)
+            job.journal.perform("simulation", lambda: _simulate(job))
         try:
             yield job
         finally:
-            job.release_masks()
+            job.masks.clear()
 
 
 def _check_quickly(job: Run) -> None:
-    _ = job.files, job.templates
+    _ = job.sources.files, job.sources.templates
     if job.config.maps:
         check_headers(job, job.config.maps)
 
@@ -172,7 +163,7 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
         return cmb_spectra(model, job.inputs, lmax, lmax_data=min(lmax, job.layout.lmax))
 
     if keep_cmb and not model.cmb:
-        dls = job.cached(job.store.record("simulation/cmb", model.cosmology, lmax), cmb)
+        dls = job.store.cached(job.store.record("simulation/cmb", model.cosmology, lmax), cmb)
     else:
         dls = cmb()
     paths = {}
@@ -182,10 +173,10 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
         for path in paths[map_id]:
             for leftover in path.parent.glob(f".partial-????????-{glob.escape(path.name)}"):
                 leftover.unlink()
-    fiducial = Fiducial.build(model, dls, job.templates)
+    fiducial = Fiducial.build(model, dls, job.sources.templates)
     with reporter("simulation", unit="map") as report:
         if simulate_sky(settings, paths, config.beams, fiducial, job.inputs, progress=report):
-            job.note_work()
+            job.journal.note_work()
 
 
 def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> None:

@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from datagen.fields import MapId
-from mflikeplik.errors import InputError
+from mflikeplik.support.errors import InputError
 
 T = TypeVar("T")
 

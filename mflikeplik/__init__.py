@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mflikeplik.dataset import Dataset
-    from mflikeplik.errors import InputError
+    from mflikeplik.datasets.dataset import Dataset
+    from mflikeplik.datasets.sources import load_dataset
     from mflikeplik.jumps import add_jumps
-    from mflikeplik.likelihood import EE, TE, TT, TTTEEE, MFLikePlik
-    from mflikeplik.lowell import LowEE, LowTT
-    from mflikeplik.sources import load_dataset
+    from mflikeplik.likelihoods.lowell import LowEE, LowTT
+    from mflikeplik.likelihoods.plik import EE, TE, TT, TTTEEE, MFLikePlik
+    from mflikeplik.support.errors import InputError
     from mflikeplik.surrogate.theory import Surrogate
 
 __all__ = [
@@ -32,13 +32,13 @@ __all__ = [
 
 # Each name is imported on first use, so that datagen and the commands start without Cobaya.
 _HOMES = {
-    **dict.fromkeys(("EE", "TE", "TT", "TTTEEE", "MFLikePlik"), "likelihood"),
-    **dict.fromkeys(("LowEE", "LowTT"), "lowell"),
-    "Dataset": "dataset",
-    "InputError": "errors",
+    **dict.fromkeys(("EE", "TE", "TT", "TTTEEE", "MFLikePlik"), "likelihoods.plik"),
+    **dict.fromkeys(("LowEE", "LowTT"), "likelihoods.lowell"),
+    "Dataset": "datasets.dataset",
+    "InputError": "support.errors",
     "Surrogate": "surrogate.theory",
     "add_jumps": "jumps",
-    "load_dataset": "sources",
+    "load_dataset": "datasets.sources",
 }
 
 

@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from mflikeplik.console import run_command
+from mflikeplik.support.console import run_command
 
 _DATASET = "'bundled', 'pr3', or the path of a dataset, a clik folder or a 2021 text folder"
 

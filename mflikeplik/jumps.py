@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mflikeplik.arrays import Array
+from mflikeplik.support.arrays import Array
 
 # The share of steps left to the random walk, which takes over where the Gaussian is a poor guide.
 _WALK = 0.25

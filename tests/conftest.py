@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from mflikeplik.formats import native
+from mflikeplik.datasets.formats import native
 from support.datasets import toy_dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from datagen.bandpowers import inverse_variance_weights
-from datagen.covariance import covariance, pair_variances
+from datagen.covariance.analytic import covariance, pair_variances
+from datagen.spectra.bandpowers import inverse_variance_weights
 from support.monte_carlo import Agreement, simulate_bandpowers
 from support.toy_sky import ToySky
 

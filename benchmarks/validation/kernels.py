@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 from ducc0.misc.experimental import coupling_matrix_rect_new
 
-from datagen.coupling import Kernel, kernel_matrix
+from datagen.sphere.coupling import Kernel, kernel_matrix
 
 KERNELS: tuple[Kernel, ...] = ("00", "02", "++", "--")  # in the order of ducc0's operation codes
 

@@ -7,10 +7,10 @@ import numpy as np
 from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
-from mflikeplik.chains.load import load_chain
-from mflikeplik.chains.names import BASE
-from mflikeplik.console import format_table
-from mflikeplik.resources import RUN_FILES
+from mflikeplik.results.chains.load import load_chain
+from mflikeplik.results.chains.names import BASE
+from mflikeplik.support.console import format_table
+from mflikeplik.support.resources import RUN_FILES
 
 OFFICIAL = {"mflikeplik.LowTT": "planck_2018_lowl.TT", "mflikeplik.LowEE": "planck_2018_lowl.EE"}
 

@@ -8,7 +8,7 @@ import argparse
 import cobaya
 from cobaya.yaml import yaml_load_file
 
-from mflikeplik.resources import RUN_FILES
+from mflikeplik.support.resources import RUN_FILES
 
 MODELS = ("lcdm", "neff", "nrun", "alens", "omegak")
 

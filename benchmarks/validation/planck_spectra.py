@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 
 import datagen
-from datagen.covariance import Fiducial, covariance
-from datagen.noise import NoiseModel
-from datagen.stages.masking import estimator
-from datagen.stages.measurement import measured_noise
-from datagen.stages.model import signal
+from datagen.covariance.analytic import MapSpectra, covariance
+from datagen.covariance.noise import NoiseModel
+from datagen.stages.fiducial import signal
+from datagen.stages.noise import measured_noise
+from datagen.stages.windows import estimator
 from mflikeplik import Dataset, load_dataset
-from mflikeplik.arrays import Array
-from mflikeplik.console import format_table
-from mflikeplik.matrices import inverse
-from mflikeplik.spectrum import KINDS
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.console import format_table
+from mflikeplik.support.matrices import inverse
 
 NOISE_BIN = 50
 
@@ -56,7 +56,7 @@ def errors_with(run: datagen.Run, noise: dict[str, NoiseModel]) -> Array:
     """The marginal errors for other noise fits than the run's own."""
     fits = {field: noise[str(field)].cl(run.accuracy.lmax) for field in run.fields}
     weights = datagen.stages.bandpowers(run).weights
-    matrix = covariance(run.layout, estimator(run), Fiducial(signal(run), fits), weights)
+    matrix = covariance(run.layout, estimator(run), MapSpectra(signal(run), fits), weights)
     return np.sqrt(np.diag(matrix))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from datagen.point_sources import Simulator, fit_correction
+from datagen.covariance.point_sources import Simulator, fit_correction
 from support.monte_carlo import ratios_by_thirds, signal_variances
 from support.toy_sky import ToySky
 

@@ -15,15 +15,15 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
-from datagen.bandpowers import bandpowers, flat_weights
-from datagen.covariance import covariance
-from datagen.estimator import DEFAULT_BAND, Estimator
+from datagen.covariance.analytic import covariance
+from datagen.covariance.estimator import DEFAULT_BAND, Estimator
+from datagen.covariance.windows import Windows
 from datagen.fields import Field
-from datagen.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
 from datagen.simulate.instrument import draw_noise
-from datagen.spectra import Decoupler, masked_teb
-from datagen.windows import Windows
-from mflikeplik.arrays import Array
+from datagen.spectra.bandpowers import bandpowers, flat_weights
+from datagen.spectra.decoupling import Decoupler, masked_teb
+from datagen.sphere.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
+from mflikeplik.support.arrays import Array
 
 NSIDE = 2048
 FULL = 3 * NSIDE - 1

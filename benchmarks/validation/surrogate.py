@@ -7,7 +7,7 @@ import numpy as np
 from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
-from mflikeplik.chains.load import load_chain
+from mflikeplik.results.chains.load import load_chain
 
 DERIVED = ("H0", "omegam", "sigma8", "S8", "rdrag", "age")
 

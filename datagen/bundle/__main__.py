@@ -10,20 +10,20 @@ import numpy as np
 import datagen
 from datagen.bundle.dataset import bundled_dataset
 from datagen.bundle.published import obtain_wheel, read_bandpowers, read_licence
-from datagen.progress import log
-from mflikeplik.console import run_command
-from mflikeplik.files import atomic_file
-from mflikeplik.formats import native
-from mflikeplik.model import with_reference
-from mflikeplik.parameters import FIDUCIAL
-from mflikeplik.resources import RUN_FILES
-from mflikeplik.spectrum import KINDS
+from datagen.runtime.progress import log
+from mflikeplik.datasets.formats import native
+from mflikeplik.datasets.reference import with_reference
+from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.console import run_command
+from mflikeplik.support.files import atomic_file
+from mflikeplik.support.resources import RUN_FILES
+from mflikeplik.support.text import read_yaml
 from mflikeplik.surrogate import store
-from mflikeplik.surrogate.calls import Team
+from mflikeplik.surrogate.calls import Ranks
 from mflikeplik.surrogate.recipe import PLANCK_AXES, Recipe
 from mflikeplik.surrogate.theory import LMAX
 from mflikeplik.surrogate.training import train
-from mflikeplik.text import read_yaml
 
 
 def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> None:
@@ -53,7 +53,7 @@ def write_surrogate(work: Path, data: Path) -> None:
     import camb
 
     recipe = lcdm_recipe()
-    trained = train(recipe, work / f"{recipe.key}-camb{camb.__version__}.calls", Team())
+    trained = train(recipe, work / f"{recipe.key}-camb{camb.__version__}.calls", Ranks())
     store.write(trained, data / "surrogates/lcdm.npz")
     log.info("The surrogate has an %s.", trained.accuracy)
 

@@ -7,15 +7,12 @@ import numpy as np
 from datagen import stages
 from datagen.bundle.plik_weights import fit_weights
 from datagen.bundle.published import RELEASE
-from datagen.context import Run
-from datagen.covariance import covariance
-from datagen.leakage import leakage_template
-from datagen.progress import reporter
-from datagen.stages.masking import estimator
-from datagen.stages.model import transfer
-from datagen.stages.vector import map_spectra
-from mflikeplik.dataset import Dataset
-from mflikeplik.model import with_reference
+from datagen.job.run import Run
+from datagen.spectra.leakage import leakage_template
+from datagen.stages.beams import transfer
+from datagen.stages.covariance import weighted_covariance
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.reference import with_reference
 
 # The figures are those of docs/validation.md. Measure them again when the dataset changes.
 APPROXIMATION = (
@@ -37,11 +34,8 @@ def bundled_dataset(run: Run, published: Dataset) -> Dataset:
         bandpowers=published.bandpowers,
         errors=published.errors,
     )
-    matrices, spectra, correction = estimator(run), map_spectra(run), stages.point_sources(run)
-    with reporter("covariance", unit="block") as report:
-        matrix = covariance(
-            layout, matrices, spectra, weights, correction=correction, progress=report
-        )
+    record = run.records.reweighted_covariance([published.bandpowers, published.errors])
+    matrix = weighted_covariance(run, weights, record)
     scale = published.errors / np.sqrt(np.diag(matrix))
     result = replace(
         published,

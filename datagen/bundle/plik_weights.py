@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from datagen.bandpowers import Layout, Weights, pair_bandpowers
 from datagen.fields import Pair
-from mflikeplik.arrays import Array
+from datagen.spectra.bandpowers import Layout, Weights, pair_bandpowers
+from mflikeplik.support.arrays import Array
 
 _DEGREE = 3
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mflikeplik.binning import plik_bins
-from mflikeplik.dataset import Dataset
-from mflikeplik.errors import InputError
-from mflikeplik.files import sha256
-from mflikeplik.foregrounds import fgspectra_templates
-from mflikeplik.spectrum import PLIK_RANGES
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.model.binning import plik_bins
+from mflikeplik.model.foregrounds import fgspectra_templates
+from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import sha256
 
 RELEASE = "1.0.1"
 _WHEEL = f"pspipe_utils-{RELEASE}-py3-none-any.whl"

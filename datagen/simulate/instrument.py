@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import healpy as hp
 import numpy as np
 
-from datagen.beam_formats import SOURCES, TARGETS, BeamMatrix
-from datagen.beams import gaussian_beam
-from datagen.harmonics import Map, alm_size, scale_alm, synthesize
-from mflikeplik.arrays import Array
+from datagen.inputs.beam_formats import SOURCES, TARGETS, BeamMatrix
+from datagen.inputs.beams import gaussian_beam
+from datagen.sphere.harmonics import Map, alm_size, scale_alm, synthesize
+from mflikeplik.support.arrays import Array
 
 _KNEE = 100  # The multipole at which the slow drifts of the noise equal its white part.
 _FLAT_BELOW = 10

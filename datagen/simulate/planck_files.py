@@ -10,9 +10,9 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from datagen.harmonics import Map, nside_of
-from mflikeplik.arrays import IntArray
-from mflikeplik.files import atomic_file
+from datagen.sphere.harmonics import Map, nside_of
+from mflikeplik.support.arrays import IntArray
+from mflikeplik.support.files import atomic_file
 
 MARK = {"ORIGIN": "datagen simulate"}
 _MAP_COLUMNS = [

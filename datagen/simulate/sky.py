@@ -11,18 +11,18 @@ import yaml
 from pydantic import Field as Option
 from pydantic import PositiveFloat
 
-from datagen.beam_formats import write_quickpol
-from datagen.beams import BeamSettings, map_profile, pixel_windows
-from datagen.fiducial import Fiducial
 from datagen.fields import Field, MapId
-from datagen.harmonics import Alm, Map, gaussian_alm, lmax_of, scale_alm, synthesize
-from datagen.pair_files import MapPair, pair_name
+from datagen.inputs.beam_formats import write_quickpol
+from datagen.inputs.beams import BeamSettings, map_profile, pixel_windows
+from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.pair_files import MapPair, pair_name
 from datagen.settings import PerMap, per_map
 from datagen.simulate.instrument import Response, beam_matrix, draw_noise
 from datagen.simulate.planck_files import MARK, is_simulated, write_map, write_mask
 from datagen.simulate.survey import Survey, SurveySettings, generator
-from mflikeplik.errors import InputError
-from mflikeplik.files import atomic_file
+from datagen.sphere.harmonics import Alm, Map, gaussian_alm, lmax_of, scale_alm, synthesize
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
 
 TRUTH = "truth.yaml"
 _TRUTH_VERSION = 1

@@ -15,9 +15,9 @@ from pydantic import Field as Option
 from scipy.optimize import brentq
 
 from datagen.fields import Field, MapId
-from datagen.harmonics import Map
 from datagen.settings import PerMap, Settings, per_map
-from mflikeplik.arrays import Array, IntArray
+from datagen.sphere.harmonics import Map
+from mflikeplik.support.arrays import Array, IntArray
 
 Fraction = Annotated[float, Option(ge=0.1, le=0.85)]
 

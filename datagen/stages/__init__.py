@@ -5,13 +5,20 @@ A stage calls those that it needs, and computes only what the output folder does
 
 from collections.abc import Callable
 
-from datagen.context import Run
-from datagen.stages.inputs import checks
-from datagen.stages.masking import point_sources, windows
-from datagen.stages.measurement import maps, noise, spectra
-from datagen.stages.model import beams, fiducial
-from datagen.stages.products import dataset, plots
-from datagen.stages.vector import bandpowers, covariance, leakage
+from datagen.job.run import Run
+from datagen.stages.bandpowers import bandpowers
+from datagen.stages.beams import beams
+from datagen.stages.checks import checks
+from datagen.stages.covariance import covariance
+from datagen.stages.dataset import dataset
+from datagen.stages.fiducial import fiducial
+from datagen.stages.leakage import leakage
+from datagen.stages.maps import maps
+from datagen.stages.noise import noise
+from datagen.stages.plots import plots
+from datagen.stages.point_sources import point_sources
+from datagen.stages.spectra import spectra
+from datagen.stages.windows import windows
 
 __all__ = [
     "bandpowers",

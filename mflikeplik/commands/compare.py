@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from mflikeplik.chains import published, report
-from mflikeplik.chains.chain import Chain, Estimate
-from mflikeplik.chains.load import load_chain
-from mflikeplik.chains.names import standard_name
-from mflikeplik.errors import InputError
-from mflikeplik.plots import posteriors
-from mflikeplik.plots.style import save_all
+from mflikeplik.results.chains import published, report
+from mflikeplik.results.chains.chain import Chain, Estimate
+from mflikeplik.results.chains.load import load_chain
+from mflikeplik.results.chains.names import standard_name
+from mflikeplik.results.plots import posteriors
+from mflikeplik.results.plots.style import save_all
+from mflikeplik.support.errors import InputError
 
 
 def run(

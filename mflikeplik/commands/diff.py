@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mflikeplik import load_dataset
-from mflikeplik.console import format_table
-from mflikeplik.difference import Difference, difference
-from mflikeplik.plots import differences
-from mflikeplik.plots.style import save_all
+from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.results.difference import Difference, difference
+from mflikeplik.results.plots import differences
+from mflikeplik.results.plots.style import save_all
+from mflikeplik.support.console import format_table
 
 
 def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) -> None:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from mflikeplik import load_dataset
-from mflikeplik.errors import InputError
-from mflikeplik.formats import sacc, text2021
+from mflikeplik.datasets.formats import sacc, text2021
+from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.support.errors import InputError
 
 
 def run(*, dataset: str, target: Path, file_format: str | None) -> None:

@@ -1,8 +1,8 @@
 """``mflikeplik info``: what a dataset holds, and whether it is sound."""
 
-from mflikeplik import load_dataset
-from mflikeplik.console import format_table
-from mflikeplik.model import self_check
+from mflikeplik.datasets.reference import self_check
+from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.support.console import format_table
 
 
 def run(*, dataset: str) -> None:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from mflikeplik.errors import InputError
-from mflikeplik.files import atomic_file
-from mflikeplik.resources import RUN_FILES
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+from mflikeplik.support.resources import RUN_FILES
 
 
 def run(*, folder: Path) -> None:

@@ -6,19 +6,19 @@ from pathlib import Path
 
 from scipy.special import chdtrc
 
-from mflikeplik import load_dataset
-from mflikeplik.arrays import Array
-from mflikeplik.chains.best_fit import best_fit_spectra, load_best_fit
-from mflikeplik.console import format_table
-from mflikeplik.dataset import Dataset, Reference
-from mflikeplik.errors import InputError
-from mflikeplik.formats import theory_spectra
-from mflikeplik.model import Model
-from mflikeplik.parameters import FIDUCIAL
-from mflikeplik.plots.spectra import spectra_figure
-from mflikeplik.plots.style import save_all
-from mflikeplik.residuals import Residuals
-from mflikeplik.spectrum import Spectrum
+from mflikeplik.datasets.dataset import Dataset, Reference
+from mflikeplik.datasets.formats import theory_spectra
+from mflikeplik.datasets.reference import model_of
+from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.results.chains.best_fit import best_fit_spectra, load_best_fit
+from mflikeplik.results.plots.spectra import spectra_figure
+from mflikeplik.results.plots.style import save_all
+from mflikeplik.results.residuals import Residuals
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.console import format_table
+from mflikeplik.support.errors import InputError
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     data = load_dataset(dataset)
     figures = {"spectra": _chosen(data, only)} if only else _by_kind(data, "spectra_{}")
     dls, nuisance, origin = _model(data, fit, spectra)
-    residuals = Residuals(data, Model(data).components(dls, nuisance))
+    residuals = Residuals(data, model_of(data).components(dls, nuisance))
     caption = [f"Dataset: {dataset}. {origin}"]
     if data.approximation:
         caption = [f"Dataset: {dataset} (approximate). {origin}", data.approximation]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mflikeplik.arrays import Array
-from mflikeplik.errors import InputError
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
 
 #: The rows of ``Prediction.dls``.
 KINDS = ("tt", "ee", "te", "pp")

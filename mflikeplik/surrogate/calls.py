@@ -11,9 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 from tqdm import tqdm
 
-from mflikeplik.arrays import Array
-from mflikeplik.errors import InputError
-from mflikeplik.files import atomic_file
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
 from mflikeplik.surrogate import boltzmann
 from mflikeplik.surrogate.boltzmann import CambFailure, NoHubbleConstant, Prediction
 from mflikeplik.surrogate.recipe import Recipe, digest
@@ -26,7 +26,7 @@ Call = tuple[Array, Prediction]
 
 
 @dataclass(frozen=True)
-class Team:
+class Ranks:
     """The processes that train together. By default, this one alone."""
 
     rank: int = 0
@@ -47,7 +47,7 @@ class Calls:
 
     recipe: Recipe
     folder: Path
-    team: Team
+    ranks: Ranks
     progress: "tqdm[Any]"
 
     def __call__(self, points: Array) -> tuple[Array, list[Prediction]]:
@@ -57,14 +57,14 @@ class Calls:
         """
         done: dict[int, Call] = {}
         saved = {i: call for i, point in enumerate(points) if (call := self._load(point))}
-        for found in self.team.allgather(saved):
+        for found in self.ranks.allgather(saved):
             done |= found
         self.progress.update(len(done))
         missing = [i for i in range(len(points)) if i not in done]
-        for start in range(0, len(missing), self.team.size):
-            batch = missing[start : start + self.team.size]
-            mine = batch[self.team.rank : self.team.rank + 1]
-            for results in self.team.allgather({i: self._try(points[i]) for i in mine}):
+        for start in range(0, len(missing), self.ranks.size):
+            batch = missing[start : start + self.ranks.size]
+            mine = batch[self.ranks.rank : self.ranks.rank + 1]
+            for results in self.ranks.allgather({i: self._try(points[i]) for i in mine}):
                 for i, result in results.items():
                     if isinstance(result, InputError):
                         raise result

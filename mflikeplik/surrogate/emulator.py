@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mflikeplik.arrays import Array, IntArray
+from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.surrogate.boltzmann import DERIVED, Prediction
 from mflikeplik.surrogate.forecast import whiten
 from mflikeplik.surrogate.polynomial import Polynomial, fit_polynomial

@@ -5,7 +5,7 @@ This yardstick shapes the surrogate's region and measures its error. It enters n
 
 import numpy as np
 
-from mflikeplik.arrays import Array, dl_factor
+from mflikeplik.support.arrays import Array, dl_factor
 
 # Round figures for the 100, 143 and 217 GHz channels: beam FWHM in arcmin, and white noise in
 # muK arcmin for temperature and for polarization.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mflikeplik.errors import InputError
-from mflikeplik.files import cache_folder
-from mflikeplik.resources import DATA
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import cache_folder
+from mflikeplik.support.resources import DATA
 from mflikeplik.surrogate import boltzmann, store
-from mflikeplik.surrogate.calls import Team
+from mflikeplik.surrogate.calls import Ranks
 from mflikeplik.surrogate.forecast import distance
 from mflikeplik.surrogate.recipe import Recipe
 from mflikeplik.surrogate.store import Trained
@@ -23,25 +23,25 @@ _SAME_SPECTRA = 0.02
 _SAME_DERIVED = 1e-4
 
 
-def obtain(recipe: Recipe, team: Team, log: logging.Logger) -> Trained:
-    """A surrogate for ``recipe`` that agrees with the installed CAMB. All of ``team`` call this."""
-    say = log.info if team.rank == 0 else log.debug
+def obtain(recipe: Recipe, ranks: Ranks, log: logging.Logger) -> Trained:
+    """A surrogate for ``recipe`` that agrees with the installed CAMB. All ranks call this."""
+    say = log.info if ranks.rank == 0 else log.debug
     trained, notes = _find(recipe)
     for note in notes:
         say(note)
-    reports = team.allgather((recipe.key, trained is not None))
+    reports = ranks.allgather((recipe.key, trained is not None))
     if any(key != recipe.key for key, _ in reports):
-        team = Team()  # the processes have different models
+        ranks = Ranks()  # the processes have different models
     elif not all(found for _, found in reports):
-        trained = next(filter(None, team.allgather(trained)), None)
+        trained = next(filter(None, ranks.allgather(trained)), None)
     if trained:
         return trained
 
     name = f"{recipe.key}-camb{boltzmann.camb_version()}-v{store.VERSION}"
     path, calls = (cache_folder() / "surrogates" / f"{name}.{end}" for end in ("npz", "calls"))
     say(f"Training on CAMB, once, for {path}. If stopped, training continues where it was.")
-    trained = train(recipe, calls, team)
-    if team.rank == 0:
+    trained = train(recipe, calls, ranks)
+    if ranks.rank == 0:
         store.write(trained, path)
         shutil.rmtree(calls, ignore_errors=True)
     say(f"Trained: {trained.accuracy}.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mflikeplik.arrays import Array, IntArray
+from mflikeplik.support.arrays import Array, IntArray
 
 _PATIENCE = 8  # terms to try after the last one that helped
 _MIN_GAIN = 0.995  # a term helps if it multiplies the squared error by less than this

@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
-from mflikeplik.arrays import Array
-from mflikeplik.errors import InputError
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.region import Axis
 
 #: Planck 2018's LCDM posterior (paper VI, table 2; TT,TE,EE+lowE), by CAMB's names.

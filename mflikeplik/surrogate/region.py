@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mflikeplik.arrays import Array
+from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.forecast import whiten
 
 #: The region's radius in standard deviations. A chain stays within 6, but Cobaya's proposals have

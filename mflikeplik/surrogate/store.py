@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mflikeplik.errors import InputError
-from mflikeplik.files import atomic_file
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
 from mflikeplik.surrogate.boltzmann import Prediction
 from mflikeplik.surrogate.emulator import Emulator
 from mflikeplik.surrogate.polynomial import Polynomial
@@ -24,7 +24,7 @@ _POLYNOMIALS = ("low", "high", "lensing", "derived")
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class FitError:
     """Rms errors in sigma against CAMB, at points that were not fitted.
 
     ``posterior`` and ``edge`` are those of the spectra, near the centre and on the region's
@@ -49,7 +49,7 @@ class Trained:
     recipe: Recipe
     camb_version: str
     emulator: Emulator
-    accuracy: Accuracy
+    accuracy: FitError
 
 
 def write(trained: Trained, path: Path) -> None:
@@ -99,7 +99,7 @@ def read(path: Path) -> Trained:
                 Recipe(axes, header["settings"]),
                 header["camb_version"],
                 Emulator(region, arrays["span"], centre, polynomials),
-                Accuracy(**header["accuracy"]),
+                FitError(**header["accuracy"]),
             )
     except DAMAGE as error:
         raise InputError(f"{path} is damaged ({error}). Delete it.") from None

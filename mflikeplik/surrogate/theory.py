@@ -11,11 +11,11 @@ from cobaya.log import LoggedError
 from cobaya.theory import Provider, Theory
 from cobaya.yaml import yaml_load
 
-from mflikeplik.arrays import Array, dl_factor
-from mflikeplik.errors import InputError
+from mflikeplik.support.arrays import Array, dl_factor
+from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import boltzmann
 from mflikeplik.surrogate.boltzmann import DERIVED, KINDS, T_FIRAS, Prediction
-from mflikeplik.surrogate.calls import Team
+from mflikeplik.surrogate.calls import Ranks
 from mflikeplik.surrogate.library import obtain
 from mflikeplik.surrogate.recipe import PLANCK_AXES, Recipe, parse_axis
 from mflikeplik.surrogate.region import RADIUS
@@ -104,9 +104,9 @@ class Surrogate(Theory):
         with self._logged_errors():
             recipe = self._make_recipe(provider.model.parameterization.constant_params())
             if self._trained is None or recipe.differences(self._trained.recipe):
-                team = Team(mpi.rank(), mpi.size(), mpi.allgather)
-                team.share_cores()  # CAMB is loaded by now, so its threads are covered
-                self._trained = obtain(recipe, team, self.log)
+                ranks = Ranks(mpi.rank(), mpi.size(), mpi.allgather)
+                ranks.share_cores()  # CAMB is loaded by now, so its threads are covered
+                self._trained = obtain(recipe, ranks, self.log)
         self._recipe, self._emulator = recipe, self._trained.emulator
         spelling = {self._camb_name(name): name for name in self.input_params}
         self._inputs = [spelling[name] for name in recipe.axes]

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 import datagen
-from mflikeplik.formats import native
+from mflikeplik.datasets.formats import native
 from support.datasets import toy_dataset
 from support.tiny_run import write_cmb, write_config
 

@@ -13,7 +13,7 @@ import pytest
 
 import datagen
 from datagen.cli import main
-from datagen.memory import available_memory
+from datagen.runtime.memory import available_memory
 from datagen.stages import STAGES
 from mflikeplik import TTTEEE, InputError, load_dataset
 from support.tiny_run import CONFIG, write_config

@@ -3,13 +3,13 @@
 import numpy as np
 from cobaya.theory import Theory
 
-from mflikeplik.arrays import cl_from_dl
-from mflikeplik.binning import Bins
-from mflikeplik.dataset import Dataset
-from mflikeplik.foregrounds import fgspectra_templates
-from mflikeplik.model import Model, with_reference
-from mflikeplik.parameters import FIDUCIAL
-from mflikeplik.spectrum import PLIK_RANGES
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.reference import model_of, with_reference
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.foregrounds import fgspectra_templates
+from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.support.arrays import cl_from_dl
 
 LMAX = 229
 
@@ -30,7 +30,7 @@ def toy_dataset():
     size = 10 * len(bins)
     templates = fgspectra_templates()
     empty = Dataset(bins, np.zeros(size), np.eye(size), templates, systematics)
-    truth = Model(empty).vector(toy_dls(), FIDUCIAL)
+    truth = model_of(empty).vector(toy_dls(), FIDUCIAL)
     root = 0.05 * np.abs(truth)[:, None] * (np.eye(size) + 0.02 * rng.normal(size=(size, size)))
     data = truth + root @ rng.normal(size=size)
     dataset = Dataset(

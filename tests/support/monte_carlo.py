@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datagen.bandpowers import average, bandpowers, pair_bandpowers
-from datagen.covariance import Fiducial, Terms
+from datagen.covariance.analytic import MapSpectra, Terms
 from datagen.fields import Field
-from datagen.harmonics import analyze, cross_spectra
-from datagen.spectra import Decoupler, masked_teb
-from mflikeplik.spectrum import KINDS
+from datagen.spectra.bandpowers import average, bandpowers, pair_bandpowers
+from datagen.spectra.decoupling import Decoupler, masked_teb
+from datagen.sphere.harmonics import analyze, cross_spectra
+from mflikeplik.model.spectrum import KINDS
 
 
 def simulate_spectra(toy, count, *, noisy):
@@ -69,7 +69,7 @@ def signal_variances(toy, layout, count):
 
 def ratios_by_thirds(layout, estimator, signal, correction, variances):
     """Simulated over analytic signal-only variance, for each pair and third of the range."""
-    terms = Terms(estimator, Fiducial(signal, {}), correction=correction)
+    terms = Terms(estimator, MapSpectra(signal, {}), correction=correction)
     ratios = {}
     for name, pairs in layout.pairs.items():
         ratio = np.array([variances[pair] / terms.variance(pair, layout.grid) for pair in pairs])

@@ -5,13 +5,14 @@ from itertools import combinations_with_replacement
 import healpy as hp
 import numpy as np
 
-from datagen.bandpowers import Layout
-from datagen.covariance import Estimator, Fiducial
+from datagen.covariance.analytic import MapSpectra
+from datagen.covariance.estimator import Estimator
+from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
-from datagen.harmonics import gaussian_alm, scale_alm, synthesize
-from datagen.windows import window_spectra
-from mflikeplik.binning import Bins
-from mflikeplik.spectrum import KINDS, Spectrum
+from datagen.spectra.bandpowers import Layout
+from datagen.sphere.harmonics import gaussian_alm, scale_alm, synthesize
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import KINDS, Spectrum
 
 
 class ToySky:
@@ -53,7 +54,7 @@ class ToySky:
         windows = window_spectra(self.masks, self.variances, lmax=lmax, dtype=np.float64)
         noise = dict(zip(windows.fields, np.outer(windows.white, self.noise_ratio), strict=True))
         estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band)
-        return estimator, Fiducial(self.signal, noise)
+        return estimator, MapSpectra(self.signal, noise)
 
     def draw(self, rng, *, noisy=True):
         """I, Q and U of each map."""

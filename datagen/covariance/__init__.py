@@ -1,0 +1,1 @@
+"""The covariance of the bandpowers, with the noise and the corrections that it needs."""

@@ -1,0 +1,110 @@
+"""The linear map from a pair's masked spectrum to its bandpowers, as the covariance sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import cho_factor, cho_solve
+
+from datagen.covariance.windows import Windows
+from datagen.fields import Pair
+from datagen.spectra.bandpowers import inverse_transfer
+from datagen.sphere.coupling import LMIN, Kernel, Quadrature, check_conditioning
+from mflikeplik.model.binning import Bins
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
+
+DEFAULT_BAND = 128
+
+# Unlike the spectra themselves, their covariance leaves BB out and decouples EE with M++ alone.
+_KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
+# Adjacent bins that span this many multipoles are enough rows for an efficient matrix product.
+_STRIP_WIDTH = 256
+_LMAX_STEP = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """Some adjacent ``rows`` of an estimator's matrix, which is zero there outside ``spans``."""
+
+    rows: slice
+    spans: list[tuple[slice, Array]]  # ascending ranges of multipoles, each with its columns
+
+    @property
+    def lmax(self) -> int:
+        return self.spans[-1][0].stop - 1
+
+
+class Estimator:
+    """Binning, times one over the transfer function, times the inverse coupling matrix.
+
+    The coupling matrix spans 2 <= ell <= ``lmax``. A bin keeps at least ``band`` multipoles on
+    either side, and the lowest ``band``: their power is so great that source holes carry it
+    hundreds of multipoles up. ``None`` keeps all, and is exact. Matrices are kept once made.
+
+    They are always solved for in double precision. ``dtype`` is that of the products with them.
+    """
+
+    def __init__(
+        self,
+        windows: Windows,
+        transfer: Mapping[Pair, Array],
+        *,
+        lmax: int,
+        band: int | None = DEFAULT_BAND,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        self.windows = windows
+        self.transfer = transfer
+        self.lmax = lmax
+        self.band = band
+        self.dtype = np.dtype(dtype)
+        self._strips: dict[tuple[Pair, bytes, bytes], list[Strip]] = {}
+        self._quadratures: dict[int, Quadrature] = {}
+
+    def strips(self, pair: Pair, bins: Bins) -> list[Strip]:
+        """The matrix of shape (bins, lmax + 1) for one pair, in strips."""
+        if bins.last > self.lmax:
+            raise InputError(
+                f"The bins reach ell = {bins.last}, beyond the decoupling's lmax of {self.lmax}. "
+                "Raise lmax, or end the bins earlier."
+            )
+        key = pair, bins.lmin.tobytes(), bins.lmax.tobytes()
+        if key not in self._strips:
+            self._strips[key] = self._make_strips(pair, bins)
+        return self._strips[key]
+
+    def quadrature(self, lmax: int) -> Quadrature:
+        """Nodes for kernels up to at least ``lmax``. Shorter spectra need fewer."""
+        lmax = min(-(-lmax // _LMAX_STEP) * _LMAX_STEP, self.lmax)
+        if lmax not in self._quadratures:
+            self._quadratures[lmax] = Quadrature(lmax, self.windows.lmax)
+        return self._quadratures[lmax]
+
+    def _make_strips(self, pair: Pair, bins: Bins) -> list[Strip]:
+        band = self.lmax if self.band is None else self.band
+        top = min(bins.last + band, self.lmax)
+        quadrature = self.quadrature(top)
+        i, j = map(self.windows.fields.index, pair)
+        xi = quadrature.correlation(self.windows.mask_cl[i, j])
+        check_conditioning(quadrature, xi, *pair)
+
+        binning = bins.matrix(top) / (2 * np.arange(top + 1) + 1)
+        binning[:, : bins.last + 1] *= inverse_transfer(self.transfer, pair, bins)
+        ells = slice(LMIN, top + 1)
+        kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
+        matrix = np.zeros_like(binning)
+        factor = cho_factor(kernel.T, lower=True, overwrite_a=True)  # .T spares LAPACK a copy
+        matrix[:, ells] = cho_solve(factor, binning[:, ells].T, check_finite=False).T
+
+        group = (bins.lmin - bins.lmin[0]) // max(_STRIP_WIDTH, band)
+        starts = np.unique(group, return_index=True)[1].tolist()
+        strips = []
+        for rows in map(slice, starts, [*starts[1:], len(bins)]):
+            low, stop = int(bins[rows].lmin[0]) - band, min(bins[rows].last + band, top) + 1
+            spans = [slice(LMIN, stop)]
+            if low > LMIN + band:
+                spans = [slice(LMIN, LMIN + band), slice(low, stop)]
+            strips.append(Strip(rows, [(span, matrix[rows, span].copy()) for span in spans]))
+        return strips

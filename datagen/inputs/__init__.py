@@ -1,0 +1,1 @@
+"""Reading and fetching what a run starts from: maps, masks, beams and the fiducial sky."""

@@ -1,0 +1,194 @@
+"""What the beam and the pixels do to each spectrum."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import NonNegativeFloat, model_validator
+
+from datagen.fields import MapId, Pair
+from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_profile, read_quickpol
+from datagen.inputs.pair_files import MapPair, find_pair_files, pair_names
+from datagen.settings import PerMap, Settings, fill, per_map
+from datagen.sphere.pixel_window import pixel_window
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
+
+_SMALLEST = 1e-100  # Keeps the square of an inverse beam finite.
+_SLOPE_SPAN = 0.02  # The power law is that of the last 2% of the multipoles.
+
+
+class BeamSettings(Settings):
+    """The beams, given in one of three ways.
+
+    ``quickpol`` names the matrix of each pair of maps, with {map1} and {map2}; ``file`` the plain
+    B_ell of each map; ``fwhm_arcmin`` a Gaussian. Set ``pixel_window`` to false if they include it.
+    """
+
+    quickpol: str | None = None
+    file: PerMap[str] | None = None
+    fwhm_arcmin: PerMap[NonNegativeFloat] | None = None
+    pixel_window: bool = True
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(kind is not None for kind in (self.quickpol, self.file, self.fwhm_arcmin)) != 1:
+            raise ValueError("give exactly one of quickpol, file and fwhm_arcmin")
+        return self
+
+
+@dataclass(frozen=True)
+class Beams:
+    """The beam matrix of each pair of maps, and the pixel window by channel, from ell = 0."""
+
+    matrices: Mapping[MapPair, BeamMatrix]
+    pixel: Mapping[str, Array]
+
+    @property
+    def has_leakage(self) -> bool:
+        """Whether any spectrum of the sky reaches another spectrum of the maps."""
+        return any(len(matrix) > len(TARGETS) for matrix in self.matrices.values())
+
+    def transfer(self, pair: Pair) -> Array:
+        """W_ell, the spectrum of the maps over that of the sky: both beams and pixel windows."""
+        matrix, target = self._entry(pair)
+        window = matrix[_source(target), target]
+        return window * self.pixel[pair[0].channel] * self.pixel[pair[1].channel]
+
+    def leakage(self, pair: Pair) -> dict[str, Array]:
+        """The share of each other spectrum of the sky in this one, once the beam is divided out."""
+        matrix, target = self._entry(pair)
+        return {
+            source: window / matrix[_source(target), target]
+            for (source, into), window in matrix.items()
+            if into == target and source != _source(target)
+        }
+
+    def _entry(self, pair: Pair) -> tuple[BeamMatrix, str]:
+        first, second = pair if (pair[0].map, pair[1].map) in self.matrices else pair[::-1]
+        return self.matrices[first.map, second.map], first.channel + second.channel
+
+
+def _source(target: str) -> str:
+    return "TE" if target == "ET" else target
+
+
+def gaussian_beam(fwhm_arcmin: float, lmax: int) -> dict[str, Array]:
+    """B_ell of a Gaussian by channel, with the spin-2 factor of Challinor et al. 2000 for E."""
+    ell = np.arange(lmax + 1.0)
+    sigma = np.radians(fwhm_arcmin / 60) / np.sqrt(8 * np.log(2))
+    return {
+        channel: np.exp(-0.5 * np.maximum(ell * (ell + 1) - spin**2, 0) * sigma**2)
+        for channel, spin in (("T", 0), ("E", 2))
+    }
+
+
+def beam_names(settings: BeamSettings, maps: Sequence[MapId]) -> list[tuple[str, ...]]:
+    """For each file that the beams need, the names that it may have."""
+    if settings.quickpol is not None:
+        return pair_names(settings.quickpol, maps)
+    if settings.file is not None:
+        return [(fill(per_map(settings.file, map_id), map_id),) for map_id in maps]
+    return []
+
+
+def beam_files(settings: BeamSettings, inputs: Path, maps: Sequence[MapId]) -> list[Path]:
+    """The files that the beams are read from."""
+    if settings.quickpol is not None:
+        return list(find_pair_files(settings.quickpol, inputs, maps).values())
+    return [inputs / name for (name,) in beam_names(settings, maps)]
+
+
+def load_beams(
+    settings: BeamSettings,
+    inputs: Path,
+    maps: Sequence[MapId],
+    *,
+    nside: int,
+    lmax: int,
+    lmax_data: PerMap[int],
+) -> Beams:
+    """Read and check the beams, up to ``lmax``.
+
+    They must be given, and positive, up to ``lmax_data``, the last multipole of the bandpowers.
+    Where they end or reach zero beyond that, a power law continues them, with no leakage.
+    """
+    needed = {map_id: min(per_map(lmax_data, map_id), lmax) for map_id in maps}
+    if settings.quickpol is not None:
+        matrices = {
+            (a, b): _extend_matrix(read_quickpol(path), lmax, min(needed[a], needed[b]), path)
+            for (a, b), path in find_pair_files(settings.quickpol, inputs, maps).items()
+        }
+    else:
+        profiles = {m: map_profile(settings, inputs, m, lmax, needed[m]) for m in maps}
+        matrices = {
+            (a, b): {(_source(t), t): profiles[a][t[0]] * profiles[b][t[1]] for t in TARGETS}
+            for a, b in combinations_with_replacement(maps, 2)
+        }
+    return Beams(matrices, pixel_windows(settings, nside, lmax))
+
+
+def pixel_windows(settings: BeamSettings, nside: int, lmax: int) -> dict[str, Array]:
+    """The pixel window of one map by channel. It is 1 where there is nothing to correct."""
+    pixel = {channel: np.ones(lmax + 1) for channel in "TE"}
+    if settings.pixel_window:
+        pixel["T"] = pixel_window(nside, lmax)
+        pixel["E"][2:] = pixel_window(nside, lmax, polarization=True)[2:]
+    return pixel
+
+
+def map_profile(
+    settings: BeamSettings, inputs: Path, map_id: MapId, lmax: int, needed: int
+) -> dict[str, Array]:
+    """B_ell of one map by channel, for beams given as a Gaussian or as plain files."""
+    origin: Path | str
+    if settings.fwhm_arcmin is not None:
+        width = per_map(settings.fwhm_arcmin, map_id)
+        origin, profile = f"A Gaussian of {width} arcmin", gaussian_beam(width, lmax)
+    else:
+        origin = beam_files(settings, inputs, [map_id])[0]
+        profile = read_profile(origin)
+    smallest = np.sqrt(_SMALLEST)
+    return {key: _extend(bl, lmax, needed, origin, smallest) for key, bl in profile.items()}
+
+
+def _extend_matrix(matrix: BeamMatrix, lmax: int, needed: int, path: Path) -> BeamMatrix:
+    extended = {}
+    for (source, target), window in matrix.items():
+        if source == _source(target):
+            extended[source, target] = _extend(window, lmax, needed, path, _SMALLEST)
+        else:
+            end = min(_last_above(matrix[_source(target), target], _SMALLEST), lmax)
+            extended[source, target] = np.pad(window[: end + 1], (0, lmax - end))
+    return extended
+
+
+def _last_above(window: Array, smallest: float) -> int:
+    """The end of the first stretch of values above ``smallest``, from ell = 2."""
+    return 1 + int(np.argmin(np.append(window[2:], 0) > smallest))
+
+
+def _extend(window: Array, lmax: int, needed: int, origin: Path | str, smallest: float) -> Array:
+    """A checked window from 0 to lmax. Below ell = 2, where it is not used, it is constant."""
+    if len(window) <= needed:
+        raise InputError(
+            f"{origin}: the beam is too short. It ends at ell = {len(window) - 1}, and the "
+            f"bandpowers at {needed}. Use a longer beam, or lower the ranges."
+        )
+    if not 0.5 < window[2] < 2:
+        raise InputError(
+            f"{origin}: the beam is {window[2]:.3g} at ell = 2. Normalise it to 1 at low ell."
+        )
+    end = _last_above(window, smallest)
+    if end < needed:
+        raise InputError(
+            f"{origin}: the beam is zero or negative at ell = {end + 1}, and the bandpowers "
+            f"reach {needed}. Use another beam, or lower the ranges."
+        )
+    start = end - max(1, round(_SLOPE_SPAN * end))
+    slope = min(0.0, np.log(window[end] / window[start]) / np.log(end / start))
+    tail = window[end] * (np.arange(end + 1, lmax + 1) / end) ** slope
+    return np.r_[window[2], window[2], window[2 : end + 1], np.maximum(tail, smallest)][: lmax + 1]

@@ -1,0 +1,218 @@
+"""The fiducial sky: the likelihood's model at one point, for every pair of fields."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import combinations_with_replacement, product
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import Field as Option
+from pydantic import model_validator
+
+from datagen.fields import Field, Pair
+from datagen.inputs.beams import Beams
+from datagen.settings import Settings
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.formats import theory_spectra
+from mflikeplik.model.calibration import calibration
+from mflikeplik.model.foregrounds import foreground_cl
+from mflikeplik.model.parameters import FIDUCIAL, Nuisance
+from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
+from mflikeplik.model.systematics import systematics_terms
+from mflikeplik.support.arrays import Array, Dls, cl_from_dl
+from mflikeplik.support.errors import InputError
+
+# The best fit to Planck 2018 TT,TE,EE+lowl+lowE, under CAMB's names.
+PLANCK_2018 = {
+    "ombh2": 0.02237737,
+    "omch2": 0.1201035,
+    "H0": 67.32178,
+    "tau": 0.05430138,
+    "As": 2.100427e-9,
+    "ns": 0.9658923,
+}
+# Planck 2018's settings, where today's CAMB has other defaults.
+CAMB_SETTINGS = {
+    "mnu": 0.06,
+    "num_massive_neutrinos": 1,
+    "nnu": 3.046,
+    "standard_neutrino_neff": 3.046,
+    "halofit_version": "mead",
+    "bbn_predictor": "PArthENoPE_880.2_standard.dat",
+    "recfast_approx_model": "planck",
+    "lens_potential_accuracy": 1,
+}
+_CAMB_LMAX = 2508  # Less would change the lensing, and with it every multipole.
+_CMB_KINDS = ("tt", "ee", "bb", "te")  # CAMB's order
+
+
+class FiducialSettings(Settings):
+    """The fiducial model: by default Planck's best fit, from CAMB.
+
+    ``cosmology`` changes arguments of ``camb.set_params``; or ``cmb`` names a table of D_ell as
+    CAMB or CosmoMC writes it. ``nuisance`` changes parameters of the likelihood. Plik has no
+    model for TT foregrounds across 100 GHz and another frequency, so their correlations are set;
+    the defaults are those of Planck's spectra, less the CMB, around ell = 1200.
+    """
+
+    cmb: str | None = None
+    cosmology: dict[str, float] = {}
+    nuisance: dict[str, float] = {}
+    correlation_100x143: float = Option(default=0.75, ge=-1, le=1)
+    correlation_100x217: float = Option(default=0.3, ge=-1, le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cmb is not None and self.cosmology:
+            raise ValueError("give either cmb or cosmology")
+        for name in self.nuisance.keys() - FIDUCIAL.keys():
+            similar = ", ".join(get_close_matches(name, FIDUCIAL, cutoff=0))
+            raise ValueError(f"the likelihood has no parameter '{name}'; it has {similar}")
+        return self
+
+    @property
+    def camb_parameters(self) -> dict[str, float]:
+        """The cosmology in full, or nothing if the spectra come from a file."""
+        if self.cmb is not None:
+            return {}
+        by_angle = {"cosmomc_theta", "thetastar"} & self.cosmology.keys()
+        return {k: v for k, v in PLANCK_2018.items() if k != "H0" or not by_angle} | self.cosmology
+
+
+def cmb_spectra(
+    settings: FiducialSettings, inputs: Path, lmax: int, *, lmax_data: int | None = None
+) -> dict[str, Array]:
+    """Lensed D_ell in muK^2 from ell = 0 to ``lmax``, under "tt", "te", "ee" and "bb".
+
+    A file must reach ``lmax_data``, the last multipole of the bandpowers; a power law continues
+    it from its end. If it has no BB, that is zero.
+    """
+    if settings.cmb is not None:
+        dls = theory_spectra.read(inputs / settings.cmb, lmax_data or lmax)
+        return _continued({"bb": np.zeros_like(dls["tt"])} | dls, lmax)
+    return _camb_spectra(settings.camb_parameters, lmax)
+
+
+def _camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:
+    import camb
+
+    try:
+        params = camb.set_params(**{**CAMB_SETTINGS, **cosmology, "lmax": max(lmax, _CAMB_LMAX)})
+        columns = camb.get_results(params).get_total_cls(lmax, CMB_unit="muK")
+    except (camb.CAMBError, ValueError, TypeError) as error:
+        raise InputError(
+            f"CAMB rejects `cosmology` under `fiducial`: {error}. "
+            f"It takes the arguments of camb.set_params, such as {', '.join(PLANCK_2018)}."
+        ) from None
+    return dict(zip(_CMB_KINDS, np.ascontiguousarray(columns.T), strict=True))
+
+
+def _continued(dls: Dls, lmax: int) -> dict[str, Array]:
+    """Spectra from 0 to lmax. All take the final slope of TT, and so stay a possible sky."""
+    end = len(dls["tt"]) - 1
+    start = int(0.8 * end)
+    slope = min(0.0, np.log(dls["tt"][end] / dls["tt"][start]) / np.log(end / start))
+    tail = (np.arange(end + 1, lmax + 1) / end) ** slope
+    return {kind: np.r_[dls[kind], dls[kind][end] * tail][: lmax + 1] for kind in _CMB_KINDS}
+
+
+@dataclass(frozen=True, eq=False)
+class Fiducial:
+    """A point of the model, with C_ell in muK^2 from ell = 0 to ``lmax``.
+
+    ``extras`` is all that the model adds to the CMB, leakage aside, for each pair of frequencies.
+    """
+
+    dls: Dls
+    nuisance: Nuisance
+    cosmology: Mapping[str, float]
+    extras: Mapping[Spectrum, Array]
+
+    @classmethod
+    def build(cls, settings: FiducialSettings, dls: Dls, templates: Dataset) -> "Fiducial":
+        """The model with a dataset's templates, checked to be the spectra of a possible sky."""
+        nuisance, lmax = {**FIDUCIAL, **settings.nuisance}, len(dls["tt"]) - 1
+        extras = {
+            spectrum: _extras(templates, spectrum, nuisance, lmax) for spectrum in PLIK_RANGES
+        }
+        for freq, r in ((143, settings.correlation_100x143), (217, settings.correlation_100x217)):
+            autos = extras[Spectrum("TT", 100, 100)] * extras[Spectrum("TT", freq, freq)]
+            extras[Spectrum("TT", 100, freq)] = r * np.sqrt(np.maximum(autos, 0))
+        fiducial = cls(dls, nuisance, settings.camb_parameters, extras)
+        _check_possible(fiducial.matrix(FREQUENCIES, lmax))
+        if not all(calibration(spectrum, nuisance) > 0 for spectrum in PLIK_RANGES):
+            raise InputError("A calibration is not positive. Change `nuisance` under `fiducial`.")
+        return fiducial
+
+    @property
+    def lmax(self) -> int:
+        """The last multipole."""
+        return len(self.dls["tt"]) - 1
+
+    def sky(self, kind: str, freq1: int, freq2: int) -> Array:
+        """TT, TE, ET, EE or BB, not calibrated. Dust has half as much BB as EE (Planck 2018 XI)."""
+        kind = "TE" if kind == "ET" else kind
+        extras = self.extras[Spectrum(kind.replace("BB", "EE"), *sorted((freq1, freq2)))]
+        return cl_from_dl(self.dls[kind.lower()]) + (extras / 2 if kind == "BB" else extras)
+
+    def gain(self, field: Field) -> float:
+        """What the calibration parameters multiply one field by."""
+        freq = field.map.freq
+        return calibration(Spectrum(2 * field.channel, freq, freq), self.nuisance) ** 0.5
+
+    def cl(self, pair: Pair) -> Array:
+        """The calibrated spectrum of two fields, without beams."""
+        a, b = pair
+        return self.gain(a) * self.gain(b) * self.sky(a.channel + b.channel, a.map.freq, b.map.freq)
+
+    def matrix(self, frequencies: Sequence[int], lmax: int) -> Array:
+        """`sky` for T, E and B at each frequency in turn: shape (3 n, 3 n, lmax + 1)."""
+        if lmax > self.lmax:
+            raise ValueError(f"the fiducial spectra end at ell = {self.lmax}, before {lmax}")
+        matrix = np.zeros((len(frequencies), 3, len(frequencies), 3, lmax + 1))
+        for (i, a), (j, b) in product(enumerate(frequencies), repeat=2):
+            for kind in ("TT", "TE", "ET", "EE", "BB"):
+                x, y = map("TEB".index, kind)
+                matrix[i, x, j, y, 2:] = self.sky(kind, a, b)[2 : lmax + 1]
+        return matrix.reshape(3 * len(frequencies), -1, lmax + 1)
+
+
+def _extras(templates: Dataset, spectrum: Spectrum, nuisance: Nuisance, lmax: int) -> Array:
+    """Foregrounds, and the systematics that the splits share.
+
+    Those end with Plik's range of the spectrum: further on they grow as one over the beam.
+    """
+    if spectrum.kind == "TT" and any(spectrum not in t for t in templates.foregrounds.values()):
+        raise InputError(
+            f"The dataset under `templates` has no foregrounds for {spectrum}. "
+            "Name one that has all four TT spectra, such as bundled."
+        )
+    total = foreground_cl(templates.foregrounds, spectrum, nuisance, lmax)
+    end = min(lmax, PLIK_RANGES[spectrum][1])
+    for term in systematics_terms(templates.systematics, spectrum, end):
+        if term.component != "leakage":
+            cl = term.cl(nuisance)
+            total[: len(cl)] += cl
+    return total
+
+
+def _check_possible(matrix: Array) -> None:
+    values = np.linalg.eigvalsh(np.moveaxis(np.nan_to_num(matrix, nan=-1), -1, 0))
+    negative = values[:, 0] < -1e-12 * values[:, -1]
+    if negative.any():
+        raise InputError(
+            "No sky has the fiducial spectra: as a matrix over frequencies they are not positive "
+            f"at ell = {np.argmax(negative)}. Under `fiducial`, lower the foreground amplitudes "
+            "across frequencies, or change `correlation_100x143` and `correlation_100x217`."
+        )
+
+
+def signal_spectra(fiducial: Fiducial, beams: Beams, fields: Iterable[Field]) -> dict[Pair, Array]:
+    """The signal in the maps, with beams and pixel windows, for each pair in both orders."""
+    spectra = {}
+    for a, b in combinations_with_replacement(fields, 2):
+        transfer = beams.transfer((a, b))[: fiducial.lmax + 1]
+        spectra[a, b] = spectra[b, a] = transfer * fiducial.cl((a, b))[: len(transfer)]
+    return spectra

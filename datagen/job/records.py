@@ -1,0 +1,140 @@
+"""What each stored result depends on. It is computed again only when one of those changes.
+
+Keys come from settings and checksums, never from computed numbers, whose last digits may differ
+between machines. File names play no part, so inputs may be moved or renamed.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from datagen.fields import Field, MapId
+from datagen.inputs.beams import beam_files
+from datagen.inputs.pair_files import find_pair_files
+from datagen.job.sources import Sources
+from datagen.runtime.store import Record, Store, digest
+from datagen.settings import per_map
+from mflikeplik.model.terms import Templates
+
+# Raise this when a change of the code alters what any stage computes.
+REVISION = 1
+
+
+class Records:
+    """The records of one run."""
+
+    def __init__(self, sources: Sources, store: Store) -> None:
+        self._sources, self._store = sources, store
+        config, accuracy = sources.config, sources.accuracy
+        precision, lmax = accuracy.dtype.name, accuracy.lmax
+        transforms = [precision, lmax, accuracy.mask_lmax]
+        layout = {name: [bins.lmin, bins.lmax] for name, bins in config.layout().bins.items()}
+
+        self.maps: dict[MapId, Record] = {}
+        self.mask_checks: dict[Field, Record] = {}
+        if config.maps:
+            masks = {field: self._mask(field) for field in config.fields}
+            pixels = {map_id: self._pixels(map_id) for map_id in sources.maps}
+            for map_id in sources.maps:
+                own = [pixels[map_id], [masks[Field(map_id, channel)] for channel in "TE"]]
+                recipe = [own, config.maps.dipole_threshold, transforms]
+                self.maps[map_id] = self._new(f"maps/{map_id}", recipe, self._gain(map_id))
+            for field, mask in masks.items():
+                self.mask_checks[field] = self._new(
+                    f"checks/{field}", mask, config.maps.dipole_threshold
+                )
+            survey: object = [masks, pixels]
+            depth = [self._gain(map_id) for map_id in sources.maps]
+            self.spectra = self._new("spectra/spectra", sources.maps, list(self.maps.values()))
+        else:
+            assert config.raw_spectra
+            survey, depth = config.raw_spectra.survey, []
+            files = find_pair_files(config.raw_spectra.file, sources.inputs, sources.maps).values()
+            contents = [sources.checksums[path] for path in files]
+            self.spectra = self._new("spectra/spectra", sources.maps, contents, lmax)
+
+        beams = [
+            sources.checksums[path]
+            for path in beam_files(config.beams, sources.inputs, sources.maps)
+        ]
+        options = config.beams.model_dump(include={"fwhm_arcmin", "pixel_window"})
+        self.beams = self._new("beams/transfer", sources.maps, beams, options, sources.nside, lmax)
+        cmb = config.fiducial.cmb and sources.checksums[sources.inputs / config.fiducial.cmb]
+        self.cmb = self._new("fiducial/cmb", cmb, config.fiducial.cosmology, lmax)
+        model = config.fiducial.model_dump(exclude={"cmb"})
+        signal = [self.beams, self.cmb, model, _rounded(sources.templates.foregrounds)]
+
+        self.noise = self._new("noise/fits", self.spectra, self.beams, config.noise)
+        self.windows = self._new(
+            "windows/windows", sources.maps, survey, depth, precision, accuracy.window_lmax
+        )
+        estimator = [self.windows, signal, layout, accuracy.band]
+        self._skies = digest(
+            REVISION, sources.maps, survey, signal, layout, transforms, config.point_sources.seed
+        )
+        count = config.point_sources.simulations
+        self.correction = self._new("point_sources/correction", estimator, self._skies, count)
+
+        weights: object = config.weights
+        if config.weights == "inverse_variance":
+            weights = [estimator, self.noise, config.covariance]
+        self.bandpowers = self._new(
+            "bandpowers/bandpowers", self.spectra, self.beams, layout, weights
+        )
+        self.covariance = self._new(
+            "covariance/covariance",
+            [estimator, self.noise, weights, config.covariance, self.correction if count else None],
+        )
+        self.leakage = self._new("leakage/leakage", signal, layout, weights)
+        self.products = digest(
+            [self.bandpowers, self.covariance, self.leakage, config],
+            [_rounded(sources.templates.systematics), sources.templates.provenance],
+        )
+
+    def simulation(self, index: int) -> Record:
+        """One signal-only simulation. Sets for other settings are kept beside it: they are dear."""
+        return self._new(f"point_sources/{self._skies[:12]}/{index:05d}", self._skies)
+
+    def reweighted_covariance(self, recipe: object) -> Record:
+        """The covariance under other weights than the config's, which ``recipe`` determines."""
+        return self._new("covariance/reweighted", self.covariance, self.bandpowers, recipe)
+
+    def whole(self, path: Path) -> Record:
+        """The note that a file with this content was found to be whole."""
+        return self._new(f"checks/{self._sources.checksums[path][:16]}")
+
+    def window(self, row: int) -> Record:
+        """The transform of one window, kept only until all are there."""
+        return self._new(f"windows/unfinished/{row:03d}", self.windows)
+
+    def _new(self, name: str, *recipe: object) -> Record:
+        return self._store.record(name, REVISION, *recipe)
+
+    def _mask(self, field: Field) -> object:
+        sources, settings = self._sources, self._sources.config.maps
+        assert settings
+        column = settings.mask_column(field)
+        return [
+            sources.checksums[sources.inputs / settings.mask_name(field)],
+            column,
+            settings.assume,
+        ]
+
+    def _pixels(self, map_id: MapId) -> object:
+        """What decides a map's values and missing pixels, but for its calibration."""
+        sources, settings = self._sources, self._sources.config.maps
+        assert settings
+        contents = [sources.checksums[sources.inputs / name] for name in settings.names(map_id)[:2]]
+        return [contents, settings.columns, settings.assume, per_map(settings.max_variance, map_id)]
+
+    def _gain(self, map_id: MapId) -> float:
+        assert self._sources.config.maps
+        return per_map(self._sources.config.maps.polarization_calibration, map_id)
+
+
+def _rounded(templates: Templates) -> object:
+    """Templates without their last digits, since some are computed on loading."""
+    return {
+        name: {spectrum: cl.astype(np.float32) for spectrum, cl in by_spectrum.items()}
+        for name, by_spectrum in templates.items()
+    }

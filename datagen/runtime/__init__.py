@@ -1,0 +1,1 @@
+"""Stored results, processes, memory, timing and progress. There is no physics here."""

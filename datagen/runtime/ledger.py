@@ -1,0 +1,92 @@
+"""Knowing files by their content: inputs, to notice a change, and outputs, to spare a user's."""
+
+import shutil
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from datagen.runtime.progress import progress
+from datagen.runtime.store import FORMAT, Store, read_versioned, write_versioned
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import sha256
+
+
+class Checksums:
+    """The SHA-256 of files, read again only after their size, times or inode change."""
+
+    def __init__(self, cache: Path) -> None:
+        self._cache = cache
+        self._known = read_versioned(cache, FORMAT)["files"] if cache.exists() else {}
+
+    def of(self, paths: Iterable[Path], *, threads: int = 1) -> dict[Path, str]:
+        stamps = {path: _stamp(path) for path in paths}
+        new = [path for path, stamp in stamps.items() if stamp not in self._known]
+        if new:
+            with ThreadPoolExecutor(threads) as pool:
+                sums = progress(pool.map(sha256, new), "checksums", total=len(new), unit="file")
+                self._known |= dict(zip((stamps[path] for path in new), sums, strict=True))
+            write_versioned(self._cache, FORMAT, {"files": self._known})
+        return {path: self._known[stamp] for path, stamp in stamps.items()}
+
+
+def _stamp(path: Path) -> str:
+    status = path.stat()
+    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {path.name}"
+
+
+class Ledger:
+    """The files that datagen wrote into one folder. It replaces and removes no others."""
+
+    def __init__(self, folder: Path, ledger: Path) -> None:
+        self.folder = folder
+        self._ledger = ledger
+        content = read_versioned(ledger, FORMAT) if ledger.exists() else {}
+        self._key = content.get("key")
+        self._files: dict[str, list[str]] = content.get("files", {})
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self._files)
+
+    def is_current(self, key: str) -> bool:
+        """Whether the folder still holds what was published under ``key``."""
+        return self._key == key and all(self._is_ours(name) for name in self._files)
+
+    def check(self, names: Iterable[str] = ()) -> None:
+        """Refuse if publishing ``names`` would replace a file of the user's, or their edits."""
+        for name in sorted({*names, *self._files}):
+            if (self.folder / name).exists() and not self._is_ours(name):
+                raise InputError(
+                    f"{self.folder / name} is not as datagen wrote it, and will not be "
+                    "overwritten. Move it away, or choose another --out."
+                )
+
+    def publish(self, source: Path, key: str, *, last: str = "") -> None:
+        """Move the files of ``source`` here, in place of those published before.
+
+        The file ``last`` goes first and comes back last, so that it vouches for the others.
+        """
+        paths = [path for path in source.rglob("*") if path.is_file()]
+        new = {path.relative_to(source).as_posix(): [sha256(path)] for path in paths}
+        self.check(new)
+        old = self._files
+        self._write(None, {name: old.get(name, []) + new.get(name, []) for name in old | new})
+        for name in sorted(old, key=lambda name: name != last):
+            (self.folder / name).unlink(missing_ok=True)
+        for name in sorted(new, key=lambda name: name == last):
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(source / name, self.folder / name)
+        self._write(key, new)
+
+    def _is_ours(self, name: str) -> bool:
+        path = self.folder / name
+        return path.is_file() and sha256(path) in self._files.get(name, [])
+
+    def _write(self, key: str | None, files: dict[str, list[str]]) -> None:
+        write_versioned(self._ledger, FORMAT, {"key": key, "files": files})
+        self._key, self._files = key, files
+
+
+def ledger_of(store: Store, name: str) -> Ledger:
+    """The account of what was written into the folder ``name`` beside the store."""
+    return Ledger(store.folder.parent / name, store.folder / f"{name}.json")

@@ -1,0 +1,177 @@
+"""Stage outputs on disk: each kept with the key of everything that it was computed from."""
+
+import fcntl
+import hashlib
+import json
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from datagen.fields import Pair
+from datagen.runtime.progress import log
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+
+FORMAT = 1
+
+T = TypeVar("T")
+Arrays = dict[str, NDArray[Any]]
+
+
+def digest(*parts: object) -> str:
+    """A SHA-256 of plain values, settings, arrays and records, nested in lists and mappings."""
+    return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Record):
+        return value.key
+    if isinstance(value, BaseModel):
+        return _plain(value.model_dump(mode="json"))
+    if isinstance(value, np.ndarray):
+        return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+@dataclass(frozen=True)
+class Record:
+    """Named arrays in one .npz file, which count only if the file's key is ``key``."""
+
+    path: Path
+    key: str
+
+    def is_current(self) -> bool:
+        """Whether the file is there and was computed from the same inputs and settings."""
+        try:
+            with np.load(self.path, allow_pickle=False) as file:
+                return int(file["_format"]) == FORMAT and str(file["_key"]) == self.key
+        except FileNotFoundError:
+            return False
+        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+            log.warning("%s is damaged and will be computed again.", self.path)
+            return False
+
+    def load(self, *names: str) -> Arrays:
+        """The arrays with these names, or all."""
+        try:
+            with np.load(self.path, allow_pickle=False) as file:
+                if str(file["_key"]) != self.key:
+                    raise InputError(f"{self.path} is out of date. Run its stage again.")
+                return {name: file[name] for name in names or file if not name.startswith("_")}
+        except (EOFError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.path} is damaged ({error}). Delete it and run again: it will be recomputed."
+            ) from error
+
+    def save(self, arrays: Mapping[str, Any]) -> None:
+        with atomic_file(self.path) as scratch:
+            np.savez(scratch, _format=FORMAT, _key=self.key, **arrays)
+
+
+@dataclass(frozen=True)
+class Store:
+    """The folder ``stages`` of a run, with a subfolder of records for each stage."""
+
+    folder: Path
+    on_save: Callable[[], None] = lambda: None
+
+    def record(self, name: str, *recipe: object) -> Record:
+        """The record ``stage/item``, valid for as long as ``recipe`` stays the same."""
+        return Record(self.folder / f"{name}.npz", digest(name, *recipe))
+
+    def pending(self, records: Mapping[T, Record]) -> list[T]:
+        """The items whose records have to be computed."""
+        return [item for item, record in records.items() if not record.is_current()]
+
+    def save(self, record: Record, arrays: Mapping[str, Any]) -> None:
+        record.save(arrays)
+        self.on_save()
+
+    def cached(self, record: Record, compute: Callable[[], Mapping[str, Any]]) -> Arrays:
+        """A record's arrays, computed and saved first if need be."""
+        if not record.is_current():
+            self.save(record, compute())
+        return record.load()
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Create the store or check its format, and keep other runs out of it."""
+        marker = self.folder / "format.json"
+        self.folder.mkdir(parents=True, exist_ok=True)
+        strangers = [path for path in self.folder.iterdir() if not path.name.startswith(".")]
+        if strangers and not marker.exists():
+            raise InputError(
+                f"{self.folder} holds files that datagen did not write. Choose another --out."
+            )
+        with exclusive(self.folder / ".lock", self.folder.parent):
+            if marker.exists():
+                read_versioned(marker, FORMAT)
+            else:
+                write_versioned(marker, FORMAT, {})
+            remove_partial_files(self.folder)
+            yield
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Remove what a killed run was writing."""
+    for path in list(folder.rglob(".partial-*")):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(lock: Path, folder: Path) -> Iterator[None]:
+    """Refuse to work in ``folder`` beside another process. The lock dies with its holder."""
+    with lock.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another datagen is working in {folder}. Wait for it, or choose another folder."
+            ) from None
+        except OSError:
+            log.warning("This file system has no locks: do not start a second run in %s.", folder)
+        yield
+
+
+def write_versioned(path: Path, version: int, content: Mapping[str, Any]) -> None:
+    with atomic_file(path) as scratch:
+        scratch.write_text(json.dumps({"format": version, **content}, indent=1), encoding="utf-8")
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """A JSON file from `write_versioned`. One of a newer format is refused."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        found = int(content["format"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Restore it, or choose another folder.") from error
+    if found > version:
+        raise InputError(
+            f"{path} has format {found}, and this datagen reads up to {version}. "
+            "Upgrade mflikeplik, or choose another folder."
+        )
+    return content
+
+
+def pair_name(pair: Pair) -> str:
+    """The name under which a pair's array is stored, such as ``100hm1_Tx143hm2_E``."""
+    return f"{pair[0]}x{pair[1]}"
+
+
+def by_name(arrays: Mapping[Pair, NDArray[Any]]) -> Arrays:
+    return {pair_name(pair): array for pair, array in arrays.items()}

@@ -1,0 +1,1 @@
+"""From masked maps to bandpowers and their leakage template."""

@@ -1,0 +1,30 @@
+"""The leakage template: what asymmetric beams move from one spectrum into another."""
+
+import numpy as np
+
+from datagen.fields import Pair
+from datagen.inputs.beams import Beams
+from datagen.inputs.fiducial import Fiducial
+from datagen.spectra.bandpowers import Layout, Weights, average
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.support.arrays import Array
+
+
+def pair_leakage(pair: Pair, beams: Beams, fiducial: Fiducial) -> Array:
+    """The C_ell that the other spectra add to this pair's, once its beam is divided out.
+
+    It is not calibrated, since the likelihood calibrates its templates.
+    """
+    length = min(len(beams.transfer(pair)), fiducial.lmax + 1)
+    total = np.zeros(length)
+    for source, share in beams.leakage(pair).items():
+        total += share[:length] * fiducial.sky(source, pair[0].map.freq, pair[1].map.freq)[:length]
+    return total
+
+
+def leakage_template(
+    layout: Layout, weights: Weights, beams: Beams, fiducial: Fiducial
+) -> dict[Spectrum, Array]:
+    """The leakage C_ell of each spectrum, averaged over its pairs as its bandpowers are."""
+    pairs = (pair for pairs in layout.pairs.values() for pair in pairs)
+    return average(layout, {pair: pair_leakage(pair, beams, fiducial) for pair in pairs}, weights)

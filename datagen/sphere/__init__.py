@@ -1,0 +1,1 @@
+"""Mathematics on the sphere. There is nothing of Planck here."""

@@ -1,0 +1,137 @@
+"""Spherical harmonic transforms of HEALPix maps, through ducc0.
+
+Maps are in RING order, with Q and U in the COSMO convention. Coefficients are in healpy's order,
+with mmax = lmax. Single precision in gives single precision out. The number of threads is that of
+ducc0's pool: ``OMP_NUM_THREADS``, or ``ducc0.misc.resize_thread_pool``.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from math import isqrt
+from typing import Any
+
+import ducc0
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mflikeplik.support.arrays import Array, IntArray
+
+Map = NDArray[np.floating[Any]]
+Alm = NDArray[np.complexfloating[Any, Any]]
+
+# All threads of the pool. Interpolation in theta keeps the working precision, and ducc0 uses it
+# only where it saves time.
+_OPTIONS = {"nthreads": 0, "theta_interpol": True}
+
+
+def nside_of(maps: Map) -> int:
+    """The nside of maps whose last axis runs over pixels."""
+    nside = isqrt(maps.shape[-1] // 12)
+    if nside == 0 or 12 * nside**2 != maps.shape[-1]:
+        raise ValueError(f"{maps.shape[-1]} is not the number of pixels of a HEALPix map")
+    return nside
+
+
+def lmax_of(alm: Alm) -> int:
+    """The lmax of coefficients whose last axis runs over (ell, m)."""
+    lmax = (isqrt(8 * alm.shape[-1] + 1) - 3) // 2
+    if alm_size(lmax) != alm.shape[-1]:
+        raise ValueError(f"{alm.shape[-1]} is not the number of coefficients for any lmax")
+    return lmax
+
+
+def alm_size(lmax: int) -> int:
+    """The number of coefficients with 0 <= m <= ell <= lmax."""
+    return (lmax + 1) * (lmax + 2) // 2
+
+
+def synthesize(alm: Alm, nside: int, *, spin: int = 0, out: Map | None = None) -> Map:
+    """A map (npix,) from (nalm,) for spin 0; Q and U (2, npix) from E and B (2, nalm) for 2."""
+    maps = ducc0.sht.synthesis(
+        alm=np.atleast_2d(alm),
+        map=None if out is None else np.atleast_2d(out),
+        lmax=lmax_of(alm),
+        spin=spin,
+        **_OPTIONS,
+        **_rings(nside),
+    )
+    return maps.reshape(*alm.shape[:-1], -1)
+
+
+def analyze(maps: Map, lmax: int, *, spin: int = 0, iterations: int = 0) -> Alm:
+    """Coefficients (nalm,) of a map (npix,) for spin 0; E and B (2, nalm) of Q and U for 2.
+
+    With no iterations this is the plain sum over pixels, for which mode coupling is exact.
+    """
+    rings = _rings(nside_of(maps))
+    stack = np.atleast_2d(maps)
+    used = _used_rings(stack, rings)
+    alm = ducc0.sht.adjoint_synthesis(
+        map=stack, lmax=lmax, spin=spin, **_OPTIONS, **{key: rings[key][used] for key in rings}
+    ).reshape(*maps.shape[:-1], -1)
+    alm *= 4 * np.pi / maps.shape[-1]
+    for _ in range(iterations):
+        alm += analyze(maps - synthesize(alm, nside_of(maps), spin=spin), lmax, spin=spin)
+    return alm
+
+
+def cross_spectra(alms: Sequence[Alm] | Alm) -> Array:
+    """The spectrum of each of n sets of coefficients with each other: shape (n, n, lmax + 1)."""
+    stack = np.asarray(alms)
+    lmax = lmax_of(stack)
+    offsets = _offsets(lmax)
+    cl = np.empty((lmax + 1, len(stack), len(stack)))
+    for ell in range(lmax + 1):
+        modes = stack.take(offsets[: ell + 1] + ell, axis=1).astype(np.complex128).view(np.float64)
+        modes[:, :2] *= np.sqrt(0.5)  # every m but 0 stands for -m as well
+        cl[ell] = modes @ modes.T * (2 / (2 * ell + 1))
+    return np.ascontiguousarray(np.moveaxis(cl, 0, -1))
+
+
+def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.float64) -> Alm:
+    """Draw n correlated fields (n, nalm) with the spectra ``cl`` of shape (n, n, lmax + 1).
+
+    The matrix may be singular; negative eigenvalues count as zero. ``dtype`` is that of the maps
+    to be made, and does not change the realisation.
+    """
+    count, lmax = len(cl), cl.shape[-1] - 1
+    values, vectors = np.linalg.eigh(np.moveaxis(cl, -1, 0))
+    # The symmetric root is unique, so a seed gives one sky whatever signs LAPACK picks.
+    root = vectors * np.sqrt(np.maximum(values, 0) / 2)[:, None, :] @ vectors.swapaxes(1, 2)
+    alm = np.empty((count, alm_size(lmax)), np.result_type(dtype, np.complex64))
+    offsets = _offsets(lmax)
+    for ell in range(lmax + 1):
+        modes = (root[ell] @ rng.standard_normal((count, 2 * ell + 2))).view(np.complex128)
+        modes[:, 0] = np.sqrt(2) * modes[:, 0].real
+        alm[:, offsets[: ell + 1] + ell] = modes
+    return alm
+
+
+def scale_alm(alm: Alm, factor: Array) -> Alm:
+    """The coefficients times a function of ell, such as a beam, that starts at ell = 0."""
+    lmax = lmax_of(alm)
+    if len(factor) <= lmax:
+        raise ValueError(f"the factor ends at ell = {len(factor) - 1}, before lmax = {lmax}")
+    factor = factor.astype(alm.real.dtype)
+    return alm * np.concatenate([factor[m : lmax + 1] for m in range(lmax + 1)])
+
+
+@cache
+def _rings(nside: int) -> dict[str, NDArray[Any]]:
+    return ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+
+
+def _used_rings(maps: Map, rings: dict[str, NDArray[Any]]) -> list[int]:
+    """The rings that are not zero throughout; the first one in any case, as ducc0 needs one."""
+    limits = zip(rings["ringstart"].tolist(), rings["nphi"].tolist(), strict=True)
+    return [
+        ring
+        for ring, (start, size) in enumerate(limits)
+        if ring == 0 or maps[0, start + size // 2] or maps[:, start : start + size].any()
+    ]
+
+
+def _offsets(lmax: int) -> IntArray:
+    """For each m, the index of (ell, m) less ell."""
+    m = np.arange(lmax + 1)
+    return m * (2 * lmax + 1 - m) // 2

@@ -1,0 +1,24 @@
+"""The stage ``leakage``: the template of what the beams move between spectra."""
+
+from datagen.job.run import Run, stage
+from datagen.runtime.store import Arrays
+from datagen.spectra.leakage import leakage_template
+from datagen.stages.bandpowers import bandpowers
+from datagen.stages.beams import beams
+from datagen.stages.fiducial import fiducial
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.support.arrays import Array
+
+
+@stage
+def leakage(run: Run) -> dict[Spectrum, Array]:
+    """The leakage C_ell of each spectrum; nothing unless it is to come from beam matrices."""
+    if run.config.leakage != "beams" or not beams(run).has_leakage:
+        return {}
+
+    def compute() -> Arrays:
+        template = leakage_template(run.layout, bandpowers(run).weights, beams(run), fiducial(run))
+        return {str(spectrum): cl for spectrum, cl in template.items()}
+
+    stored = run.store.cached(run.records.leakage, compute)
+    return {spectrum: stored[str(spectrum)] for spectrum in run.layout.bins}

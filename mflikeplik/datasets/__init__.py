@@ -1,0 +1,1 @@
+"""The Dataset: finding, reading, checking, mixing, cutting and writing one."""

@@ -1,0 +1,122 @@
+"""What every file format reads into: bandpowers, their covariance and the model's templates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from mflikeplik.model import foregrounds, systematics
+from mflikeplik.model.binning import Bins, slices_of
+from mflikeplik.model.parameters import Nuisance
+from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
+from mflikeplik.model.terms import Templates
+from mflikeplik.support.arrays import Array, BoolArray, Dls, IntArray
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.matrices import cholesky
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A point of the model, and the chi2 that the whole dataset must give there."""
+
+    dls: Dls
+    nuisance: Nuisance
+    chi2: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Bandpowers of C_ell in muK^2, spectrum after spectrum in the order of ``bins``.
+
+    ``approximation`` says in one line how the data differ from Planck's own, if they do.
+    A systematics template that is absent is zero.
+    """
+
+    bins: dict[Spectrum, Bins]
+    bandpowers: Array
+    covariance: Array
+    foregrounds: Templates
+    systematics: Templates = field(default_factory=dict)
+    provenance: dict[str, str] = field(default_factory=dict)
+    approximation: str = ""
+    reference: Reference | None = None
+
+    def __post_init__(self) -> None:
+        for spectrum, bins in self.bins.items():
+            self._check_spectrum(spectrum, bins)
+        size = sum(map(len, self.bins.values()))
+        if not size or self.bandpowers.shape != (size,) or self.covariance.shape != (size, size):
+            raise InputError(
+                f"{size} bins do not go with {self.bandpowers.size} bandpowers and a covariance "
+                f"of shape {self.covariance.shape}. Take all three from one analysis."
+            )
+        if not np.isfinite(self.bandpowers).all():
+            raise InputError("Some bandpowers are NaN or infinite. Restore or regenerate them.")
+
+    def _check_spectrum(self, spectrum: Spectrum, bins: Bins) -> None:
+        if spectrum not in PLIK_RANGES:
+            raise InputError(f"Plik has no model for {spectrum}. Leave that spectrum out.")
+        edges = np.column_stack([bins.lmin, bins.lmax + 1]).ravel()
+        if not len(bins) or edges[0] < 2 or (np.diff(edges) < 0).any() or 0 in np.diff(edges)[::2]:
+            raise InputError(f"The bins of {spectrum} must ascend from ell >= 2 and not overlap.")
+        needed = foregrounds.COMPONENTS if spectrum.kind == "TT" else ()
+        templates = {name: self.foregrounds.get(name, {}).get(spectrum) for name in needed}
+        for name, by_spectrum in self.systematics.items():
+            if name not in systematics.COMPONENTS:
+                raise InputError(f"'{name}' is not one of {', '.join(systematics.COMPONENTS)}.")
+            if spectrum in by_spectrum:
+                templates[name] = by_spectrum[spectrum]
+        for name, cl in templates.items():
+            if cl is None or len(cl) <= bins.last or not np.isfinite(cl).all():
+                raise InputError(
+                    f"{spectrum} needs a finite '{name}' template up to ell = {bins.last}. "
+                    "Use templates that cover it, or end the bins sooner."
+                )
+
+    def __repr__(self) -> str:
+        return f"<Dataset of {self.bandpowers.size} bandpowers in {len(self.bins)} spectra>"
+
+    @property
+    def ell(self) -> Array:
+        """The centre of each bandpower's bin."""
+        return np.concatenate([bins.ell for bins in self.bins.values()])
+
+    @property
+    def errors(self) -> Array:
+        """The marginal standard deviation of each bandpower."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @cached_property
+    def slices(self) -> dict[Spectrum, slice]:
+        """Where each spectrum lies in the data vector."""
+        return slices_of(self.bins)
+
+    @cached_property
+    def cholesky(self) -> Array:
+        """The lower-triangular factor of the covariance."""
+        return cholesky(self.covariance, "The covariance")
+
+    def positions(self, bins: Mapping[Spectrum, Bins]) -> IntArray:
+        """Where each of the given bins lies in the data vector, or -1 if it is not there."""
+
+        def keys(of: Mapping[Spectrum, Bins]) -> list[tuple[Spectrum, int, int]]:
+            return [
+                (s, *edges) for s, b in of.items() for edges in zip(b.lmin, b.lmax, strict=True)
+            ]
+
+        own = {key: position for position, key in enumerate(keys(self.bins))}
+        return np.array([own.get(key, -1) for key in keys(bins)], dtype=np.int64)
+
+    def select(self, keep: BoolArray) -> "Dataset":
+        """The bandpowers where ``keep`` is true, with the others marginalized over."""
+        if keep.all():
+            return self
+        bins = {spectrum: self.bins[spectrum][keep[at]] for spectrum, at in self.slices.items()}
+        return replace(
+            self,
+            bins={spectrum: kept for spectrum, kept in bins.items() if len(kept)},
+            bandpowers=self.bandpowers[keep],
+            covariance=self.covariance[np.ix_(keep, keep)],
+            reference=None,
+        )

@@ -1,0 +1,233 @@
+"""Our own format: a folder with a manifest, text tables and a binary correlation matrix."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import yaml
+
+from mflikeplik.datasets.dataset import Dataset, Reference
+from mflikeplik.datasets.formats.common import Document, from_zero, read_document, refuse_foreign
+from mflikeplik.datasets.reference import self_check, with_reference
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.foregrounds import fgspectra_templates
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.terms import Templates
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.files import atomic_folder
+from mflikeplik.support.text import Table, read_table, write_table
+
+VERSION = 1
+MANIFEST = "manifest.yaml"
+_BANDPOWERS = "bandpowers.txt"
+_CORRELATION = "correlation.npy"
+_FOREGROUNDS = "foregrounds.txt"
+_SYSTEMATICS = "systematics.txt"
+_REFERENCE = "reference.txt"
+_FILES = (MANIFEST, _BANDPOWERS, _CORRELATION, _FOREGROUNDS, _SYSTEMATICS, _REFERENCE)
+_EDITED = "edited"
+
+
+class _Point(Document):
+    chi2: float
+    nuisance: dict[str, float]
+
+
+class _Manifest(Document):
+    format: Literal["mflikeplik dataset"]
+    version: int
+    approximation: str
+    provenance: dict[str, str]
+    foregrounds: Literal["stored", "fgspectra"]
+    checksums: dict[str, str]
+    reference: _Point
+
+
+def _checksum(*arrays: Array) -> str:
+    """A digest of the numbers as float32, so that saving a file again does not change it."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        digest.update((np.asarray(values, dtype="<f4") + np.float32(0)).tobytes())
+    return f"sha256:{digest.hexdigest()}"
+
+
+def _read_bandpowers(path: Path) -> tuple[tuple[dict[Spectrum, Bins], Array, Array], str]:
+    table = read_table(path, labelled=True)
+    lmin, lmax = table.integers("lmin"), table.integers("lmax")
+    values, errors = table.column("cl"), table.column("error")
+    rows: dict[Spectrum, list[int]] = {}
+    with blame(path):
+        for row, label in enumerate(table.labels):
+            rows.setdefault(Spectrum.parse(label), []).append(row)
+    if [row for block in rows.values() for row in block] != list(range(len(values))):
+        raise InputError(f"{path}: each spectrum's rows must stay together. Restore their order.")
+    if (errors <= 0).any():
+        raise InputError(f"{path}: an error is not positive. Mend or restore the file.")
+    bins = {spectrum: Bins(lmin[block], lmax[block]) for spectrum, block in rows.items()}
+    return (bins, values, errors), _checksum(lmin.astype(float), lmax.astype(float), values, errors)
+
+
+def _read_correlation(path: Path) -> tuple[Array, str]:
+    try:
+        upper = np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Restore it.") from None
+    size = int(np.sqrt(2 * upper.size))
+    if upper.shape != (size * (size + 1) // 2,) or upper.dtype.kind != "f":
+        raise InputError(f"{path} is not the upper triangle of a matrix. Restore it.")
+    matrix = np.empty((size, size))
+    mask = ~np.tri(size, k=-1, dtype=bool)
+    matrix[mask] = matrix.T[mask] = upper
+    return matrix, _checksum(upper)
+
+
+def _named_columns(table: Table) -> tuple[dict[str, Array], str]:
+    ell = table.integers("ell")
+    names = sorted(name.lower() for name in table.names if name.lower() != "ell")
+    columns = {name: from_zero(table.path, ell, table.column(name)) for name in names}
+    return columns, _checksum(*columns.values())
+
+
+def _read_templates(path: Path) -> tuple[Templates, str]:
+    columns, checksum = _named_columns(read_table(path))
+    templates: Templates = {}
+    with blame(path):
+        for name, cl in columns.items():
+            component, _, spectrum = name.partition(":")
+            templates.setdefault(component, {})[Spectrum.parse(spectrum)] = cl
+    return templates, checksum
+
+
+def _read_reference(path: Path) -> tuple[dict[str, Array], str]:
+    return _named_columns(read_table(path))
+
+
+_READERS: dict[str, Callable[[Path], tuple[object, str]]] = {
+    _BANDPOWERS: _read_bandpowers,
+    _CORRELATION: _read_correlation,
+    _FOREGROUNDS: _read_templates,
+    _SYSTEMATICS: _read_templates,
+    _REFERENCE: _read_reference,
+}
+
+
+def read(folder: Path) -> Dataset:
+    """Read a dataset, checking each file's checksum and the chi2 at the reference point."""
+    manifest = read_document(folder / MANIFEST, _Manifest, VERSION)
+
+    def verify(name: str, checksum: str) -> None:
+        if manifest.checksums.get(name) not in (checksum, _EDITED):
+            raise InputError(
+                f"{folder / name} does not hold the numbers that {MANIFEST} lists: it was changed, "
+                "cut short or saved with fewer digits. Restore it or, if the change is meant, "
+                f"set its checksum in {MANIFEST} to '{_EDITED}'."
+            )
+
+    def templates(name: str) -> Templates:
+        content, checksum = _read_templates(folder / name)
+        verify(name, checksum)
+        return content
+
+    (bins, bandpowers, errors), checksum = _read_bandpowers(folder / _BANDPOWERS)
+    verify(_BANDPOWERS, checksum)
+    correlation, checksum = _read_correlation(folder / _CORRELATION)
+    verify(_CORRELATION, checksum)
+    dls, checksum = _read_reference(folder / _REFERENCE)
+    verify(_REFERENCE, checksum)
+    if len(correlation) != len(errors):
+        raise InputError(
+            f"{folder / _BANDPOWERS} has {len(errors)} rows, but {_CORRELATION} has "
+            f"{len(correlation)}. Restore them; to drop bins, use the likelihood's cuts."
+        )
+    has_systematics = _SYSTEMATICS in manifest.checksums or (folder / _SYSTEMATICS).exists()
+    stored = manifest.foregrounds == "stored"
+    dataset = Dataset(
+        bins=bins,
+        bandpowers=bandpowers,
+        covariance=correlation * np.outer(errors, errors),
+        foregrounds=templates(_FOREGROUNDS) if stored else fgspectra_templates(),
+        systematics=templates(_SYSTEMATICS) if has_systematics else {},
+        provenance=manifest.provenance,
+        approximation=manifest.approximation,
+        reference=Reference(dls, manifest.reference.nuisance, manifest.reference.chi2),
+    )
+    if edited := [name for name, value in manifest.checksums.items() if value == _EDITED]:
+        note = f"{dataset.approximation} Edited since it was made: {', '.join(edited)}."
+        dataset = replace(dataset, approximation=note.strip())
+        return with_reference(dataset, dls, manifest.reference.nuisance)
+    self_check(dataset)
+    return dataset
+
+
+def _write_columns(path: Path, columns: dict[str, Array], comment: str) -> None:
+    size = min(map(len, columns.values()))
+    table = [np.arange(2, size), *(column[2:size] for column in columns.values())]
+    write_table(path, table, comment, " ".join(["ell", *columns]))
+
+
+def _write_templates(path: Path, templates: Templates, lmax: int) -> None:
+    columns = {
+        f"{component}:{spectrum}": np.pad(cl, (0, max(0, lmax + 1 - len(cl))))
+        for component, by_spectrum in templates.items()
+        for spectrum, cl in by_spectrum.items()
+    }
+    if columns:
+        _write_columns(path, columns, "C_ell in muK^2 at unit amplitude")
+
+
+def _write_bandpowers(path: Path, dataset: Dataset) -> None:
+    bins = dataset.bins
+    columns: list[Iterable[Any]] = [
+        [str(spectrum) for spectrum in bins for _ in range(len(bins[spectrum]))],
+        np.concatenate([b.lmin for b in bins.values()]),
+        np.concatenate([b.lmax for b in bins.values()]),
+        dataset.bandpowers,
+        dataset.errors,
+    ]
+    comment = "Means of C_ell in muK^2 over lmin <= ell <= lmax, with weights ell(ell+1)"
+    write_table(path, columns, comment, "spectrum lmin lmax cl error")
+
+
+def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
+    """Write a dataset that has a reference point. The folder appears whole or not at all.
+
+    ``compact`` rounds the correlations to float32, and leaves the foreground templates out, to be
+    built from fgspectra on loading. They must then be fgspectra's.
+    """
+    if (point := dataset.reference) is None:
+        raise InputError(f"{folder}: a dataset needs a reference point before it is written.")
+    refuse_foreign(folder, _FILES)
+    scale = np.outer(dataset.errors, dataset.errors)
+    correlation = (dataset.covariance / scale).astype("<f4" if compact else "<f8")
+    np.fill_diagonal(correlation, 1.0)
+    if compact:
+        dataset = replace(dataset, covariance=correlation * scale)
+    chi2 = self_check(with_reference(dataset, point.dls, point.nuisance))
+    lmax = max(bins.last for bins in dataset.bins.values())
+    with atomic_folder(folder) as scratch:
+        _write_bandpowers(scratch / _BANDPOWERS, dataset)
+        np.save(scratch / _CORRELATION, correlation[np.triu_indices(len(correlation))])
+        _write_templates(scratch / _FOREGROUNDS, {} if compact else dataset.foregrounds, lmax)
+        _write_templates(scratch / _SYSTEMATICS, dataset.systematics, lmax)
+        dls = {k: np.pad(dl, (0, max(0, lmax + 1 - len(dl)))) for k, dl in point.dls.items()}
+        _write_columns(scratch / _REFERENCE, dls, "D_ell of the CMB in muK^2")
+        manifest = _Manifest(
+            format="mflikeplik dataset",
+            version=VERSION,
+            approximation=dataset.approximation,
+            provenance=dataset.provenance,
+            foregrounds="stored" if (scratch / _FOREGROUNDS).exists() else "fgspectra",
+            checksums={
+                name: reader(scratch / name)[1]
+                for name, reader in _READERS.items()
+                if (scratch / name).exists()
+            },
+            reference=_Point(chi2=chi2, nuisance=dict(point.nuisance)),
+        )
+        text = yaml.safe_dump(manifest.model_dump(), sort_keys=False, width=100)
+        (scratch / MANIFEST).write_text(text, encoding="utf-8")
+        read(scratch)

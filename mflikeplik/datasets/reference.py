@@ -1,0 +1,54 @@
+"""A dataset's plain chi2, and the reference point at which every load checks it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mflikeplik.datasets.dataset import Dataset, Reference
+from mflikeplik.model.parameters import FIXED, Nuisance
+from mflikeplik.model.plain import Model
+from mflikeplik.support.arrays import Dls
+from mflikeplik.support.errors import InputError
+
+# Above the rounding of a stored chi2, and far below anything that moves a posterior.
+_CHECK_TOLERANCE = 1e-3
+
+
+def model_of(dataset: Dataset) -> Model:
+    """The model of a dataset's bins, with its templates."""
+    return Model(dataset.bins, dataset.foregrounds, dataset.systematics)
+
+
+def plain_chi2(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> float:
+    """r^T C^-1 r, for the residual r of the data from the model."""
+    residual = dataset.bandpowers - model_of(dataset).vector(dls, nuisance)
+    whitened = solve_triangular(dataset.cholesky, residual, lower=True, check_finite=False)
+    return float(whitened @ whitened)
+
+
+def with_reference(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> Dataset:
+    """The dataset with this point, and the chi2 there, as its reference."""
+    model = model_of(dataset)
+    chi2 = plain_chi2(dataset, dls, nuisance)
+    if not np.isfinite(chi2):
+        raise InputError("The model is not finite at the reference point. Choose another.")
+    lmax = max(model.lmax.values())
+    spectra = {kind: np.array(dls[kind][: lmax + 1], dtype=float) for kind in model.lmax}
+    values = {name: float(value) for name, value in {**FIXED, **nuisance}.items()}
+    return replace(dataset, reference=Reference(spectra, values, chi2))
+
+
+def self_check(dataset: Dataset) -> float:
+    """The chi2 at the dataset's reference point, which must equal the stored one."""
+    reference = dataset.reference
+    if reference is None:
+        raise InputError("This dataset has no reference point to be checked against.")
+    chi2 = plain_chi2(dataset, reference.dls, reference.nuisance)
+    if not abs(chi2 - reference.chi2) <= _CHECK_TOLERANCE + 1e-9 * reference.chi2:
+        raise InputError(
+            f"The self-check fails: chi2 at the reference point is {chi2:.4f}, not the stored "
+            f"{reference.chi2:.4f}. A file is damaged or from another dataset, or the model is "
+            "not Plik's. Restore or regenerate the folder."
+        )
+    return chi2

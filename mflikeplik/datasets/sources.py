@@ -1,0 +1,92 @@
+"""From a dataset's name or path to a Dataset, and from several of them to one."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mflikeplik.datasets import pr3
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.formats import clik, native, text2021
+from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.resources import DATA
+
+Source = str | os.PathLike[str]
+PARTS = ("bandpowers", "covariance", "foregrounds", "systematics")
+
+
+def _read_folder(folder: Path) -> Dataset:
+    if (folder / native.MANIFEST).exists():
+        return native.read(folder)
+    if clik.is_clik(folder):
+        return clik.read(folder)
+    if text2021.is_text2021(folder):
+        return text2021.read(folder)
+    if not folder.exists():
+        raise InputError(
+            f"There is no dataset {folder} (looked from {Path.cwd()}). Give pr3, bundled or the "
+            "path of a folder."
+        )
+    for guess in (folder / "dataset", folder.parent):
+        if (guess / native.MANIFEST).exists():
+            raise InputError(f"{folder} is not a dataset's folder. Did you mean {guess}?")
+    raise InputError(
+        f"{folder} is not a dataset: it has no {native.MANIFEST} (our format), clik/ (Planck's) "
+        "or data/plikdata.dat (the 2021 text folder). Give a folder that has one."
+    )
+
+
+def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -> Dataset:
+    """Load ``pr3``, ``bundled``, or a folder: one of ours, a clik folder or the 2021 text folder.
+
+    ``pr3`` is looked for under ``packages_path``, which defaults to Cobaya's.
+    """
+    if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
+        raise InputError(
+            f"A dataset is pr3, bundled or the path of a folder, not {name_or_path!r}."
+        )
+    if name_or_path == "pr3":
+        from cobaya.tools import resolve_packages_path  # a second that other datasets are spared
+
+        packages = packages_path or resolve_packages_path()
+        return pr3.load(Path(packages) if packages else None)
+    folder = DATA / "bundled" if name_or_path == "bundled" else Path(name_or_path).expanduser()
+    with blame(folder):
+        return _read_folder(folder)
+
+
+def combine(parts: Mapping[str, Dataset], names: Mapping[str, str]) -> Dataset:
+    """One dataset from a source for each of the four PARTS, which ``names`` names for messages.
+
+    The bins are those of the bandpowers, and the other sources must cover them.
+    """
+    data = parts["bandpowers"]
+    covariance = data.covariance
+    if parts["covariance"] is not data:
+        at = parts["covariance"].positions(data.bins)
+        if (at < 0).any():
+            spectrum = next(s for s, span in data.slices.items() if (at[span] < 0).any())
+            raise InputError(
+                f"The covariance of {names['covariance']} lacks {(at < 0).sum()} bins of "
+                f"{names['bandpowers']}, the first in {spectrum}. Cut them, or use equal binning."
+            )
+        covariance = parts["covariance"].covariance[np.ix_(at, at)]
+    if absent := [str(s) for s in data.bins if s not in parts["systematics"].bins]:
+        raise InputError(
+            f"{names['systematics']} has no {', '.join(absent)}, so its systematics do not cover "
+            f"{names['bandpowers']}. Take them from another source, or cut those spectra."
+        )
+    notes = {names[part]: parts[part].approximation for part in PARTS}
+    summary = ", ".join(f"{part} of {names[part]}" for part in PARTS)
+    return replace(
+        data,
+        covariance=covariance,
+        foregrounds=parts["foregrounds"].foregrounds,
+        systematics=parts["systematics"].systematics,
+        provenance={part: names[part] for part in PARTS},
+        approximation=f"A mixture: {summary}."
+        + "".join(f" As a whole, {name}: {note}" for name, note in notes.items() if note),
+        reference=None,
+    )

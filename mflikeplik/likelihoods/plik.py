@@ -1,0 +1,141 @@
+"""The multi-frequency likelihoods."""
+
+from collections import deque
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any, ClassVar
+
+import numpy as np
+from cobaya.log import LoggedError
+from cobaya.yaml import yaml_dump
+
+from mflikeplik.datasets.reference import model_of
+from mflikeplik.likelihoods.install import InstallsPr3
+from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
+from mflikeplik.model.chi2 import CACHED_COSMOLOGIES, GramChi2
+from mflikeplik.model.parameters import FIDUCIAL, FIXED, check_names
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.arrays import Array, Dls
+from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.matrices import inverse
+
+
+class MFLikePlik(DatasetOptions, InstallsPr3):
+    """The base of TTTEEE, TT, TE and EE. Use one of those.
+
+    ``data`` is the Dataset after the cuts. Theory spectra, ``dls``, map "tt", "te" and "ee" to
+    lensed D_ell in muK^2 from ell = 0. Fixed nuisance parameters may be left out.
+    """
+
+    type = "CMB"
+
+    _kinds: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def get_defaults(
+        cls,
+        return_yaml: bool = False,
+        yaml_expand_defaults: bool = True,
+        input_options: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Our options, with the parameters, priors and aliases of Cobaya's class of this name."""
+        defaults = super().get_defaults(return_yaml, yaml_expand_defaults, input_options or {})
+        if "_kinds" not in vars(cls) or not cls._kinds:
+            return defaults
+        name = "TTTEEE" if cls._kinds == KINDS else cls._kinds[0]
+        plik = plik_defaults(name)
+        shared = {key: plik[key] for key in ("aliases", "params", "prior") if key in plik}
+        if return_yaml:
+            return f"{MFLikePlik.get_associated_file_content('.yaml')}\n{yaml_dump(shared)}"
+        return defaults | shared
+
+    def initialize(self) -> None:
+        try:
+            if not self._kinds:
+                raise InputError("MFLikePlik is a base class. Use TTTEEE, TT, TE or EE.")
+            self.data = self._load(self._kinds)
+            self._model = model_of(self.data)
+            with blame(self.covariance or self.clik_file or self.dataset):
+                self._chi2 = GramChi2(
+                    self._model, self.data.bandpowers, inverse(self.data.cholesky)
+                )
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+        self._recent: deque[tuple[object, Dls]] = deque(maxlen=CACHED_COSMOLOGIES)
+        if self.data.approximation:
+            self.mpi_warning("%s", self.data.approximation)
+
+    def initialize_with_params(self) -> None:
+        try:
+            check_names([*FIXED, *self.input_params], self._model.parameters)
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        self._theory = provider.requirement_providers["Cl"]
+        constants = provider.model.parameterization.constant_params()
+        self._chi2.fix({**FIXED, **{k: v for k, v in constants.items() if k in FIDUCIAL}})
+
+    def get_requirements(self) -> dict[str, Any]:
+        return {"Cl": dict(self._model.lmax)}
+
+    def get_version(self) -> str:
+        return version("mflikeplik")
+
+    def _theory_dls(self) -> Dls:
+        """The current spectra, which are fetched once for each state of the theory."""
+        state = self._theory.current_state
+        for known, dls in self._recent:
+            if known is state:
+                return dls
+        spectra = self.provider.get_Cl(ell_factor=True, units="FIRASmuK2")
+        dls = {kind: np.array(spectra[kind]) for kind in self._model.lmax if kind in spectra}
+        self._recent.appendleft((state, dls))
+        return dls
+
+    def logp(self, _derived: object = None, **nuisance: float) -> float:
+        try:
+            return -0.5 * self._chi2(self._theory_dls(), nuisance)
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+
+    def loglike(self, dls: Dls, **nuisance: float) -> float:
+        """-chi2 / 2, with no prior. It is -inf for NaN spectra and where the model is undefined."""
+        return -0.5 * self._chi2(dls, nuisance)
+
+    def components(self, dls: Dls, **nuisance: float) -> dict[str, Array]:
+        """The calibrated C_ell bandpowers of the CMB, of each foreground and of each systematic."""
+        return self._model.components(dls, {**self._chi2.fixed, **nuisance})
+
+    def model_vector(self, dls: Dls, **nuisance: float) -> Array:
+        """The sum of the components: the prediction for ``data.bandpowers``."""
+        return self._model.vector(dls, {**self._chi2.fixed, **nuisance})
+
+
+class TTTEEE(MFLikePlik):
+    r"""The Planck 2018 high-$\ell$ likelihood of TT, TE and EE at 100, 143 and 217 GHz
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+
+    _kinds = KINDS
+
+
+class TT(MFLikePlik):
+    r"""The Planck 2018 high-$\ell$ likelihood of TT at 100, 143 and 217 GHz
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+
+    _kinds = ("TT",)
+
+
+class TE(MFLikePlik):
+    r"""The Planck 2018 high-$\ell$ likelihood of TE at 100, 143 and 217 GHz
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+
+    _kinds = ("TE",)
+
+
+class EE(MFLikePlik):
+    r"""The Planck 2018 high-$\ell$ likelihood of EE at 100, 143 and 217 GHz
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+
+    _kinds = ("EE",)

@@ -1,0 +1,85 @@
+"""Bandpowers: the mean of C_ell over a bin, with weights ell (ell + 1)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.support.arrays import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Ascending bins that do not overlap. Bin b holds lmin[b] <= ell <= lmax[b]."""
+
+    lmin: IntArray
+    lmax: IntArray
+
+    @classmethod
+    def from_widths(cls, start: int, widths: Iterable[tuple[int, int]]) -> "Bins":
+        """Adjacent bins from ``start``: for each (width, last), as many as end by ``last``."""
+        edges = [start]
+        for width, last in widths:
+            edges.extend(range(edges[-1] + width, last + 2, width))
+        return cls(np.array(edges[:-1], dtype=np.int64), np.array(edges[1:], dtype=np.int64) - 1)
+
+    def __len__(self) -> int:
+        return len(self.lmin)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Bins)
+            and np.array_equal(self.lmin, other.lmin)
+            and np.array_equal(self.lmax, other.lmax)
+        )
+
+    def __getitem__(self, keep: BoolArray | IntArray | slice) -> "Bins":
+        return Bins(self.lmin[keep], self.lmax[keep])
+
+    def within(self, lmin: int, lmax: int) -> "Bins":
+        """The bins that lie wholly between lmin and lmax, both included."""
+        return self[(self.lmin >= lmin) & (self.lmax <= lmax)]
+
+    @property
+    def ell(self) -> Array:
+        """The centre of each bin."""
+        return (self.lmin + self.lmax) / 2
+
+    @property
+    def last(self) -> int:
+        """The highest multipole of any bin."""
+        return int(self.lmax[-1])
+
+    @cached_property
+    def _terms(self) -> tuple[IntArray, Array, IntArray]:
+        """The multipoles of all bins in a row, their weights, and where each bin starts."""
+        widths = self.lmax - self.lmin + 1
+        starts = np.cumsum(widths) - widths
+        ell = np.arange(widths.sum()) + np.repeat(self.lmin - starts, widths)
+        weights = ell * (ell + 1.0)
+        return ell, weights / np.repeat(np.add.reduceat(weights, starts), widths), starts
+
+    def apply(self, cl: Array) -> Array:
+        """Bin the last axis of ``cl``, which starts at ell = 0."""
+        ell, weights, starts = self._terms
+        return np.add.reduceat(cl[..., ell] * weights, starts, axis=-1)
+
+    def matrix(self, lmax: int) -> Array:
+        """The same operation as a matrix of shape (bins, lmax + 1)."""
+        ell, weights, _ = self._terms
+        matrix = np.zeros((len(self), lmax + 1))
+        matrix[np.searchsorted(self.lmax, ell), ell] = weights
+        return matrix
+
+
+def slices_of(bins: Mapping[Spectrum, Bins]) -> dict[Spectrum, slice]:
+    """Where each spectrum lies in a vector that holds their bins one after another."""
+    ends = np.cumsum([len(own) for own in bins.values()]).tolist()
+    return dict(zip(bins, map(slice, [0, *ends], ends), strict=False))
+
+
+def plik_bins() -> Bins:
+    """Plik's 215 bins from ell = 30 to 2508."""
+    return Bins.from_widths(30, [(5, 99), (9, 1503), (17, 2013), (33, 2508)])

@@ -1,0 +1,1 @@
+"""What is made of chains and datasets: tables, residuals and figures."""

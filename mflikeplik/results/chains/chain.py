@@ -1,0 +1,113 @@
+"""A chain in memory, and its statistics."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from getdist import MCSamples, WeightedSamples, chains
+
+from mflikeplik.support.arrays import Array
+
+# Cobaya's choice for judging the convergence of a single chain.
+SINGLE_CHAIN_PIECES = 4
+
+chains.print_load_details = False
+
+
+class Estimate(NamedTuple):
+    """A posterior mean and standard deviation."""
+
+    mean: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a run's own files say about it. Parameters go by their standard names."""
+
+    columns: tuple[str, ...]  # of the sample files, after the weight and -log(posterior)
+    sampled: tuple[str, ...]
+    fixed: dict[str, float] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    limits: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)  # frozen scipy.stats distributions
+    joint_priors: tuple[str, ...] = ()  # names only: they are code, which we do not run
+    chi2_columns: dict[str, str] = field(default_factory=dict)  # by the likelihood's name
+    temperature: float = 1.0
+    markov: bool = True  # False for nested sampling, which has no burn-in and no R-1
+    trimmed: bool = False  # whether the files hold no burn-in any more
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The samples of one run at unit temperature, without burn-in, all files end to end."""
+
+    name: str
+    setup: Setup
+    weights: Array
+    minuslogpost: Array
+    varied: dict[str, Array]  # every finite column that is not constant
+    fixed: dict[str, float]  # fixed parameters and constant columns
+    file_lengths: tuple[int, ...]
+    burn_in: str  # what was done about it, in words
+
+    @property
+    def sampled(self) -> list[str]:
+        """The sampled parameters that moved."""
+        return [name for name in self.setup.sampled if name in self.varied]
+
+    @cached_property
+    def samples(self) -> MCSamples:
+        """The varied columns for GetDist."""
+        return MCSamples(
+            samples=np.column_stack(list(self.varied.values())),
+            weights=self.weights,
+            names=[getdist_name(name) for name in self.varied],
+            ranges={getdist_name(name): limits for name, limits in self.setup.limits.items()},
+            sampler="mcmc" if self.setup.markov else "nested",
+            ignore_rows=0,
+        )
+
+    def estimate(self, name: str) -> Estimate | None:
+        """The mean and error of a column, or None if the chain does not vary it."""
+        if name not in self.varied:
+            return None
+        column = getdist_name(name)
+        return Estimate(float(self.samples.mean(column)), float(self.samples.std(column)))
+
+    @cached_property
+    def best_sample(self) -> dict[str, float]:
+        """Every parameter and chi2 at the sample of highest posterior."""
+        row = np.argmin(self.minuslogpost)
+        return self.fixed | {name: float(values[row]) for name, values in self.varied.items()}
+
+    @cached_property
+    def r_minus_1(self) -> float | None:
+        """Gelman and Rubin's R-1 of the means, in the worst direction of the sampled parameters.
+
+        It is taken between files, or between pieces of a single file. None if there are too few
+        samples to tell, or if they are not a Markov chain.
+        """
+        if not self.setup.markov or not self.sampled:
+            return None
+        edges = np.cumsum([0, *self.file_lengths])
+        if len(self.file_lengths) == 1:
+            edges = np.linspace(0, len(self.weights), SINGLE_CHAIN_PIECES + 1).astype(int)
+        if np.diff(edges).min() <= len(self.sampled):
+            return None
+        table = np.column_stack([self.varied[name] for name in self.sampled])
+        table = (table - table.mean(axis=0)) / table.std(axis=0)  # As is 1e-9, ps_A is 1e2
+        pieces = [
+            WeightedSamples(samples=table[start:stop], weights=self.weights[start:stop])
+            for start, stop in pairwise(edges)
+        ]
+        whole = MCSamples(samples=table, weights=self.weights, ignore_rows=0)
+        eigenvalues = whole.getGelmanRubinEigenvalues(len(self.sampled), pieces)
+        return None if eigenvalues is None else float(np.max(eigenvalues))
+
+
+def getdist_name(name: str) -> str:
+    """A column's name without the characters that GetDist forbids."""
+    return name.translate(str.maketrans(" \t*?", "____"))

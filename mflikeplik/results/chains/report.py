@@ -1,0 +1,102 @@
+"""The text that compares chains."""
+
+import math
+from collections.abc import Sequence
+
+from mflikeplik.results.chains.chain import SINGLE_CHAIN_PIECES, Chain, Estimate
+from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, RESCALED
+from mflikeplik.results.chains.published import Published
+from mflikeplik.support.console import format_table
+
+_UNCONVERGED = 0.1
+
+
+def cosmological_parameters(chains: Sequence[Chain]) -> list[str]:
+    """The base parameters, then whatever else is sampled apart from Plik's nuisance parameters."""
+    base = [name for name in BASE if any(name in chain.varied for chain in chains)]
+    sampled = [RESCALED.get(name, name) for chain in chains for name in chain.sampled]
+    return list(dict.fromkeys(name for name in base + sampled if name not in NUISANCE))
+
+
+def nuisance_parameters(chains: Sequence[Chain]) -> list[str]:
+    """Those of Plik's nuisance parameters that some chain samples."""
+    sampled = (name for chain in chains for name in chain.sampled)
+    return list(dict.fromkeys(name for name in sampled if name in NUISANCE))
+
+
+def parameter_table(chain: Chain, reference: Chain | Published | None = None) -> str:
+    """Means and errors, with shifts in units of the reference's error and ratios to that error."""
+    chains = [chain, reference] if isinstance(reference, Chain) else [chain]
+    cosmology = cosmological_parameters(chains)
+    derived = [name for name in DERIVED if name in chain.varied and name not in cosmology]
+    header = ["parameter", "mean", "error"]
+    if reference:
+        header += ["ref. mean", "ref. error", "shift/sigma", "error ratio"]
+    rows = [header]
+    for group in filter(None, (cosmology, derived, nuisance_parameters(chains))):
+        rows.append([""] * len(header))
+        rows.extend(_row(name, chain, reference) for name in group)
+    title = f"{chain.name} against {reference.name}" if reference else chain.name
+    return f"{title}\n\n{format_table(rows)}"
+
+
+def published_table(published: Published) -> str:
+    """The published values by themselves."""
+    rows = [[name, *_cells(name, published)] for name in published.estimates]
+    return format_table([["parameter", "mean", "error"], *rows])
+
+
+def chain_summary(chain: Chain) -> str:
+    """A chain's size, burn-in and convergence, and the chi2 of each of its likelihoods."""
+    files = len(chain.file_lengths)
+    size = f"{len(chain.weights)} samples in {files} file{'s' * (files > 1)}"
+    lines = [f"{chain.name}: {size}, {chain.burn_in}"]
+    if chain.setup.temperature != 1:
+        lines.append(f"Reweighted from temperature {chain.setup.temperature:g} to 1")
+    if chain.setup.markov:
+        lines.append(_convergence(chain))
+    rows = []
+    for likelihood, column in chain.setup.chi2_columns.items():
+        if (best := chain.best_sample.get(column)) is not None:
+            estimate = chain.estimate(column)
+            rows.append([likelihood, f"{estimate.mean if estimate else best:.2f}", f"{best:.2f}"])
+    if rows:
+        lines += ["", format_table([["chi2", "mean", "best sample"], *rows])]
+    return "\n".join(lines)
+
+
+def _convergence(chain: Chain) -> str:
+    if chain.r_minus_1 is None:
+        return "R-1 unknown: too few samples. Do not trust these means and errors."
+    single = len(chain.file_lengths) == 1
+    between = f"{SINGLE_CHAIN_PIECES} pieces of the file" if single else "the files"
+    warning = ": NOT CONVERGED" if chain.r_minus_1 > _UNCONVERGED else ""
+    return f"R-1 = {chain.r_minus_1:.4f} between {between}{warning}"
+
+
+def _row(name: str, chain: Chain, reference: Chain | Published | None) -> list[str]:
+    row = [name, *_cells(name, chain)]
+    if reference is None:
+        return row
+    ours, theirs = chain.estimate(name), reference.estimate(name)
+    row += _cells(name, reference)
+    if ours is None or theirs is None or not theirs.error:
+        return [*row, "", ""]
+    shift = (ours.mean - theirs.mean) / theirs.error
+    return [*row, f"{shift:+.2f}", f"{ours.error / theirs.error:.3f}"]
+
+
+def _cells(name: str, source: Chain | Published) -> list[str]:
+    if estimate := source.estimate(name):
+        return _rounded(estimate, digits=3 if isinstance(source, Chain) else 2)
+    if isinstance(source, Chain) and name in source.fixed:
+        return [f"{source.fixed[name]:g}", "fixed"]
+    return ["", ""]
+
+
+def _rounded(estimate: Estimate, *, digits: int) -> list[str]:
+    """The error to so many significant digits, and the mean to the same place."""
+    if not estimate.error:
+        return [f"{estimate.mean:g}", "0"]
+    decimals = max(digits - 1 - math.floor(math.log10(estimate.error)), 0)
+    return [f"{value:.{decimals}f}" for value in estimate]

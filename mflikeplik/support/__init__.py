@@ -1,0 +1,1 @@
+"""Errors, arrays, files, text and downloads. There is no physics here."""

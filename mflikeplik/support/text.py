@@ -1,0 +1,230 @@
+"""Reading text that people type, or that Windows and spreadsheets have saved again."""
+
+import codecs
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from mflikeplik.support.arrays import Array, IntArray
+from mflikeplik.support.errors import InputError
+
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None}
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's bytes, or an InputError that says why they cannot be had."""
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing. Check the path, or restore the file.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _decode(raw: bytes, path: Path, *, any_code_page: bool) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if not (any_code_page and encoding == "utf-8"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
+            ) from None
+        text = raw.decode("latin-1")
+    if "\0" in text:
+        raise InputError(f"{path} is binary or damaged, where text is expected. Restore it.")
+    if not text.isascii():
+        text = text.translate(_LOOKALIKES)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    """A file in UTF-8, -16 or -32, with plain newlines, spaces and minus signs."""
+    return _decode(read_bytes(path), path, any_code_page=False)
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, of which PyYAML would keep the last, and reads 1e-3 as a number."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A YAML file that holds a mapping."""
+    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+    for number, line in enumerate(text.split("\n"), start=1):
+        if re.search(r"(^|[:\-\[,]\s*)[\u201c\u201e\u2018]", line.split("#")[0]):
+            raise InputError(f"{path}, line {number}: a curly quotation mark. Type a straight one.")
+        if re.match(r" *\t", line):
+            raise InputError(f"{path}, line {number}: YAML cannot be indented by tabs. Use spaces.")
+    try:
+        content = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{where}: {error.problem}. Mend the YAML there.") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path} is not valid YAML: {error}. Mend or restore it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no 'key: value' lines. Check that it is the right file.")
+    return content
+
+
+@dataclass(frozen=True)
+class Table:
+    """Finite numbers of shape (rows, columns), with the columns' names if the file has them."""
+
+    path: Path
+    names: tuple[str, ...]
+    values: Array
+    labels: tuple[str, ...] = ()
+
+    def column(self, key: str | int) -> Array:
+        """A column by its name, in any case, or by its position from 0."""
+        if isinstance(key, int):
+            if key >= self.values.shape[1]:
+                raise InputError(
+                    f"{self.path} has {self.values.shape[1]} columns, and needs at least "
+                    f"{key + 1}. Check that it is the right file."
+                )
+            return self.values[:, key]
+        found = [i for i, name in enumerate(self.names) if name.lower() == key.lower()]
+        if len(found) != 1:
+            raise InputError(
+                f"{self.path} needs one column named '{key}', but its header has: "
+                f"{', '.join(self.names) or 'no names'}. Mend the line above the numbers."
+            )
+        return self.values[:, found[0]]
+
+    def integers(self, key: str | int) -> IntArray:
+        """A column that must hold whole numbers."""
+        values = self.column(key)
+        if (wrong := values[values != np.round(values)]).size:
+            raise InputError(
+                f"{self.path}: column {key} holds {wrong[0]}, where a whole number belongs. "
+                "Mend that row."
+            )
+        return values.astype(np.int64)
+
+
+def _cells(line: str) -> list[str]:
+    """Split at semicolons, else at tabs or spaces between decimal commas, else at commas too."""
+    if ";" in line:
+        cells = line.split(";")
+    elif "," in line and not re.search(r"\d,\d\S*[^,\s]\s+[^,\s]|[^,\s]\s+[^,\s]*\d,\d", line):
+        cells = line.split(",")
+    elif '"' in line or "'" in line:
+        cells = line.split()
+    else:
+        return line.split()
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> float | None:
+    """The value of a cell, Fortran's 1.0D-03 included."""
+    try:
+        return float(cell.lower().replace("d", "e"))
+    except ValueError:
+        return None
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    """Tell a row of numbers, even a damaged one, from a title or a header."""
+    numeric = [_number(cell.replace(",", ".")) is not None for cell in cells]
+    return bool(cells) and (numeric[0] or 2 * sum(numeric) > len(cells))
+
+
+def _row(cells: Sequence[str], where: str) -> Array:
+    try:
+        row = np.array(cells, dtype=float)
+    except ValueError:
+        row = np.array([_number(cell) for cell in cells], dtype=float)
+    if not np.isfinite(row).all():
+        cell = cells[int(np.argmin(np.isfinite(row)))]
+        if re.search(r"\d,\d", cell):
+            raise InputError(
+                f"{where}: '{cell}' has a comma in it. Save numbers with a decimal point and "
+                "no thousands separator."
+            )
+        raise InputError(f"{where}: '{cell}' is not a finite number. Mend or restore that line.")
+    return row
+
+
+def parse_table(raw: bytes, path: Path, *, labelled: bool = False) -> Table:
+    """As `read_table`, for bytes that came from ``path``."""
+    # A code page can only change comments and titles: numbers and names are ASCII.
+    text = _decode(raw, path, any_code_page=True)
+    skip = int(labelled)
+    above: list[list[str]] = []
+    labels: list[str] = []
+    rows: list[Array] = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        content, _, comment = line.lstrip('" \t').partition("#")
+        cells = _cells(content)
+        if not rows and not _is_data(cells[skip:]):
+            above.append(cells or _cells(comment))
+        elif cells:
+            row = _row(cells[skip:], f"{path}, line {number}")
+            if rows and len(row) != len(rows[0]):
+                raise InputError(
+                    f"{path}, line {number}: {len(cells)} columns, where the first row has "
+                    f"{len(rows[0]) + skip}. The file is cut short, or a value is missing or "
+                    "has a decimal comma. Mend or restore it."
+                )
+            labels.extend(cells[:skip])
+            rows.append(row)
+    if not rows:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+    header = next((cells for cells in reversed(above) if cells), [])
+    names = header[skip:] if len(header) == len(rows[0]) + skip else []
+    return Table(path, tuple(names), np.array(rows), tuple(labels))
+
+
+def read_table(path: Path, *, labelled: bool = False) -> Table:
+    """Columns of numbers, split by spaces, tabs, commas or semicolons.
+
+    ``#`` starts a comment. The last line of words above the numbers names the columns, if it has
+    one word for each. With ``labelled``, the first column holds words, which become ``labels``.
+    """
+    return parse_table(read_bytes(path), path, labelled=labelled)
+
+
+def write_table(path: Path, columns: Iterable[Iterable[Any]], *comments: str) -> None:
+    """Write columns under comment lines, with every digit that reading them back needs."""
+    rows = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(f"# {comment}\n" for comment in comments)
+        file.writelines(" ".join(map(str, row)) + "\n" for row in rows)

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from datagen.covariance.noise import NoiseModel, NoiseSettings, fit_noise
+from mflikeplik import InputError
+
+ELL = np.arange(2501)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [NoiseModel(3e-4, 0.9, 8e-4, 0.07, 1200, 6, -0.02), NoiseModel(7e-4, 1.9, 4e-4, 0, 2e3, 2, 1)],
+)
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_the_fit_recovers_a_noisy_curve_from_no_starting_values(truth, unit):
+    modes = 2 * ELL + 1
+    measured = unit * truth.cl(2500) * np.random.default_rng(0).chisquare(modes) / modes
+    fit = fit_noise(measured, NoiseSettings())
+    np.testing.assert_allclose(fit.cl(2500)[100:], unit * truth.cl(2500)[100:], rtol=0.03)
+    assert fit == fit_noise(measured, NoiseSettings())
+
+
+@pytest.mark.parametrize("level", [0, -1, np.nan])
+def test_maps_without_noise_are_refused(level):
+    with pytest.raises(InputError, match="different maps"):
+        fit_noise(np.full(300, level, dtype=float), NoiseSettings())

@@ -1,0 +1,177 @@
+"""Maps as people have them, written by healpy, and inputs that must be refused."""
+
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import datagen
+from datagen.fields import Field, MapId
+from datagen.inputs.maps import MapSettings, open_mask, read_map, read_mask, read_variance
+from mflikeplik import InputError
+from support.tiny_run import CONFIG, write_config
+
+NSIDE, MAP = 8, MapId(143, "hm1")
+NPIX = 12 * NSIDE**2
+NAMES = ["I_STOKES", "Q_STOKES", "U_STOKES", "II_COV", "QQ_COV", "UU_COV"]
+VECTORS = np.array(hp.pix2vec(NSIDE, np.arange(NPIX)))
+MASK = np.clip(3 * np.abs(VECTORS[2]), 0, 1)
+RNG = np.random.default_rng(0)
+COLUMNS = np.vstack([50 * RNG.normal(size=(3, NPIX)), RNG.uniform(1, 9, (3, NPIX))])
+BAD = {0: 5, 1: 17, 2: 300, 4: 700}  # a missing pixel in each of these columns
+
+
+def read(folder, name="map.fits", **options):
+    settings = MapSettings(file=name, mask_t="mask.fits", mask_p="mask.fits", **options)
+    return read_map(settings, folder, MAP, MASK), settings
+
+
+def write(path, *, unit="muK", scale=1, nest=False, missing=hp.UNSEEN, iau=False, dtype="f8"):
+    columns = COLUMNS * np.repeat([scale, scale**2], 3)[:, None]
+    columns[2] *= -1 if iau else 1
+    for column, pixel in BAD.items():
+        columns[column, pixel] = missing
+    hp.write_map(
+        path,
+        hp.reorder(columns, r2n=True) if nest else columns,
+        nest=nest,
+        dtype=np.dtype(dtype),
+        column_names=NAMES,
+        column_units=[unit] * 3 + [f"{unit}^2"] * 3,
+        extra_header=[("POLCCONV", "IAU")] if iau else (),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("map.fits", {}),
+        ("map.fits.gz", {}),
+        ("map.fits", {"nest": True}),
+        ("map.fits", {"missing": np.nan}),
+        ("map.fits", {"iau": True}),
+        ("map.fits", {"unit": "mK", "scale": 1e-3}),
+        *(("map.fits", {"unit": u}) for u in ("uK", "uK_CMB", "microK", r"$\mu K$")),
+        *(("map.fits", {"unit": u, "scale": 1e-6, "dtype": "f4"}) for u in ("K", "Kcmb", "K_CMB")),
+    ],
+)
+def test_every_usual_form_gives_the_same_map(tmp_path, name, form):
+    write(tmp_path / name, **form)
+    clean, _ = read(tmp_path, name)
+    bad = sorted(BAD.values())
+    expected = COLUMNS[:3].copy()
+    fitted = np.where(MASK == 1, expected[0], hp.UNSEEN)
+    fitted[bad] = hp.UNSEEN
+    monopole, dipole = hp.fit_dipole(fitted)
+    expected[0] -= monopole + dipole @ VECTORS
+    expected[:, bad] = 0
+    assert clean.missing.tolist() == bad
+    np.testing.assert_allclose(clean.iqu, expected, atol=1e-4)
+
+
+def test_calibration_and_wild_variances(tmp_path):
+    columns = COLUMNS.copy()
+    columns[3, 1], columns[5, 2] = -1, 1e7
+    hp.write_map(tmp_path / "map.fits", columns, column_names=NAMES, column_units="muK")
+    clean, settings = read(tmp_path, polarization_calibration={143: 0.9})
+    assert clean.missing.tolist() == [1, 2]
+    np.testing.assert_allclose(clean.iqu[1:, 3:], 0.9 * COLUMNS[1:3, 3:])
+    variance = read_variance(settings, tmp_path, Field(MAP, "E"), clean.missing, dtype=float)
+    np.testing.assert_allclose(variance[3:], 0.81 * COLUMNS[4:, 3:].mean(axis=0))
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int64, bool])
+def test_integer_masks(tmp_path, dtype):
+    hp.write_map(tmp_path / "m.fits", hp.reorder(MASK == 1, r2n=True), nest=True, dtype=dtype)
+    settings = MapSettings(file="", mask_t="m.fits", mask_p="")
+    mask = read_mask(open_mask(settings, tmp_path, Field(MAP, "T")))
+    np.testing.assert_array_equal(mask, MASK == 1)
+
+
+def test_the_header_of_a_real_map_is_understood(shared, tmp_path):
+    path = shared / "planck/headers/HFI_SkyMap_143_2048_R3.01_halfmission-1.fits.hdu1.txt"
+    header = fits.Header.fromtextfile(path)
+    text = fits.PrimaryHDU().header.tostring() + header.tostring()
+    (tmp_path / "map.fits").write_text(text)
+    settings = MapSettings(file="map.fits", mask_t="", mask_p="")
+    sources = datagen.maps.open_map(settings, tmp_path, MAP)
+    assert [source.column.name for source in sources] == NAMES
+    assert [source.factor for source in sources] == [1e6] * 3 + [1e12] * 3
+    assert (sources[0].file.nside, sources[0].file.ordering) == (2048, "NESTED")
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:20000])
+
+
+def set_card(key, value):
+    def change(path):
+        with fits.open(path, "update") as hdus:
+            hdus[1].header.remove(key) if value is None else hdus[1].header.set(key, value)
+
+    return change
+
+
+def new_mask(function, nside=32):
+    z = hp.pix2vec(nside, np.arange(12 * nside**2))[2]
+    return lambda path: hp.write_map(path, function(z).astype(float), overwrite=True)
+
+
+A_MAP, A_MASK = "maps/sky_217_hm2.fits", "masks/p_217_hm2.fits"
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        (A_MAP, lambda path: path.unlink(), "missing"),
+        (A_MAP, truncate, "truncated"),
+        (A_MAP, lambda path: path.write_text("<html>"), "not a FITS file"),
+        (A_MAP, set_card("TTYPE2", "OTHER"), "no column Q_STOKES"),
+        (A_MAP, set_card("ORDERING", None), "no ORDERING"),
+        (A_MAP, set_card("TUNIT1", None), "no unit"),
+        (A_MAP, set_card("TUNIT1", "MJy/sr"), "is in 'MJy/sr'"),
+        (A_MAP, set_card("TUNIT1", "K_RJ"), "is in 'K_RJ'"),
+        (A_MAP, set_card("COORDSYS", "ECLIPTIC"), "ecliptic coordinates"),
+        (A_MAP, lambda p: p.write_bytes(p.with_name("sky_217_hm1.fits").read_bytes()), "the same"),
+        (A_MASK, new_mask(np.abs, nside=16), "nside 16"),
+        (A_MASK, new_mask(lambda z: 2 * z**2), "between 0 and 1"),
+        (A_MASK, new_mask(np.zeros_like), "is empty"),
+        (A_MASK, new_mask(lambda z: z > 0.7), "ill-conditioned"),
+        ("beams/Wl_143hm1x217hm2.fits", truncate, "not a whole FITS file"),
+    ],
+)
+def test_bad_inputs_are_refused_before_any_map_is_transformed(work, name, damage, message):
+    damage(work / "inputs" / name)
+    with pytest.raises(InputError, match=message) as error:
+        datagen.run(work / "config.yaml", work / "new", inputs=work / "inputs")
+    assert "217hm2" in str(error.value).replace("217_hm2", "217hm2")
+    assert not (work / "new/stages/maps").exists()
+
+
+def test_a_short_beam_is_refused(work):
+    np.savetxt(work / "inputs/beam.txt", np.ones(50))
+    config = write_config(work / "config.yaml", simulation=None, beams={"file": "beam.txt"})
+    with pytest.raises(InputError, match=r"beam\.txt: the beam is too short"):
+        datagen.run(config, work / "new", inputs=work / "inputs")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"wieghts": "flat"}, "wieghts: unknown key. Did you mean weights"),
+        ({"maps": CONFIG["maps"] | {"mask": "x"}}, "maps.mask: unknown key"),
+        ({"splits": ["hm1"]}, "splits: list should have at least 2"),
+        ({"beams": {"fwhm_arcmin": {"143hm3": 7}}}, "'143hm3' is not one of"),
+        ({"beams": {}}, "exactly one of quickpol"),
+        ({"ranges": {"TT_100x143": [16, 63]}}, "not a spectrum of the Plik model"),
+        ({"ranges": {"TT_100x100": [16, 63]}}, "needs maps at 100"),
+        ({"ranges": {"TT_143x143": [16, 200]}}, "but the bins at 63"),
+        ({"fiducial": {"nuisance": {"Asz": 1}}}, "no parameter 'Asz'"),
+        ({"point_sources": {"simulations": 3}}, "at least 8"),
+        ({"templates": None}, "templates: a value is missing"),
+        ({"version": 2}, "Upgrade mflikeplik"),
+    ],
+)
+def test_bad_configs_name_the_key(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        datagen.load_config(write_config(tmp_path / "config.yaml", **changes))

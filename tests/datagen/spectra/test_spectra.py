@@ -1,0 +1,79 @@
+from itertools import product
+
+import healpy as hp
+import numpy as np
+import pytest
+
+from datagen.fields import Field, MapId
+from datagen.spectra.decoupling import decoupled_spectra, masked_alms
+from mflikeplik.support.errors import InputError
+from support.appendix import projectors
+
+NSIDE, LMAX = 8, 14
+MAPS = MapId(100, "hm1"), MapId(143, "hm2")
+Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]
+
+
+def transform(iqu, masks, dtype=np.float64):
+    return masked_alms(iqu, *masks, lmax=LMAX, mask_lmax=2 * LMAX, dtype=dtype)
+
+
+@pytest.fixture(scope="module")
+def sky():
+    rng = np.random.default_rng(0)
+    return {
+        name: (rng.normal(size=(3, len(Z))), rng.random((2, len(Z))) * (np.abs(Z) > 0.3))
+        for name in MAPS
+    }
+
+
+@pytest.mark.parametrize(("first", "second"), list(product(MAPS, MAPS)))
+def test_all_nine_spectra_solve_the_full_coupled_system(sky, first, second):
+    spectra = decoupled_spectra({name: transform(*sky[name]) for name in MAPS})
+    (iqu1, masks1), (iqu2, masks2) = sky[first], sky[second]
+    teb1 = hp.map2alm(iqu1 * masks1[[0, 1, 1]], LMAX, iter=0)
+    teb2 = hp.map2alm(iqu2 * masks2[[0, 1, 1]], LMAX, iter=0)
+
+    def coupling(kind, i, j):
+        cl = hp.alm2cl(*(hp.map2alm(mask, 2 * LMAX, iter=0) for mask in (masks1[i], masks2[j])))
+        return projectors(LMAX)[kind] @ cl * (2 * np.arange(2, LMAX + 1) + 1)
+
+    def check(names, matrix):
+        indices = [map("TEB".index, name) for name in names]
+        pseudo = np.concatenate([hp.alm2cl(teb1[i], teb2[j])[2:] for i, j in indices])
+        ours = np.concatenate([spectra[Field(first, a), Field(second, b)][2:] for a, b in names])
+        np.testing.assert_allclose(ours, np.linalg.solve(matrix, pseudo), rtol=0, atol=1e-12)
+
+    check(["TT"], coupling("TT", 0, 0))
+    check(["TE", "TB"], np.kron(np.eye(2), coupling("TE", 0, 1)))
+    check(["ET", "BT"], np.kron(np.eye(2), coupling("TE", 1, 0)))
+    plus, minus = coupling("EE", 1, 1), coupling("BB", 1, 1)
+    check(["EE", "BB"], np.block([[plus, minus], [minus, plus]]))
+    check(["EB", "BE"], np.block([[plus, -minus], [-minus, plus]]))
+
+
+def test_single_precision_agrees_with_double(sky):
+    single, double = (
+        decoupled_spectra({name: transform(*sky[name], dtype) for name in MAPS}).cl
+        for dtype in (np.float32, np.float64)
+    )
+    assert 0 < np.abs(single - double).max() < 1e-5 * double.max()
+
+
+def test_a_map_without_polarization_has_none_in_its_spectra(sky):
+    iqu, masks = sky[MAPS[0]]
+    cl = decoupled_spectra({MAPS[0]: transform(iqu * [[1], [0], [0]], masks)}).cl
+    assert cl[0, 0, 2:].all()
+    assert not cl[1:].any()
+
+
+def test_a_polar_cap_is_refused(sky):
+    iqu, masks = sky[MAPS[0]]
+    with pytest.raises(InputError, match="mask of 100hm1_E is too ill-conditioned"):
+        decoupled_spectra({MAPS[0]: transform(iqu, [masks[0], np.clip(Z - 0.4, 0, 1)])})
+
+
+def test_a_nan_is_refused(sky):
+    iqu, masks = sky[MAPS[0]]
+    with pytest.raises(InputError, match="not finite"):
+        decoupled_spectra({MAPS[0]: transform(np.where(Z > 0.99, np.nan, iqu), masks)})

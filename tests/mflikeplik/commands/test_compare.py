@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from mflikeplik.cli import main
+from mflikeplik.results.chains.load import load_chain
+from mflikeplik.results.plots import posteriors
+from support.chains import draw, table_rows, write_cobaya, write_cosmomc
+
+
+@pytest.fixture
+def compare(capsys):
+    def run(*arguments):
+        assert main(["compare", *map(str, arguments), "--burn-in", "0"]) == 0
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_shifts_and_ratios_across_codes_and_scales(tmp_path, compare):
+    ours = draw(
+        {"ombh2": (0.0225, 3e-4), "cosmomc_theta": (0.010412, 3e-6), "logA": (3.0, 0.01)}
+        | {"ps_A_143_217": (30, 10)}
+    )
+    ours["As"] = 1e-10 * np.exp(ours.pop("logA"))
+    theirs = {"omegabh2": (0.0224, 2e-4), "theta": (1.0409, 3e-4), "logA": (3.04, 0.02)}
+    a = write_cobaya(tmp_path / "a", ours)
+    b = write_cosmomc(tmp_path / "b", draw(theirs | {"aps143217": (40, 5)}))
+    rows = table_rows(compare(a, b, "--no-plots"))
+    assert rows["ombh2"] == ["0.022500", "0.000300", "0.022400", "0.000200", "+0.50", "1.500"]
+    assert rows["theta_MC_100"][-2:] == ["+1.00", "1.000"]
+    assert rows["logA"][-2:] == ["-2.00", "0.500"]
+    assert rows["ps_A_143_217"][-2:] == ["-2.00", "2.000"]
+
+
+def test_planck2018_is_the_reference_wherever_it_stands(tmp_path, compare):
+    root = write_cobaya(tmp_path / "a", draw({"n_s": (0.9649 + 0.0022, 0.0088)}))
+    output = compare("planck2018", root, "--no-plots")
+    assert output == compare(root, "planck2018", "--no-plots")
+    assert table_rows(output)["ns"][-2:] == ["+0.50", "2.000"]
+    assert table_rows(compare("planck2018"))["H0"] == ["67.27", "0.60"]
+
+
+@pytest.mark.parametrize(
+    ("own", "name", "mean", "error"),
+    [
+        ("nnu", "nnu", 2.92, 0.19),
+        ("nrun", "nrun", -0.006, 0.0067),
+        ("Alens", "Alens", 1.18, 0.065),
+        ("omegak", "omk", -0.044, 0.017),
+    ],
+)
+def test_an_extension_meets_its_own_published_value(tmp_path, compare, own, name, mean, error):
+    root = write_cosmomc(tmp_path / "a", draw({own: (mean + error, error), "ns": (0.96, 0.01)}))
+    rows = table_rows(compare(root, "planck2018", "--no-plots"))
+    assert rows[name][-2:] == ["+1.00", "1.000"]
+    assert len(rows["ns"]) == 2  # Its LCDM value does not apply.
+
+
+def test_a_model_without_published_values_says_so(tmp_path, compare):
+    root = write_cobaya(tmp_path / "a", draw({"nnu": (3, 0.2), "Alens": (1, 0.1)}))
+    output = compare(root, "planck2018", "--no-plots")
+    assert "the chain varies nnu, Alens" in output
+    assert len(table_rows(output)["nnu"]) == 2
+
+
+def test_chi2_of_each_likelihood(tmp_path, compare):
+    columns = {"x": np.arange(3.0), "chi2__high": np.array([9, 5, 7.0]), "chi2__low": np.ones(3)}
+    columns["chi2"] = columns["chi2__CMB"] = columns["chi2__high"] + 1
+    likelihood = {"high": None, "low": None}
+    root = write_cobaya(
+        tmp_path / "a", columns, likelihood=likelihood, minuslogpost=np.array([3, 1, 2])
+    )
+    rows = table_rows(compare(root, "--no-plots"))
+    assert rows["high"] == ["7.00", "5.00"]
+    assert rows["low"] == ["1.00", "1.00"]
+    assert rows["total"] == ["8.00", "6.00"]
+    assert "CMB" not in rows
+
+
+@pytest.mark.parametrize("length", [2, 60])
+def test_short_and_degenerate_chains_are_drawn(tmp_path, compare, length):
+    (chains := tmp_path / "chains").mkdir()
+    columns = draw({"ns": (0.96, 0.01), "A_sz": (5, 1)}, rows=length)
+    columns |= {"tau": columns["ns"] / 20, "A_planck": np.ones(length)}
+    params = {"A_sz": {"prior": [0, 10], "latex": r"\needslatex{A}"}}
+    a = write_cobaya(chains / "a", columns, params=params)
+    b = write_cosmomc(chains / "b", draw({"ns": (0.97, 0.01), "calPlanck": (1, 0.002)}))
+    before = sorted(chains.iterdir())
+    output = compare(a, b, "--out", tmp_path / "figures", "--format", "pdf")
+    assert table_rows(output)["A_planck"][:2] == ["1", "fixed"]
+    assert length > 2 or "R-1 unknown" in output
+    for name in ("triangle", "nuisance"):
+        assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert sorted(chains.iterdir()) == before
+
+
+def test_contours_hold_68_and_95_percent(tmp_path):
+    columns = draw({"ns": (0.96, 0.01), "tau": (0.05, 0.005)}, rows=20_000)
+    chain = load_chain(write_cobaya(tmp_path / "a", columns))
+    panel = posteriors.triangle({"a": chain}, ["ns", "tau"], {}).axes[1]
+    for path, share in zip(panel.collections[-1].get_paths(), (0.95, 0.68), strict=True):
+        radii = np.hypot(*((path.vertices - [0.96, 0.05]) / [0.01, 0.005]).T)
+        assert radii.mean() == pytest.approx(stats.chi(2).ppf(share), rel=0.03)
+
+
+def test_each_chains_own_prior_is_drawn(tmp_path):
+    chains = {}
+    for name, centre in (("a", 8.0), ("b", 10.0)):
+        params = {"gal545_A_100": {"prior": {"dist": "norm", "loc": centre, "scale": 2}}}
+        root = write_cobaya(tmp_path / name, draw({"gal545_A_100": (9, 1)}), params=params)
+        chains[name] = load_chain(root)
+    (panel,) = posteriors.nuisance_posteriors(chains, ["gal545_A_100"]).axes
+    priors = [line.get_data() for line in panel.lines if line.get_linestyle() == ":"]
+    for (x, y), centre in zip(priors, (8, 10), strict=True):
+        assert y == pytest.approx(np.exp(-((x - centre) ** 2) / 8), abs=1e-4)
+    assert r"\mu\mathrm{K}^2" in panel.get_xlabel()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--burn-in", "30"], "fraction"),
+        (["--params", "w"], "No chain varies w"),
+        (["--labels", "a", "b"], "needs 1 different"),
+        (["nowhere/lcdm"], "There is no chain at 'nowhere/lcdm'"),
+    ],
+)
+def test_bad_options(tmp_path, capsys, options, message):
+    root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}))
+    assert main(["compare", str(root), *options]) == 1
+    assert message in capsys.readouterr().err

@@ -1,0 +1,64 @@
+"""The shipped run files."""
+
+import shutil
+
+import cobaya
+import pytest
+from cobaya.input import update_info
+from cobaya.yaml import yaml_load_file
+
+import datagen
+from datagen.inputs.fiducial import CAMB_SETTINGS
+from mflikeplik.results.chains import published
+from mflikeplik.results.chains.load import load_chain
+from mflikeplik.results.chains.names import BASE
+from mflikeplik.support.resources import RUN_FILES
+from mflikeplik.support.text import read_yaml
+
+
+@pytest.mark.parametrize("name", ["neff", "nrun", "alens", "omegak"])
+def test_an_extension_has_a_region_for_its_parameter(name):
+    info, lcdm = (update_info(yaml_load_file(str(RUN_FILES / f"{n}.yaml"))) for n in (name, "lcdm"))
+    sampled, base = ({p for p, v in i["params"].items() if "prior" in v} for i in (info, lcdm))
+    (added,) = sampled - base
+    assert added in info["theory"]["mflikeplik.Surrogate"]["region"]
+
+
+@pytest.mark.parametrize("name", ["demo", "planck_pr3", "pr3_spectra"])
+def test_a_datagen_config_has_all_16_spectra(name):
+    assert len(datagen.load_config(RUN_FILES / f"datagen/{name}.yaml").layout().bins) == 16
+
+
+def test_datagen_and_the_run_files_set_camb_alike():
+    camb, neutrinos = (read_yaml(RUN_FILES / f"fragments/{n}.yaml") for n in ("camb", "neutrinos"))
+    del camb["theta_H0_range"]
+    assert (camb | neutrinos).items() <= CAMB_SETTINGS.items()
+
+
+def test_lcdm_resumes_after_a_move_gives_plancks_cosmology_and_is_reweighted(tmp_path, monkeypatch):
+    def run(folder, **options):
+        monkeypatch.chdir(folder)
+        info = yaml_load_file("yaml/lcdm.yaml")
+        info["sampler"]["mcmc"] |= {"seed": 1, **options}
+        sampler = cobaya.run(info)[1]
+        return sampler.converged, (folder / "chains/lcdm.1.txt").read_text()
+
+    shutil.copytree(RUN_FILES, tmp_path / "first/yaml")
+    converged, start = run(tmp_path / "first", max_samples=500)
+    assert not converged
+    converged, whole = run((tmp_path / "first").rename(tmp_path / "second"))
+    assert converged
+    assert whole.startswith(start)
+
+    chain = load_chain("chains/lcdm")
+    for name in BASE:
+        ours, planck = chain.estimate(name), published.published_for(chain).estimate(name)
+        assert abs(ours.mean - planck.mean) < 0.4 * planck.error, name
+        assert ours.error == pytest.approx(planck.error, rel=0.1), name
+
+    reweight = yaml_load_file("yaml/lcdm_reweight.yaml")
+    reweight["post"]["thin"] = int(chain.weights.sum() / 4)
+    cobaya.run(reweight)
+    weights = load_chain("chains/lcdm.post.camb").weights
+    assert len(weights) >= 3
+    assert 0.95 < weights.min() / weights.max() < 1
