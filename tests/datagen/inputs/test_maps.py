@@ -7,7 +7,7 @@ from astropy.io import fits
 
 import datagen
 from datagen.fields import Field, MapId
-from datagen.inputs.maps import MapSettings, open_mask, read_map, read_mask, read_variance
+from datagen.inputs.maps import MapSettings, open_map, open_mask, read_map, read_mask, read_variance
 from mflikeplik import InputError
 from support.tiny_run import CONFIG, write_config
 
@@ -94,7 +94,7 @@ def test_the_header_of_a_real_map_is_understood(shared, tmp_path):
     text = fits.PrimaryHDU().header.tostring() + header.tostring()
     (tmp_path / "map.fits").write_text(text)
     settings = MapSettings(file="map.fits", mask_t="", mask_p="")
-    sources = datagen.maps.open_map(settings, tmp_path, MAP)
+    sources = open_map(settings, tmp_path, MAP)
     assert [source.column.name for source in sources] == NAMES
     assert [source.factor for source in sources] == [1e6] * 3 + [1e12] * 3
     assert (sources[0].file.nside, sources[0].file.ordering) == (2048, "NESTED")
