@@ -27,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, add_options, summary in [
         ("init", _init, "write the run files into ./yaml"),
         ("compare", _compare, "a table and figures of Cobaya or CosmoMC chains"),
+        ("reweight", _reweight, "check a surrogate's chain with the true Boltzmann code"),
         ("info", _info, "a dataset's provenance, spectra, ranges and self-check"),
         ("plot", _plot, "a dataset's spectra with a model, its foregrounds and the residuals"),
         ("diff", _diff, "two datasets' bandpowers, errors and correlations"),
@@ -56,6 +57,29 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         help="an output root such as chains/lcdm, or 'planck2018' for the published values; "
         "the reference for shifts is planck2018 if it is named, else the last chain",
     )
+    _burn_in_option(parser)
+    parser.add_argument("--labels", nargs="+", metavar="TEXT", help="a legend entry for each chain")
+    parser.add_argument("--params", nargs="+", metavar="NAME", help="the triangle's parameters")
+    _figure_options(parser)
+
+
+def _reweight(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("chain", metavar="CHAIN", help="an output root such as chains/lcdm")
+    parser.add_argument(
+        "--samples",
+        type=int,
+        default=100,
+        metavar="N",
+        help="how many to compute again, at one call each (default: %(default)s)",
+    )
+    _burn_in_option(parser)
+    parser.add_argument(
+        "-p", "--packages-path", type=_path, metavar="DIR", help="Cobaya's (default: the run's)"
+    )
+    parser.add_argument("-f", "--force", action="store_true", help="replace an earlier result")
+
+
+def _burn_in_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--burn-in",
         type=float,
@@ -63,9 +87,6 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar="FRACTION",
         help="rows to drop from each file, unless that was done before (default: %(default)s)",
     )
-    parser.add_argument("--labels", nargs="+", metavar="TEXT", help="a legend entry for each chain")
-    parser.add_argument("--params", nargs="+", metavar="NAME", help="the triangle's parameters")
-    _figure_options(parser)
 
 
 def _info(parser: argparse.ArgumentParser) -> None:

@@ -11,6 +11,6 @@ prior:
   # The simulated bins start at ell = 30, too high to measure tau.
   true_tau: "lambda tau: -0.5 * ((tau - 0.0543) / 0.0076) ** 2"
 sampler:
-  mcmc: !defaults [fragments/mcmc, fragments/proposal_lcdm]
+  mcmc: !defaults fragments/mcmc
 output: chains/demo
 resume: true

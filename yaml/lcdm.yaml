@@ -5,6 +5,6 @@ theory:
     extra_args: !defaults fragments/camb
 params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
-  mcmc: !defaults [fragments/mcmc, fragments/proposal_lcdm]
+  mcmc: !defaults fragments/mcmc
 output: chains/lcdm
 resume: true

@@ -5,6 +5,6 @@ theory:
     extra_args: !defaults fragments/camb
 params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
-  minimize: !defaults [fragments/minimize, fragments/proposal_lcdm]
+  minimize: !defaults fragments/minimize
 output: chains/lcdm_bestfit
 force: true

@@ -1,5 +1,7 @@
 # LCDM with no approximation: Planck's official Plik, Commander and SimAll data, and CAMB.
-# Download the data first: cobaya-install yaml/lcdm_pr3.yaml --packages-path packages
+# It takes about a day on two cores; lcdm_pr3_surrogate.yaml takes minutes.
+#   cobaya-install yaml/lcdm_pr3.yaml --packages-path packages --skip-global
+#   cobaya-run yaml/lcdm_pr3.yaml --packages-path packages
 likelihood:
   mflikeplik.TTTEEE:
     dataset: pr3

@@ -1,5 +1,5 @@
 # Reweight the chain of lcdm.yaml with CAMB itself, into chains/lcdm.post.camb.
-# For another chain, change `output`. The likelihoods and settings added here must be that chain's.
+# `mflikeplik reweight CHAIN` does this for any chain. This file shows it with Cobaya's `post`.
 output: chains/lcdm
 post:
   suffix: camb

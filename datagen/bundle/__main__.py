@@ -1,4 +1,4 @@
-"""Regenerate data/: the bundled dataset, its licence and the LCDM surrogate."""
+"""Regenerate data/: the bundled dataset, its licence and the surrogate's calls for LCDM."""
 
 import argparse
 import logging
@@ -10,27 +10,23 @@ import numpy as np
 import datagen
 from datagen.bundle.dataset import bundled_dataset
 from datagen.bundle.published import obtain_wheel, read_bandpowers, read_licence
+from datagen.bundle.surrogate import write_surrogate
 from datagen.runtime.progress import log
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import with_reference
+from mflikeplik.model.binning import plik_bins
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.console import run_command
 from mflikeplik.support.files import atomic_file
 from mflikeplik.support.resources import RUN_FILES
-from mflikeplik.support.text import read_yaml
-from mflikeplik.surrogate import store
-from mflikeplik.surrogate.calls import Ranks
-from mflikeplik.surrogate.recipe import PLANCK_AXES, Recipe
-from mflikeplik.surrogate.theory import LMAX
-from mflikeplik.surrogate.training import train
 
 
 def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> None:
     wheel = obtain_wheel(work)
     published = read_bandpowers(wheel)
     # The run takes its foregrounds from this copy, so that it needs nothing that is in data/.
-    no_cmb = {kind.lower(): np.zeros(LMAX + 1) for kind in KINDS}
+    no_cmb = {kind.lower(): np.zeros(plik_bins().last + 1) for kind in KINDS}
     native.write(with_reference(published, no_cmb, FIDUCIAL), work / "published", compact=True)
     changes = {"templates": str((work / "published").resolve()), "weights": "inverse_variance"}
     config = datagen.load_config(config_file).model_copy(update=changes)
@@ -40,22 +36,6 @@ def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> No
         native.write(bundled_dataset(run, published), data / "bundled", compact=True)
     with atomic_file(data / "LICENSE.pspipe_utils") as scratch:
         scratch.write_bytes(read_licence(wheel))
-
-
-def lcdm_recipe() -> Recipe:
-    """What yaml/lcdm.yaml asks of the surrogate."""
-    camb, neutrinos = (read_yaml(RUN_FILES / f"fragments/{n}.yaml") for n in ("camb", "neutrinos"))
-    varied = ("As", "cosmomc_theta", "ns", "ombh2", "omch2", "tau")
-    return Recipe({name: PLANCK_AXES[name] for name in varied}, camb | neutrinos | {"lmax": LMAX})
-
-
-def write_surrogate(work: Path, data: Path) -> None:
-    import camb
-
-    recipe = lcdm_recipe()
-    trained = train(recipe, work / f"{recipe.key}-camb{camb.__version__}.calls", Ranks())
-    store.write(trained, data / "surrogates/lcdm.npz")
-    log.info("The surrogate has an %s.", trained.accuracy)
 
 
 def main() -> int:

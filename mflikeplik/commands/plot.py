@@ -12,9 +12,10 @@ from mflikeplik.datasets.reference import model_of
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import Spectrum
-from mflikeplik.results.chains.best_fit import best_fit_spectra, load_best_fit
+from mflikeplik.results.chains.best_fit import BestFit, load_best_fit
 from mflikeplik.results.plots.spectra import spectra_figure
 from mflikeplik.results.plots.style import save_all
+from mflikeplik.results.rebuild import Rebuilt
 from mflikeplik.results.residuals import Residuals
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table
@@ -32,14 +33,26 @@ def run(
     file_format: str,
 ) -> None:
     """Print chi2 for each spectrum, and draw one figure for each of TT, EE and TE."""
-    data = load_dataset(dataset)
+    whole = data = load_dataset(dataset)
+    best = None if fit is None else load_best_fit(fit)
+    rebuilt = Rebuilt(best, dataset) if best else None
+    if rebuilt:
+        data = rebuilt.data(whole)
     figures = {"spectra": _chosen(data, only)} if only else _by_kind(data, "spectra_{}")
-    dls, nuisance, origin = _model(data, fit, spectra)
+    dls, nuisance, origin = _model(data, _reference(whole), best, rebuilt, spectra)
+    if len(data.bandpowers) < len(whole.bandpowers):
+        origin += f" The run's cuts keep {len(data.bandpowers)} of {len(whole.bandpowers)} bins."
     residuals = Residuals(data, model_of(data).components(dls, nuisance))
     caption = [f"Dataset: {dataset}. {origin}"]
     if data.approximation:
         caption = [f"Dataset: {dataset} (approximate). {origin}", data.approximation]
-    print(*caption, "", _table(residuals), sep="\n")
+    print(
+        *caption,
+        *([rebuilt.check] if rebuilt and rebuilt.check else []),
+        "",
+        _table(residuals),
+        sep="\n",
+    )
     print("\nEach chi2 uses its own block of the covariance. PTE counts no fitted parameters.")
     if plots:
         drawings = {
@@ -65,22 +78,27 @@ def _chosen(data: Dataset, names: Sequence[str]) -> list[Spectrum]:
 
 
 def _model(
-    data: Dataset, fit: str | None, spectra: Path | None
+    data: Dataset,
+    default: tuple[Reference, str],
+    best: BestFit | None,
+    rebuilt: Rebuilt | None,
+    spectra: Path | None,
 ) -> tuple[dict[str, Array], dict[str, float], str]:
     """The CMB and the nuisance parameters, and a sentence on where each comes from."""
     lmax = max(bins.last for bins in data.bins.values())
-    reference, reference_name = _reference(data)
+    reference, reference_name = default
     dls, nuisance = dict(reference.dls), {**FIDUCIAL, **reference.nuisance}
     cmb_from = nuisance_from = reference_name
-    if fit is not None:
-        best = load_best_fit(fit)
+    if best and rebuilt:
         fitted = {name: value for name, value in best.values.items() if name in nuisance}
         nuisance_from = cmb_from = best.description
         if missing := len(nuisance) - len(fitted):
             nuisance_from += f", and the {missing} that it lacks from {reference_name}"
         nuisance |= fitted
-        if spectra is None:
-            dls = best_fit_spectra(best, lmax)
+        if spectra is None and best.cosmomc_spectra and best.cosmomc_spectra.is_file():
+            dls = theory_spectra.read(best.cosmomc_spectra, lmax)
+        elif spectra is None:
+            dls = rebuilt.spectra(model_of(data).lmax)
     if spectra is not None:
         dls, cmb_from = theory_spectra.read(spectra, lmax), spectra.name
     if cmb_from == nuisance_from:

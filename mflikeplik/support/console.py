@@ -1,5 +1,6 @@
 """What the command lines share: short error messages, and tables."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -42,3 +43,14 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     )
+
+
+def rounded(mean: float, error: float, *, digits: int) -> list[str]:
+    """The error to so many significant digits, and the mean to the same place."""
+    if not error:
+        return [f"{mean:g}", "0"]
+    decimals = max(digits - 1 - math.floor(math.log10(error)), 0)
+    if decimals > 9 and mean:
+        power = math.floor(math.log10(abs(mean)))
+        return [f"{mean:.{max(decimals + power, 0)}e}", f"{error:.{digits - 1}e}"]
+    return [f"{value:.{decimals}f}" for value in (mean, error)]

@@ -1,1 +1,1 @@
-"""A polynomial that stands in for CAMB near the posterior."""
+"""A fit that stands in for a Boltzmann code near the posterior of a run."""

@@ -1,66 +1,86 @@
 """The surrogate as a Cobaya theory."""
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib.resources import files
+from copy import deepcopy
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 from cobaya import mpi
 from cobaya.log import LoggedError
-from cobaya.theory import Provider, Theory
-from cobaya.yaml import yaml_load
+from cobaya.model import DummyModel
+from cobaya.output import Output, OutputReadOnly
+from cobaya.samplers.evaluate import Evaluate
+from cobaya.samplers.mcmc import MCMC
+from cobaya.theories.camb import CAMB
+from cobaya.theory import Provider
 
-from mflikeplik.support.arrays import Array, dl_factor
+from mflikeplik.support.enclosing import enclosing
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate import boltzmann
-from mflikeplik.surrogate.boltzmann import DERIVED, KINDS, T_FIRAS, Prediction
-from mflikeplik.surrogate.calls import Ranks
-from mflikeplik.surrogate.library import obtain
-from mflikeplik.surrogate.recipe import PLANCK_AXES, Recipe, parse_axis
-from mflikeplik.surrogate.region import RADIUS
-from mflikeplik.surrogate.store import Trained
+from mflikeplik.surrogate import steering
+from mflikeplik.surrogate.answers import Answers
+from mflikeplik.surrogate.beside import beside, scatter_from_chain, write_record
+from mflikeplik.surrogate.code.calls import Outputs
+from mflikeplik.surrogate.code.products import REFUSED
+from mflikeplik.surrogate.code.wrapped import Code, Solver, code_class
+from mflikeplik.surrogate.search.rounds import Limits
+from mflikeplik.surrogate.search.start import parse_hint
+from mflikeplik.surrogate.search.target import Answer, Target
+from mflikeplik.surrogate.serving import Serving
+from mflikeplik.surrogate.training import Training, chains_fit
 
-# Plik's last multipole. Asking for less changes nothing, so that cuts need no new surrogate.
-LMAX = 2508
-
-# A run is taken to have settled off centre when most of this many cosmologies in a row are far.
-_WINDOW = 200
-_FAR = RADIUS / 2
-
-_CAMB_DEFAULTS = yaml_load((files("cobaya") / "theories/camb/camb.yaml").read_text("utf-8"))
+_CAMB_ONLY = ("external_primordial_pk", "use_non_linear_ratio")
 
 
-class Surrogate(Theory):
-    """Stands in for the theory ``camb`` with a polynomial that it fits to the installed CAMB.
+class Surrogate(Serving):
+    """Stands in for the theory ``camb``, or with ``code: classy`` for CLASS.
 
-    It gives the lensed TT, TE and EE spectra, the lensing potential's, and the usual derived
-    parameters. Outside the region on which it was trained it calls CAMB.
+    It takes that theory's options, such as ``path`` and ``extra_args``. At initialisation it finds
+    the run's posterior in about a hundred calls, and fits the code's outputs there. Far from the
+    posterior it calls the code.
 
-    ``extra_args`` are as for ``camb``. ``region`` gives each varied CAMB parameter's rough
-    posterior as ``{mean: ..., sigma: ...}``, with ``min`` and ``max`` where CAMB has limits.
-    Those of LCDM default to Planck's.
+    ``tolerance`` (0.2) is the rms error in chi2 that the fit may have, and ``max_calls`` (300) what
+    one run may spend on it; with 0 there is no fit. ``region`` gives a parameter's rough posterior
+    as a hint, as ``{mean: ..., sigma: ...}``. ``steer: false`` leaves the sampler alone.
     """
 
     extra_args: dict[str, Any] | None = None
     region: dict[str, Any] | None = None
-    renames: ClassVar[dict[str, str]] = _CAMB_DEFAULTS["renames"]
+    renames: ClassVar[dict[str, str]] = CAMB.get_defaults()["renames"]
     speed = 300  # per second, with the time that the likelihood then spends on new spectra
 
-    def initialize(self) -> None:
-        self._trained: Trained | None = None
-        self._lmax = LMAX
-        self._lensing = False
-        self._seen = self._far = self._next_warning = self._camb_calls = 0
-        with self._logged_errors():
-            for option in ("extra_args", "region"):
-                if not isinstance(getattr(self, option) or {}, Mapping):
-                    raise InputError(f"The option {option} must be a mapping of names to values.")
-            self._extra_args = dict(self.extra_args or {})
-            self._axes = {
-                self._camb_name(name): parse_axis(name, entry)
-                for name, entry in (self.region or {}).items()
-            }
+    # Cobaya would take a default for these, in a chain that began without them, as a change.
+    code: str
+    path: str | None
+    ignore_obsolete: bool
+    external_primordial_pk: bool
+    use_non_linear_ratio: bool
+    tolerance: float
+    max_calls: int
+    steer: bool
+
+    _at_resume_prefer_new: ClassVar[list[str]] = [
+        *("version", "path", "region", "tolerance", "max_calls", "steer")
+    ]
+
+    def set_instance_defaults(self) -> None:
+        self.code, self.path, self.ignore_obsolete = "camb", None, False
+        self.tolerance, self.max_calls, self.steer = 0.2, 300, True
+
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Parameters have the aliases that the chosen code gives them."""
+        try:
+            code = code_class((input_options or {}).get("code", "camb"))
+        except InputError as error:
+            raise LoggedError("mflikeplik.Surrogate", "%s", error) from None
+        return defaults | {"renames": dict(code.get_defaults().get("renames") or {})}
 
     @contextmanager
     def _logged_errors(self) -> Iterator[None]:
@@ -69,139 +89,214 @@ class Surrogate(Theory):
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
 
-    def _camb_name(self, name: str) -> str:
-        return self.renames.get(name, name)
+    def initialize(self) -> None:
+        with self._logged_errors():
+            self._check_options()
+            super().initialize()
+            self._hints = {
+                self.translate_param(name): parse_hint(name, entry)
+                for name, entry in (self.region or {}).items()
+            }
+            options: dict[str, Any] = {"extra_args": self.extra_args, "renames": dict(self.renames)}
+            options |= {"path": self.path, "ignore_obsolete": self.ignore_obsolete}
+            self._code = Code(self.code, options, self.packages_path)
+        self._requirements: list[tuple[str, Any]] = []
+        self._answers: Answers | None = None
+        self._sampler: MCMC | None = None
+        self._solver: Solver
 
-    def _with_aliases(self, names: set[str]) -> set[str]:
-        return names | {alias for alias, name in self.renames.items() if name in names}
+    def _check_options(self) -> None:
+        for option in ("extra_args", "region"):
+            if not isinstance(getattr(self, option) or {}, Mapping):
+                raise InputError(f"The option {option} must be a mapping of names to values.")
+        for option in ("tolerance", "max_calls"):
+            value = getattr(self, option)
+            if option == "max_calls" and value == 0:
+                continue
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float)
+                or not 0 < value < np.inf
+            ):
+                raise InputError(f"The option {option} must be a positive number, not {value!r}.")
+        for option in _CAMB_ONLY:
+            if getattr(self, option, False):
+                raise InputError(
+                    f"The surrogate cannot serve `{option}`: it fits functions of numbers, not of "
+                    "another theory's tables. Use the theory `camb`."
+                )
 
-    def get_version(self) -> str:
-        return boltzmann.camb_version()
+    def get_version(self) -> str | None:
+        return self._code.theory.get_version()
 
     @classmethod
     def get_bibtex(cls) -> str:
-        from cobaya.theories.camb import CAMB
-
         return CAMB.get_bibtex()
 
+    def get_allow_agnostic(self) -> bool:
+        return self._code.theory.get_allow_agnostic()
+
     def get_can_support_params(self) -> set[str]:
-        return self._with_aliases(boltzmann.parameter_names(self._extra_args))
+        return self._code.inputs
 
     def get_can_provide_params(self) -> set[str]:
-        return self._with_aliases(set(DERIVED))
+        required = {name for name in self.get_requirements() if isinstance(name, str)}
+        return set(self._code.theory.get_can_provide_params()) - required
+
+    def get_can_provide(self) -> list[str]:
+        return list(REFUSED)  # so that they are refused by name
 
     def must_provide(self, **requirements: Any) -> None:
-        super().must_provide(**requirements)
-        for kind, lmax in requirements.get("Cl", {}).items():
-            if kind.lower() not in KINDS:
-                message = "The surrogate has no %r spectrum, only %s. Use the theory `camb`."
-                raise LoggedError(self.log, message, kind, ", ".join(KINDS))
-            self._lmax = max(self._lmax, int(lmax))
-            self._lensing |= kind.lower() == "pp"
+        for name in requirements.keys() & REFUSED:
+            raise LoggedError(
+                self.log,
+                f"A likelihood asks for {name}, which the surrogate cannot serve: it is no array "
+                f"of fixed shape. Use the theory `{self.code}`; or run without that likelihood, "
+                "and add it with Cobaya's `post`.",
+            )
+        self._requirements += deepcopy(list(requirements.items()))
+        self._states.clear()
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
+        model = provider.model
+        self._answers = None
         with self._logged_errors():
-            recipe = self._make_recipe(provider.model.parameterization.constant_params())
-            if self._trained is None or recipe.differences(self._trained.recipe):
-                ranks = Ranks(mpi.rank(), mpi.size(), mpi.allgather)
-                ranks.share_cores()  # CAMB is loaded by now, so its threads are covered
-                self._trained = obtain(recipe, ranks, self.log)
-        self._recipe, self._emulator = recipe, self._trained.emulator
-        spelling = {self._camb_name(name): name for name in self.input_params}
-        self._inputs = [spelling[name] for name in recipe.axes]
-        ell = np.arange(recipe.settings["lmax"] + 1)
-        self._ell, self._to_cl = ell, np.r_[0, 1 / dl_factor(ell[1:])]
+            self._code.options["stop_at_error"] = self.stop_at_error
+            inputs = [*self.input_params, *sorted(self.input_params_extra)]
+            self._solver = Solver(self._code, inputs, self._requirements, self.output_params)
+            self._serve(self._solver.products)
+            self._answer: Answer = self._solver
+            self._target = target = Target(model, self, self._use)
+            users = [model.sampled_dependence[name] for name in target.names[: target.slow]]
+            if not self.max_calls:
+                self.mpi_info("There is no fit: %s computes each point.", self.code)
+            elif enclosing(DummyModel):
+                self._prepare_post()
+            elif any(issubclass(cls, Evaluate) for cls in enclosing(type)):
+                self.mpi_info("Single points are computed by %s itself.", self.code)
+            elif not any(like in used for used in users for like in self._customers(model)):
+                self.mpi_info("No data constrain the theory, so %s computes each point.", self.code)
+            else:
+                self._train(model)
 
-    def _make_recipe(self, constants: Mapping[str, float]) -> Recipe:
-        inputs = {self._camb_name(name): name for name in self.input_params}
-        if twice := sorted(set(inputs) & set(self._extra_args)):
-            raise InputError(f"{', '.join(twice)}: given both in params and in extra_args.")
-        if unknown := sorted(set(self._axes) - set(inputs)):
-            raise InputError(
-                f"region: {', '.join(unknown)} is not among the parameters that go to CAMB, "
-                f"which are {', '.join(inputs)}."
-            )
-        known = PLANCK_AXES | self._axes
-        axes = {name: known[name] for name in sorted(inputs) if name in known}
-        if not axes:
-            raise InputError("No parameter of CAMB varies. Use the theory `camb`.")
-        settings = {"lmax": 0} | self._extra_args
-        settings["lmax"] = max(self._lmax, settings["lmax"])
-        for name in inputs.keys() - axes.keys():
-            if inputs[name] not in constants:
-                raise InputError(
-                    f"{inputs[name]} varies, so the option `region` needs its rough posterior: "
-                    f"region: {{{inputs[name]}: {{mean: ..., sigma: ...}}}}."
-                )
-            settings[name] = constants[inputs[name]]
-        return Recipe(axes, settings)
+    def _customers(self, model: Any) -> list[Any]:
+        return [like for like in model.likelihood.values() if like.get_requirements()]
+
+    def _train(self, model: Any) -> None:
+        for later in model.components[model.components.index(self) + 1 :]:
+            later.initialize_with_provider(self.provider)
+        output = next(iter(enclosing(Output)), None)
+        self._fit_file = beside(output, "npz") if output else None
+        resumed = self._fit_file if output and output.is_resuming() else None
+        training = Training(self._target, self._solver, self._hints, self.log)
+        limits = Limits(self.tolerance, int(self.max_calls))
+        trained = training.run(limits, resumed if resumed and resumed.is_file() else None)
+        cache, self._is_new = training.cache, not training.is_the_chains_own
+        self._identity = cache.identity
+        self._answers = Answers(trained, self._solver, cache.names, self.tolerance, self.log)
+        self._use(self._answers.careful)
+        calls = f"{trained.made} new calls of {self.code} and {trained.stored} stored ones"
+        self.mpi_info(
+            "%s: rms error %.2g in chi2 out of sample, %.2g sigma in derived parameters.",
+            calls if self._is_new else "The fit that this chain began with",
+            *(trained.error.chi2, trained.error.derived),
+        )
+        if self.steer:
+            steering.start_in_posterior(self._target, trained.posterior, trained.samples)
+        if not (output and output.is_resuming()):
+            self._keep()
+
+    def _keep(self) -> None:
+        """Write the fit and its record beside the chain."""
+        if self._answers and self._fit_file and mpi.is_main_process():
+            trained, code = self._answers.trained, f"{self.code} {self.get_version()}"
+            if self._is_new:
+                trained.write(self._fit_file, self._identity, self._target.names)
+            record = self._fit_file.with_suffix(".yaml")
+            write_record(record, code, trained, self.tolerance, self._answers.true_calls)
+        self._is_new = False
+
+    def _prepare_post(self) -> None:
+        """Post-processing has only some of the likelihoods, and so no posterior to search."""
+        files = [path for o in enclosing(OutputReadOnly) if (path := beside(o, "npz")).is_file()]
+
+        def first(params: Mapping[str, float]) -> Outputs:
+            with self._logged_errors():
+                found = chains_fit(files[0], self._solver, params) if files else None
+            self._answer = self._solver
+            if found:
+                trained, names = found
+                self._answer = Answers(
+                    trained, self._solver, names, self.tolerance, self.log
+                ).careful
+            self.mpi_info("Samples are computed by %s.", "the chain's fit" if found else self.code)
+            return self._answer(params)
+
+        self._answer = first
+
+    def _use(self, answer: Answer) -> None:
+        """Change who answers, and make every component forget what it has computed."""
+        self._answer = answer
+        for component in self._target.model.components:
+            component._states.clear()
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> bool:
-        point = np.array([params[name] for name in self._inputs], dtype=float)
-        self._watch(point)
-        prediction = self._emulator.predict(point, lensing=self._lensing) or self._call_camb(point)
-        if prediction is None:
-            return False
-        state["dls"] = prediction.dls
-        state["all_derived"] = derived = dict(
-            zip(DERIVED, prediction.derived.tolist(), strict=True)
+        with self._logged_errors():
+            outputs = self._answer(params)
+        if outputs:
+            self._fill(state, outputs)
+        return bool(outputs)
+
+    def get_auto_covmat(self, params_info: Any, likes_info: Any) -> dict[str, str] | None:
+        """For ``covmat: auto``: the covariance that the search found, in a file."""
+        if self._answers is None:
+            return self._code.theory.get_auto_covmat(params_info, likes_info)
+        path = Path(tempfile.mkdtemp(prefix="mflikeplik-"), "surrogate.covmat")
+        weakref.finalize(self, shutil.rmtree, path.parent, ignore_errors=True)
+        covariance = self._answers.trained.posterior.covariance
+        np.savetxt(path, covariance, header=" ".join(self._target.names))
+        return {"folder": str(path.parent), "name": path.name}
+
+    def set_cache_size(self, n: int) -> None:
+        """A sampler calls this last when it sets itself up: the moment to meet it."""
+        super().set_cache_size(n)
+        sampler = next(iter(enclosing(MCMC)), None)
+        if sampler is None or not (answers := getattr(self, "_answers", None)):
+            return
+        self._sampler = sampler
+        if len(sampler.collection) and self._is_new:
+            self._use(answers.quick)
+            self._check_resumed(scatter_from_chain(sampler))
+            self._use(answers.careful)
+        self._keep()
+        if self.steer:
+            self.mpi_info("The chain takes long jumps, with the covariance that the search found.")
+            sampler.get_new_sample = steering.Steering(sampler, self._target, answers)
+
+    def _check_resumed(self, scatter: float) -> None:
+        """For a chain whose own fit is not at hand, or not of this code."""
+        if scatter <= 2 * self.tolerance:
+            self.mpi_info("The fit agrees with the chain's own to %.2g in chi2 (rms).", scatter)
+            return
+        fault = (
+            f"The samples of this chain were not drawn with this theory and these data: their chi2 "
+            f"now differs by {scatter:.2g} (rms)."
         )
-        state["derived"] = {name: derived[self._camb_name(name)] for name in self.output_params}
-        state["TCMB"] = params.get("TCMB", self._extra_args.get("TCMB", T_FIRAS))
-        return True
-
-    def _call_camb(self, point: Array) -> Prediction | None:
-        try:
-            prediction = boltzmann.run_camb(self._recipe.arguments(point))
-        except (boltzmann.CambFailure, boltzmann.NoHubbleConstant) as error:
-            if self.stop_at_error:
-                raise
-            self.log.debug("CAMB rejects the point: %s", error)
-            return None
-        self._camb_calls += 1
-        if self._camb_calls in (30, 300, 3000):
-            self.log.warning(
-                "%d points so far were outside the surrogate's region and went to CAMB, which is "
-                "exact but slow. Set `region` to this posterior's means and widths.",
-                self._camb_calls,
+        if self.version:  # Cobaya hands the chain's version on, unless the user allows changes.
+            raise LoggedError(
+                self.log, "%s Restore the code and the data, or start afresh with --force.", fault
             )
-        return prediction
+        self.log.warning("%s Going on, as changes are allowed.", fault)
 
-    def _watch(self, point: Array) -> None:
-        """Warn if the run stays where the polynomial is less accurate than was announced."""
-        self._seen += 1
-        self._far += _FAR < self._emulator.region.radius(point) <= RADIUS
-        if self._seen % _WINDOW == 0:
-            if self._far > _WINDOW / 2 and self._trained and self._seen >= self._next_warning:
-                self._next_warning = 10 * self._seen
-                self.log.warning(
-                    "The run is more than %g sigma from the centre of `region`, where the "
-                    "surrogate's error grows to %.2g sigma. If it stays there, centre `region` on "
-                    "this posterior, or reweight the chain with CAMB.",
-                    _FAR,
-                    self._trained.accuracy.edge,
-                )
-            self._far = 0
-
-    def get_param(self, p: str) -> float:
-        return self.current_state["all_derived"][self._camb_name(p)]
-
-    def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> dict[str, Any]:
-        """The lensed spectra from ell = 0, with the conventions of Cobaya's ``camb``."""
-        dls = self.current_state["dls"].copy()
-        if units != "FIRASmuK2":
-            kelvin = self.current_state["TCMB"]
-            factors = {"1": 1, "muK2": 1e6 * kelvin, "K2": kelvin, "FIRASK2": T_FIRAS}
-            if units not in factors:
-                raise LoggedError(
-                    self.log, f"Unknown units {units!r}: use FIRASmuK2, {', '.join(factors)}."
-                )
-            dls[:3] *= (factors[units] / (1e6 * T_FIRAS)) ** 2
-        if not ell_factor:
-            dls *= self._to_cl
-            dls[3:] *= self._to_cl / (2 * np.pi)
-        spectra = {"ell": self._ell.copy(), "tt": dls[0], "ee": dls[1], "te": dls[2], "et": dls[2]}
-        if self._lensing:
-            spectra["pp"] = dls[3]
-        return spectra
+    def close(self, *args: Any) -> None:
+        if not (self._answers and self._sampler):
+            return
+        self._use(self._answers.careful)
+        if not getattr(self._sampler, "n_steps_raw", 0):
+            return
+        self._keep()
+        if self._sampler.converged:
+            model, target = self._target.model, self._target
+            derived = [p for p in model.parameterization.derived_params() if "chi2" not in p]
+            steering.report(self._sampler, [*target.names[: target.slow], *derived], self.log)

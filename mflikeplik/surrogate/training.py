@@ -1,84 +1,76 @@
-"""Training a surrogate on CAMB, and measuring its error."""
+"""Getting a fit for a run: the one that its chain began with, or else the result of a search."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-from tqdm import tqdm
-
-from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate import boltzmann
-from mflikeplik.surrogate.boltzmann import Prediction
-from mflikeplik.surrogate.calls import Calls, Ranks
-from mflikeplik.surrogate.emulator import Emulator, fit_emulator
-from mflikeplik.surrogate.forecast import distance
-from mflikeplik.surrogate.recipe import Recipe
-from mflikeplik.surrogate.region import Region, forecast_correlation
-from mflikeplik.surrogate.store import FitError, Trained
-
-_POSTERIOR_POINTS = 12
-_EDGE_POINTS = 6
-
-# Training goes through these numbers of points per parameter until the fit is good.
-_ROUNDS = (18, 24, 32, 42)
-GOOD = FitError(posterior=0.02, edge=2.0, derived=0.02)
-USABLE = FitError(posterior=0.2, edge=5.0, derived=0.1)
-
-Sample = tuple[Array, Sequence[Prediction]]
+from mflikeplik.surrogate.code.cache import Cache
+from mflikeplik.surrogate.code.calls import digest
+from mflikeplik.surrogate.code.ranks import Ranks, Spread
+from mflikeplik.surrogate.code.wrapped import Solver
+from mflikeplik.surrogate.search.rounds import Limits, Search
+from mflikeplik.surrogate.search.start import Hint, first_guess
+from mflikeplik.surrogate.search.target import Target
+from mflikeplik.surrogate.search.trained import Trained
 
 
-def train(recipe: Recipe, folder: Path, ranks: Ranks) -> Trained:
-    """Fit a surrogate. CAMB's results are kept in ``folder``, and those found there are used."""
-    n = len(recipe.axes)
-    total = 1 + n + _POSTERIOR_POINTS + _EDGE_POINTS + n * _ROUNDS[0]
-    with tqdm(total=total, desc="CAMB", unit="call", disable=ranks.rank > 0, smoothing=0.1) as bar:
-        calls = Calls(recipe, folder, ranks, bar)
-        centre = np.array([axis.mean for axis in recipe.axes.values()])
-        steps = np.diag([axis.step for axis in recipe.axes.values()])
-        points, results = calls(np.vstack([centre, centre + steps]))
-        correlation = forecast_correlation(
-            recipe.axes, results[0].dls, [result.dls for result in results[1:]]
-        )
-        region = Region(recipe.axes, ranks.allgather(correlation)[0])
-        posterior = calls(region.posterior_points(_POSTERIOR_POINTS))
-        edge = calls(region.edge_points(_EDGE_POINTS))
+class Training:
+    """For one model, with ``region`` as a hint of where its posterior is."""
 
-        for before, now in zip((0, *_ROUNDS), _ROUNDS, strict=False):
-            bar.total = total + n * (now - _ROUNDS[0])
-            more_points, more_results = calls(region.training_points(n * now)[n * before :])
-            points, results = np.vstack([points, more_points]), results + more_results
-            emulator = fit_emulator(region, points, results)
-            accuracy = ranks.allgather(measure(emulator, posterior, edge))[0]
-            if _within(accuracy, GOOD):
-                break
-    if not _within(accuracy, USABLE):
-        raise InputError(
-            f"A polynomial cannot follow CAMB over this region: {accuracy}. In the option "
-            "`region`, lower a sigma or give a min or max; or use the theory `camb`."
-        )
-    return Trained(recipe, boltzmann.camb_version(), emulator, accuracy)
+    def __init__(
+        self, target: Target, solver: Solver, region: Mapping[str, Hint], log: logging.Logger
+    ) -> None:
+        translate = solver.code.theory.translate_param
+        if unknown := sorted(set(region) - set(map(translate, solver.inputs))):
+            raise InputError(
+                f"region: {', '.join(unknown)} is not among the parameters that go to "
+                f"{solver.code.name}, which are {', '.join(solver.inputs)}."
+            )
+        self._target, self._log = target, log
+        self._guess = first_guess(target, region, translate)
+        self.cache = Cache(solver, target.params(self._guess.mean) or {}, target.varied, log)
+        self.is_the_chains_own = False
+
+    def run(self, limits: Limits, chain_file: Path | None) -> Trained:
+        """Every process must call this. ``chain_file`` has the fit of a chain that is resumed."""
+        ranks = Ranks.agreeing_on(digest([vars(self.cache.identity), self._target.names]))
+
+        def plan(spread: Spread) -> tuple[Trained, bool]:
+            file = chain_file
+            try:
+                if file and (trained := self._resumed(file)):
+                    return trained, True
+            except InputError as error:
+                self._log.warning("Not used: %s", error)
+                file = None
+            search = Search(self._target, self.cache, spread, ranks.size, limits, self._log)
+            return search.run(self._guess, file), False
+
+        trained, self.is_the_chains_own = ranks.lead(plan, self.cache.call)
+        return trained
+
+    def _resumed(self, path: Path) -> Trained | None:
+        asked = {key for key, product in self.cache.solver.products.items() if product.asked}
+        trained, identity, sampled = Trained.read(path, asked)
+        whole = asked <= trained.fit.calls[0].outputs.keys() and sampled == self._target.names
+        return trained if whole and identity.same(self.cache.identity) else None
 
 
-def _within(accuracy: FitError, limit: FitError) -> bool:
-    return (
-        accuracy.posterior <= limit.posterior
-        and accuracy.edge <= limit.edge
-        and accuracy.derived <= limit.derived
-    )
-
-
-def measure(emulator: Emulator, posterior: Sample, edge: Sample) -> FitError:
-    """The emulator's errors against CAMB's results at two sets of points."""
-
-    def spectra_error(points: Array, truths: Sequence[Prediction]) -> float:
-        pairs = zip(points, truths, strict=True)
-        errors = [distance(emulator.evaluate(point).dls, truth.dls) for point, truth in pairs]
-        return float(np.sqrt(np.mean(np.square(errors))))
-
-    fitted = np.array([emulator.evaluate(point).derived for point in posterior[0]])
-    true = np.array([truth.derived for truth in posterior[1]])
-    # A parameter that hardly varies is judged against the noise of CAMB's root finders instead.
-    sigma = np.maximum(true.std(axis=0), 1e-3 * np.abs(true).max(axis=0) + 1e-12)
-    derived = np.sqrt(np.mean((fitted - true) ** 2, axis=0)) / sigma
-    return FitError(spectra_error(*posterior), spectra_error(*edge), float(derived.max()))
+def chains_fit(
+    path: Path, solver: Solver, params: Mapping[str, float]
+) -> tuple[Trained, list[str]] | None:
+    """A chain's own fit and the names of its parameters, if it serves a post-processing step."""
+    asked = {key: product for key, product in solver.products.items() if product.asked}
+    trained, identity, _ = Trained.read(path, asked)
+    names = {solver.code.theory.translate_param(name): name for name in params}
+    if not names.keys() >= set(identity.varied):
+        return None
+    varied = [names[name] for name in identity.varied]
+    now, outputs = solver.identity(params, varied), trained.fit.calls[0].outputs
+    if (now.model, now.build) != (identity.model, identity.build):
+        return None
+    for key, product in asked.items():
+        if key not in outputs or (product.lmax and len(outputs[key]) <= product.lmax):
+            return None
+    return trained, varied

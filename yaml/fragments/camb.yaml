@@ -1,4 +1,5 @@
-# CAMB as Planck 2018 ran it. Each line differs from the default of CAMB 2.
+# Planck 2018's settings, where CAMB 2 has other defaults. Its spectra still differ a little from
+# those of the CAMB that Planck ran: see docs/validation.md.
 lens_potential_accuracy: 1
 halofit_version: mead
 recfast_approx_model: planck

@@ -12,8 +12,17 @@ from mflikeplik.support.arrays import Array
 
 # Cobaya's choice for judging the convergence of a single chain.
 SINGLE_CHAIN_PIECES = 4
+# GetDist's rule for a one-sided 95% limit: the density at the prior's edge, over the greatest.
+_PILED_UP = 0.14
 
 chains.print_load_details = False
+
+
+class Limit(NamedTuple):
+    """A one-sided 95% limit. ``side`` is "<" for an upper one and ">" for a lower one."""
+
+    side: str
+    value: float
 
 
 class Estimate(NamedTuple):
@@ -37,6 +46,7 @@ class Setup:
     chi2_columns: dict[str, str] = field(default_factory=dict)  # by the likelihood's name
     temperature: float = 1.0
     markov: bool = True  # False for nested sampling, which has no burn-in and no R-1
+    samplers_r_minus_1: float | None = None  # the last that the sampler itself measured
     trimmed: bool = False  # whether the files hold no burn-in any more
 
 
@@ -76,6 +86,25 @@ class Chain:
             return None
         column = getdist_name(name)
         return Estimate(float(self.samples.mean(column)), float(self.samples.std(column)))
+
+    def limit(self, name: str) -> Limit | None:
+        """The limit of a column whose posterior piles up at one edge of its prior, and only one."""
+        estimate = self.estimate(name)
+        if estimate is None or name not in self.setup.limits:
+            return None
+        values, piled = self.varied[name], []
+        for sign, edge in zip((1, -1), self.setup.limits[name], strict=True):
+            if edge is not None and (sign * (values - edge)).min() >= 0:
+                steps = sign * (values - edge) / (estimate.error / 3)
+                if steps.min() < 1:
+                    counts = np.bincount(steps.astype(int), self.weights)
+                    piled += [sign] * bool(counts[0] > _PILED_UP * counts.max())
+        if len(piled) != 1:
+            return None
+        level, side = (0.95, "<") if piled == [1] else (0.05, ">")
+        return Limit(
+            side, float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
+        )
 
     @cached_property
     def best_sample(self) -> dict[str, float]:

@@ -67,6 +67,7 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         # Post-processing brings a chain back to unit temperature.
         temperature=1.0 if _parent(root) else float(options.get("temperature") or 1),
         markov=options.get("sampler_type") != "nested" and sampler not in _NESTED_SAMPLERS,
+        samplers_r_minus_1=_last_r_minus_1(companion(root, "checkpoint"), sampler),
         trimmed=_trimmed(root),
     )
 
@@ -114,6 +115,14 @@ def _sampler(root: Path, info: dict[str, Any]) -> tuple[str, dict[str, Any]]:
             for name, options in source["sampler"].items():
                 return name, options or {}
     return "mcmc", {}
+
+
+def _last_r_minus_1(checkpoint: Path, sampler: str) -> float | None:
+    try:
+        value = float(read_yaml(checkpoint)["sampler"][sampler]["Rminus1_last"])
+    except (InputError, KeyError, TypeError, ValueError):  # There is none, or it is being written.
+        return None
+    return value if np.isfinite(value) else None
 
 
 def _parent(root: Path) -> Path | None:

@@ -13,7 +13,7 @@ from mflikeplik.model.spectrum import FREQUENCIES
 from mflikeplik.support.arrays import Array
 
 BASE = ("ombh2", "omch2", "theta_MC_100", "tau", "logA", "ns")
-DERIVED = ("H0", "omegam", "sigma8", "S8", "zre", "rdrag", "age")
+DERIVED = ("H0", "omegam", "sigma8", "S8", "zre", "rdrag", "age", "r02")
 
 COSMOLOGY_LABELS = {
     "ombh2": r"\Omega_\mathrm{b} h^2",
@@ -27,6 +27,10 @@ COSMOLOGY_LABELS = {
     "Alens": r"A_\mathrm{L}",
     "omk": r"\Omega_K",
     "mnu": r"\Sigma m_\nu\ [\mathrm{eV}]",
+    "r": r"r",
+    "r02": r"r_{0.002}",
+    "w": r"w_0",
+    "wa": r"w_a",
     "H0": r"H_0\ [\mathrm{km\,s^{-1}\,Mpc^{-1}}]",
     "omegam": r"\Omega_\mathrm{m}",
     "sigma8": r"\sigma_8",
@@ -49,6 +53,8 @@ _COSMOLOGY_ALIASES = {
     "nrun": ("alpha_s",),
     "Alens": ("A_L",),
     "omk": ("omegak", "Omega_k"),
+    "w": ("w0_fld",),
+    "wa": ("wa_fld",),
     "omegam": ("Omega_m",),
     "omega_de": ("omegal", "Omega_Lambda"),
     "zre": ("zrei", "z_reio"),

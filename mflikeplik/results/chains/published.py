@@ -1,12 +1,14 @@
-"""Planck's published parameters, for TT,TE,EE + lowl + lowE without lensing.
+"""Published parameters, for the model and the data of a chain.
 
-Source: Planck 2018 results VI, A&A 641, A6 (2020), tables 2 and 4 and section 6.2. Errors are
-68% and symmetrized; the posterior of Omega_K is far from Gaussian.
+Sources: Planck 2018 results VI, A&A 641, A6 (2020), tables 2 and 4 and section 6.2; for dark
+energy, DESI DR2 results II (2025). Errors are 68% and symmetrized; the posterior of Omega_K is far
+from Gaussian.
 """
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
-from mflikeplik.results.chains.chain import Chain, Estimate
+from mflikeplik.results.chains.chain import Chain, Estimate, Limit
 from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, RESCALED
 
 NAME = "planck2018"
@@ -26,44 +28,110 @@ _LCDM = {
     "rdrag": Estimate(147.05, 0.30),
     "age": Estimate(13.800, 0.024),
 }
-_EXTENSIONS = {
-    "nnu": Estimate(2.92, 0.19),
-    "nrun": Estimate(-0.006, 0.0067),
-    "Alens": Estimate(1.180, 0.065),
-    "omk": Estimate(-0.044, 0.017),
+# With lensing, and with lensing and BAO.
+_LENSING_AND_BAO = {
+    "ombh2": (Estimate(0.02237, 0.00015), Estimate(0.02242, 0.00014)),
+    "omch2": (Estimate(0.1200, 0.0012), Estimate(0.11933, 0.00091)),
+    "theta_MC_100": (Estimate(1.04092, 0.00031), Estimate(1.04101, 0.00029)),
+    "tau": (Estimate(0.0544, 0.0073), Estimate(0.0561, 0.0071)),
+    "logA": (Estimate(3.044, 0.014), Estimate(3.047, 0.014)),
+    "ns": (Estimate(0.9649, 0.0042), Estimate(0.9665, 0.0038)),
+    "H0": (Estimate(67.36, 0.54), Estimate(67.66, 0.42)),
+}
+# The other data, each by a part of its likelihood's name in Cobaya or CosmoMC.
+_DATA = {
+    "lensing": r"lensing",
+    "DESI": r"desi",
+    "BAO": r"^(bao\.(?!desi)|6DF|MGS|DR12)",
+    "Union3": r"union3",
+    "other supernovae": r"^sn\.(?!union3)",
 }
 
 
 @dataclass(frozen=True)
 class Published:
-    """The published values of one model, with a sentence that says which."""
+    """The published values of one model, with a sentence that says which.
+
+    ``limits`` are 95% upper limits.
+    """
 
     estimates: dict[str, Estimate]
-    description: str
+    description: str = ""
     name: str = NAME
+    limits: dict[str, float] = field(default_factory=dict)
 
     def estimate(self, name: str) -> Estimate | None:
         """The published mean and error, or None if we have none for this model."""
         return self.estimates.get(name)
 
+    def limit(self, name: str) -> Limit | None:
+        return Limit("<", self.limits[name]) if name in self.limits else None
+
+
+def _column(index: int) -> Published:
+    return Published({name: pair[index] for name, pair in _LENSING_AND_BAO.items()})
+
+
+_LENSING, _BOTH = ("lensing",), ("lensing", "BAO")
+# By the parameters beyond LCDM, and then by the data beside TT,TE,EE + lowl + lowE.
+_RESULTS: dict[tuple[str, ...], dict[tuple[str, ...], Published]] = {
+    (): {(): Published(_LCDM), _LENSING: _column(0), _BOTH: _column(1)},
+    ("nnu",): {(): Published({"nnu": Estimate(2.92, 0.19)})},
+    ("nrun",): {(): Published({"nrun": Estimate(-0.006, 0.0067)})},
+    ("Alens",): {(): Published({"Alens": Estimate(1.180, 0.065)})},
+    ("omk",): {(): Published({"omk": Estimate(-0.044, 0.017)})},
+    ("mnu",): {
+        _LENSING: Published({}, limits={"mnu": 0.241}),
+        _BOTH: Published({}, limits={"mnu": 0.120}),
+    },
+    ("r",): {
+        _LENSING: Published({}, limits={"r02": 0.101}),
+        _BOTH: Published({}, limits={"r02": 0.106}),
+    },
+    ("w", "wa"): {
+        ("lensing", "DESI", "Union3"): Published(
+            {"w": Estimate(-0.667, 0.088), "wa": Estimate(-1.09, 0.29)},
+            "DESI DR2 II, with CamSpec's spectra and the lensing of Planck and ACT",
+        )
+    },
+}
+_NOTES: dict[tuple[str, ...], str] = {
+    ("mnu",): "The limit is for three neutrinos of equal mass.",
+    ("r",): "The limit is on r02, the ratio at 0.002/Mpc.",
+}
+
 
 def published_for(chain: Chain | None) -> Published:
-    """The values for the model that ``chain`` samples; without a chain, those of LCDM.
+    """The values for the model that ``chain`` samples, and for the data nearest to its own.
 
-    An extension moves the base parameters too, so their LCDM values are withheld from it.
+    Without a chain they are those of LCDM. An extension moves the base parameters too, so their
+    LCDM values are withheld from it.
     """
     within_lcdm = {*BASE, *DERIVED, *RESCALED, *NUISANCE, "theta_s_100", "thetastar"}
     beyond = [name for name in chain.sampled if name not in within_lcdm] if chain else []
-    extensions = [name for name in beyond if name in _EXTENSIONS]
-    description = f"{NAME}: Planck 2018 VI, TT,TE,EE + lowl + lowE, "
-    if len(extensions) == 1:
-        (name,) = extensions
-        beyond.remove(name)
-        estimates = {name: _EXTENSIONS[name]}
-        description += f"LCDM + {name}. Only {name} is compared."
+    known = tuple(sorted(name for name in beyond if any(name in model for model in _RESULTS)))
+    model = known if known in _RESULTS else ()
+    likelihoods = chain.setup.chi2_columns if chain else {}
+    own = [
+        data
+        for data, pattern in _DATA.items()
+        if any(re.search(pattern, name, re.IGNORECASE) for name in likelihoods)
+    ]
+    data = min(_RESULTS[model], key=lambda data: len(set(data) ^ set(own)))
+    result = _RESULTS[model][data]
+    source = result.description or "Planck 2018 VI, TT,TE,EE + lowl + lowE"
+    added = [name for name in data if not (result.description and name == "lensing")]
+    words = [f"{NAME}: {' + '.join([source, *added])},"]
+    if model:
+        verb = "is" if len(model) == 1 else "are"
+        words.append(f"LCDM + {' + '.join(model)}. Only {' and '.join(model)} {verb} compared.")
     else:
-        estimates = _LCDM
-        description += "base LCDM."
-    if beyond:
-        description += f" Unlike that model, the chain varies {', '.join(beyond)}."
-    return Published(estimates, description)
+        words.append("base LCDM.")
+    words += filter(None, [_NOTES.get(model)])
+    if others := [name for name in beyond if name not in model]:
+        words.append(f"Unlike that model, the chain varies {', '.join(others)}.")
+    if more := [name for name in own if name not in data]:
+        words.append(f"Unlike those data, the chain has {', '.join(more)}.")
+    if fewer := [name for name in data if name not in own]:
+        words.append(f"The chain lacks {', '.join(fewer)}.")
+    return Published(result.estimates, " ".join(words), limits=result.limits)

@@ -1,12 +1,11 @@
 """The text that compares chains."""
 
-import math
 from collections.abc import Sequence
 
-from mflikeplik.results.chains.chain import SINGLE_CHAIN_PIECES, Chain, Estimate
+from mflikeplik.results.chains.chain import SINGLE_CHAIN_PIECES, Chain
 from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, RESCALED
 from mflikeplik.results.chains.published import Published
-from mflikeplik.support.console import format_table
+from mflikeplik.support.console import format_table, rounded
 
 _UNCONVERGED = 0.1
 
@@ -37,7 +36,26 @@ def parameter_table(chain: Chain, reference: Chain | Published | None = None) ->
         rows.append([""] * len(header))
         rows.extend(_row(name, chain, reference) for name in group)
     title = f"{chain.name} against {reference.name}" if reference else chain.name
-    return f"{title}\n\n{format_table(rows)}"
+    limits = _limit_table([*cosmology, *derived, *nuisance_parameters(chains)], chain, reference)
+    return "\n\n".join(filter(None, [title, format_table(rows), limits]))
+
+
+def _limit_table(names: Sequence[str], chain: Chain, reference: Chain | Published | None) -> str:
+    """One-sided limits, for the parameters that pile up at an edge of their priors."""
+    rows = []
+    for name in names:
+        if ours := chain.limit(name):
+            theirs = reference.limit(name) if reference else None
+            row = [f"95% {name} {ours.side}", f"{ours.value:#.3g}", "", ""]
+            if theirs and theirs.side == ours.side and theirs.value:
+                row[2:] = [f"{theirs.value:#.3g}", f"{ours.value / theirs.value:.3f}"]
+            rows.append(row)
+    header = [
+        "one-sided",
+        "limit",
+        *(["ref.", "ratio"] if any(row[2] for row in rows) else ["", ""]),
+    ]
+    return format_table([header, *rows]) if rows else ""
 
 
 def published_table(published: Published) -> str:
@@ -71,7 +89,14 @@ def _convergence(chain: Chain) -> str:
     single = len(chain.file_lengths) == 1
     between = f"{SINGLE_CHAIN_PIECES} pieces of the file" if single else "the files"
     warning = ": NOT CONVERGED" if chain.r_minus_1 > _UNCONVERGED else ""
-    return f"R-1 = {chain.r_minus_1:.4f} between {between}{warning}"
+    if (own := chain.setup.samplers_r_minus_1) is None:
+        return f"R-1 = {chain.r_minus_1:.4f} between {between}{warning}"
+    if own > _UNCONVERGED:
+        warning = ": NOT CONVERGED"
+    return (
+        f"R-1 = {own:.4f} when the sampler last measured it; {chain.r_minus_1:.4f} between "
+        f"{between} with this burn-in, which leaves other samples{warning}"
+    )
 
 
 def _row(name: str, chain: Chain, reference: Chain | Published | None) -> list[str]:
@@ -88,15 +113,7 @@ def _row(name: str, chain: Chain, reference: Chain | Published | None) -> list[s
 
 def _cells(name: str, source: Chain | Published) -> list[str]:
     if estimate := source.estimate(name):
-        return _rounded(estimate, digits=3 if isinstance(source, Chain) else 2)
+        return rounded(*estimate, digits=3 if isinstance(source, Chain) else 2)
     if isinstance(source, Chain) and name in source.fixed:
         return [f"{source.fixed[name]:g}", "fixed"]
     return ["", ""]
-
-
-def _rounded(estimate: Estimate, *, digits: int) -> list[str]:
-    """The error to so many significant digits, and the mean to the same place."""
-    if not estimate.error:
-        return [f"{estimate.mean:g}", "0"]
-    decimals = max(digits - 1 - math.floor(math.log10(estimate.error)), 0)
-    return [f"{value:.{decimals}f}" for value in estimate]

@@ -1,0 +1,108 @@
+"""A surrogate's chain under the true code: some of its samples, computed again and weighted."""
+
+import logging
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya import get_model
+from cobaya.collection import SampleCollection
+from cobaya.log import LoggedError
+from cobaya.yaml import yaml_dump
+from tqdm import tqdm
+
+from mflikeplik.results.chains import cobaya_files
+from mflikeplik.results.chains.chain import Chain
+from mflikeplik.support.arrays import Array, IntArray
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+from mflikeplik.surrogate.code.ranks import Ranks
+
+SUFFIX = "reweighted"
+_SURROGATE = "mflikeplik.Surrogate"
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighted:
+    """``rows`` of a chain, each of which stands for ``counts`` equal shares of its posterior.
+
+    ``table`` has the chain's columns as the true code gives them, for the rows that it accepts.
+    ``chi2_errors`` are the surrogate's chi2 less the true one: minus infinity at the others.
+    """
+
+    rows: IntArray
+    counts: Array
+    chi2_errors: Array
+    header: list[str]
+    table: Array
+    info: dict[str, Any]
+    code: str
+
+    def write(self, root: Path) -> None:
+        """As a post-processed chain of Cobaya's. The settings come last, and make it whole."""
+        Path(f"{root}.updated.yaml").unlink(missing_ok=True)
+        with atomic_file(Path(f"{root}.1.txt")) as scratch:
+            np.savetxt(scratch, self.table, fmt="%.10g", header=" ".join(self.header))
+        with atomic_file(Path(f"{root}.updated.yaml")) as scratch:
+            scratch.write_text(yaml_dump(self.info | {"output": root.name}), encoding="utf-8")
+
+
+def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted:
+    """Compute about ``count`` samples with the true code. Under MPI, every process must call this.
+
+    The run's model is built as `cobaya-run` builds it, with its priors and lambdas.
+    """
+    settings = cobaya_files.companion(Path(chain.name), "updated.yaml")
+    info = cobaya_files.read_info(settings) if settings.is_file() else {}
+    theories = info.get("theory") or {}
+    name = next((n for n, o in theories.items() if ((o or {}).get("class") or n) == _SURROGATE), "")
+    if not name or "chi2" not in chain.varied:
+        raise InputError(f"{chain.name} was not run with {_SURROGATE}: there is nothing to check.")
+    theories[name]["max_calls"] = 0
+    model = _model(info, packages_path, settings)
+
+    marks = (np.arange(count) + 0.5) / count * chain.weights.sum()
+    rows, counts = np.unique(np.cumsum(chain.weights).searchsorted(marks), return_counts=True)
+    columns = [{**chain.fixed, **chain.varied}[p] for p in chain.setup.sampled]
+    points = np.column_stack([np.broadcast_to(c, chain.weights.shape)[rows] for c in columns])
+    ranks, code = Ranks.agreeing_on(chain.name), theories[name].get("code", "camb")
+
+    def plan(spread: Any) -> list[Any]:
+        starts = tqdm(range(0, len(points), ranks.size), desc=code, unit="step", disable=None)
+        return [result for start in starts for result in spread(points[start : start + ranks.size])]
+
+    results = ranks.lead(plan, model.logposterior)
+    true = np.array([-2 * r.loglike if r.logpost > -np.inf else np.inf for r in results])
+    errors = chain.varied["chi2"][rows] - true
+    if not np.isfinite(errors).any():
+        raise InputError(f"{code} rejects every sample of {chain.name}. Is it the run's own code?")
+    weights = counts * np.exp((errors - errors.max()) / 2)
+    collection = SampleCollection(model)
+    for point, result, weight in zip(points, results, weights, strict=True):
+        if result.logpost > -np.inf:
+            collection.add(point, logpost=result, weight=max(weight, 1e-300))
+    info["post"] = {"suffix": SUFFIX, "skip": 1}  # which marks the burn-in as removed
+    header, table = list(collection.data.columns), collection.data.to_numpy(float)
+    return Reweighted(rows, counts.astype(float), errors, header, table, info, code)
+
+
+def _model(info: dict[str, Any], packages_path: Path | None, settings: Path) -> Any:
+    blocks = {k: v for k, v in info.items() if k in ("theory", "likelihood", "params", "prior")}
+    blocks = deepcopy(blocks)
+    for kind in ("theory", "likelihood"):
+        for name, options in blocks[kind].items():
+            if options and options.get("external") is True:
+                raise InputError(
+                    f"{name} of {settings} is the code of a script. Reweight the chain in that "
+                    "script, with Cobaya's `post`."
+                )
+    packages = str(packages_path) if packages_path else info.get("packages_path")
+    try:
+        return get_model(blocks, packages_path=packages, debug=logging.CRITICAL)
+    except LoggedError as error:
+        raise InputError(
+            f"The model of {settings} cannot be built again: {error}\nRun this in the folder where "
+            "the chain was run, or give --packages-path."
+        ) from None

@@ -1,0 +1,68 @@
+"""Who answers at a point: the fit where it can be trusted, and elsewhere the true code."""
+
+import logging
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mflikeplik.surrogate.code.calls import Outputs
+from mflikeplik.surrogate.code.wrapped import Solver
+from mflikeplik.surrogate.search.trained import Trained
+
+# The error to expect, in tolerances, above which a point goes to the true code. A chain seldom
+# visits such points, so it can bear more than a caller who wants that one value.
+_DOUBT, _DOUBT_IN_A_CHAIN = 2.5, 10.0
+_REMEMBERED = 4
+
+
+class Answers:
+    """A frozen fit beside its code. ``names`` are the run's for the fit's parameters."""
+
+    def __init__(
+        self,
+        trained: Trained,
+        solver: Solver,
+        names: Sequence[str],
+        tolerance: float,
+        log: logging.Logger,
+    ) -> None:
+        self.trained, self._solver, self._names = trained, solver, names
+        self._tolerance, self._log = tolerance, log
+        self._recent: OrderedDict[bytes, Outputs] = OrderedDict()
+        self.true_calls = 0
+
+    def careful(self, params: Mapping[str, float]) -> Outputs:
+        outputs, doubt = self._predict(params)
+        return outputs if doubt < _DOUBT else self.true(params)
+
+    def quick(self, params: Mapping[str, float]) -> Outputs:
+        """The fit's answer, however far the point. A sampler must ask `is_far` before it stays."""
+        return self._predict(params)[0]
+
+    def is_far(self, params: Mapping[str, float]) -> bool:
+        return not self._predict(params)[1] < _DOUBT_IN_A_CHAIN
+
+    def true(self, params: Mapping[str, float]) -> Outputs:
+        key = np.array(list(params.values())).tobytes()
+        if key not in self._recent:
+            self._recent[key] = self._solver(params)
+            if len(self._recent) > _REMEMBERED:
+                self._recent.popitem(last=False)
+            self.true_calls += 1
+            if self.true_calls in (30, 300, 3000):
+                self._log.warning(
+                    "%d points so far were far from the posterior and went to %s, which is exact "
+                    "but slow. For a chain, a lower `tolerance` widens the fit.",
+                    *(self.true_calls, self._solver.code.name),
+                )
+        self._recent.move_to_end(key)
+        return self._recent[key]
+
+    def _predict(self, params: Mapping[str, float]) -> tuple[Outputs, float]:
+        point = np.array([params[name] for name in self._names])
+        fit = self.trained.fit
+        outputs, variances = fit.predict(point)
+        if fit.is_near_failure(point):
+            return outputs, np.inf
+        return outputs, self.trained.error.expected(variances) / self._tolerance

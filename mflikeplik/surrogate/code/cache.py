@@ -1,0 +1,112 @@
+"""The calls of one model: each is made once, and kept in a file of its own as soon as it ends.
+
+No file is ever changed, so any number of runs can share the cache.
+"""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import cache_folder
+from mflikeplik.surrogate.code.calls import Call, Outputs, digest, read_calls, write_calls
+from mflikeplik.surrogate.code.identity import Identity
+from mflikeplik.surrogate.code.wrapped import Solver
+
+
+def surrogates_folder() -> Path:
+    return cache_folder() / "surrogates"
+
+
+class Cache:
+    """``solver`` as a function of the parameters ``varied``, with the others as in ``params``."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        params: Mapping[str, float],
+        varied: Iterable[str],
+        log: logging.Logger,
+    ) -> None:
+        self.solver, self.log, self._params = solver, log, dict(params)
+        self.names = sorted(varied, key=solver.code.theory.translate_param)
+        self.identity: Identity = solver.identity(params, self.names)
+        self.family = surrogates_folder() / f"{self.identity.model}-{self.identity.build}"
+        self.folder = self.family / digest(self.identity.numerics)
+        self._background: dict[tuple[str, ...], Solver] = {}
+        self._warned = False
+
+    def params_at(self, point: Array) -> dict[str, float]:
+        return self._params | dict(zip(self.names, point.tolist(), strict=True))
+
+    def call(self, point: Array) -> Call:
+        """Call the code, and keep the result."""
+        return self._kept(self.folder, self.solver, point)
+
+    def read(self, folder: Path) -> list[Call]:
+        """The calls in a folder, oldest first. A damaged one is left out."""
+        paths = [path for path in folder.glob("*.npz") if not path.name.startswith(".")]
+        paths.sort(key=lambda path: (path.stat().st_mtime, path))
+        return [call for path in paths for call in self._read(path)]
+
+    def usable(self, calls: Sequence[Call]) -> list[Call]:
+        """The calls, one for each point, that have what this run asks for or can cheaply get it."""
+        by_point: dict[bytes, Call] = {}
+        for call in calls:
+            if not call.outputs or self.serves(call):
+                by_point.setdefault(call.point.tobytes(), call)
+        return [self.completed(call) if call.outputs else call for call in by_point.values()]
+
+    def serves(self, call: Call) -> bool:
+        return all(self.solver.products[key].is_background for key in self._missing(call.outputs))
+
+    def completed(self, call: Call) -> Call:
+        """The call with this run's outputs, and no others."""
+        outputs = call.outputs
+        if missing := self._missing(outputs):
+            if missing not in self._background:
+                self.log.info("Adding distances or derived parameters to the stored calls.")
+                self._background[missing] = self.solver.only(missing)
+            more = self._kept(self.family / "background", self._background[missing], call.point)
+            if not more.outputs:
+                return more
+            outputs = more.outputs | outputs
+        kept = {}
+        for key, product in self.solver.products.items():
+            if key in outputs:
+                whole = product.lmax is None
+                kept[key] = outputs[key] if whole else outputs[key][: (product.lmax or 0) + 1]
+        return call._replace(outputs=kept)
+
+    def _missing(self, outputs: Outputs) -> tuple[str, ...]:
+        return tuple(
+            key
+            for key, product in self.solver.products.items()
+            if product.asked
+            and (key not in outputs or (product.lmax and len(outputs[key]) <= product.lmax))
+        )
+
+    def _kept(self, folder: Path, solver: Solver, point: Array) -> Call:
+        path = folder / f"{digest([point, list(solver.products)])}.npz"
+        if path.exists() and (stored := self._read(path)):
+            return stored[0]
+        call = Call(point, solver(self.params_at(point)))
+        try:
+            write_calls(path, {"identity": vars(self.identity)}, [call])
+        except OSError as error:
+            if not self._warned:
+                self.log.warning(
+                    "Calls cannot be kept in %s (%s), so the next run will make them again. Set "
+                    "MFLIKEPLIK_CACHE to another folder.",
+                    *(folder, error.strerror),
+                )
+            self._warned = True
+        return call
+
+    def _read(self, path: Path) -> list[Call]:
+        try:
+            return read_calls(path)[1]
+        except InputError as error:
+            self.log.warning("Not used: %s", error)
+            return []

@@ -1,0 +1,195 @@
+"""Cobaya's own component for a Boltzmann code, driven outside the run's model.
+
+Paths, arguments, units, derived parameters and modified codes then behave as the user knows them.
+"""
+
+import inspect
+import threading
+from collections.abc import Collection, Mapping, Sequence
+from copy import deepcopy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cobaya.component import get_component_class
+from cobaya.input import update_info
+from cobaya.likelihood import Likelihood
+from cobaya.model import Model
+from cobaya.theories.camb import CAMB
+from cobaya.theories.classy import classy
+from cobaya.theories.cosmo import BoltzmannBase
+
+from mflikeplik.support.camb_versions import settings_for
+from mflikeplik.support.errors import InputError
+from mflikeplik.surrogate.code import identity
+from mflikeplik.surrogate.code.calls import Outputs, as_stored
+from mflikeplik.surrogate.code.identity import Identity
+from mflikeplik.surrogate.code.products import products_of, read_all
+
+Requirements = Sequence[tuple[str, Any]]
+
+_LMAX_SETTINGS = ("lmax", "l_max_scalars")
+_ONE_AT_A_TIME = threading.Lock()  # Boltzmann codes keep their state in global variables.
+_ANGLES = {"cosmomc_theta", "thetastar"}
+
+
+def code_class(name: object) -> type[BoltzmannBase]:
+    """The Cobaya theory of this name, which must be a Boltzmann code."""
+    if isinstance(name, str):
+        cls = get_component_class(name, kind="theory")
+        if issubclass(cls, BoltzmannBase) and not cls.__module__.startswith("mflikeplik"):
+            return cls
+    raise InputError(f"code: {name!r} is not a Boltzmann code of Cobaya's. Use camb or classy.")
+
+
+class Code:
+    """An installed Boltzmann code, with the options that its own Cobaya theory would take."""
+
+    def __init__(self, name: str, options: Mapping[str, Any], packages_path: str | None) -> None:
+        self.name, self.options, self.packages_path = name, dict(options), packages_path
+        cls = code_class(name)
+        self.is_camb = issubclass(cls, CAMB)
+        self.theory = cls(deepcopy(self.options), packages_path=packages_path)
+        extra_args = self.options.get("extra_args") or {}
+        self.extra_args = settings_for(self.theory.camb, extra_args) if self.is_camb else extra_args
+        self.options["extra_args"] = self.extra_args
+        self.inputs = set(self.theory.get_can_support_params())
+        for helper in self.theory.get_helper_theories().values():
+            self.inputs.update(helper.get_can_support_params())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy loads the code again: its module and its compiled objects cannot be pickled."""
+        return Code, (self.name, self.options, self.packages_path)
+
+    @cached_property
+    def build(self) -> str:
+        cls, theory = type(self.theory), self.theory
+        modules = [getattr(theory, n) for n in ("camb", "classy_module") if hasattr(theory, n)]
+        if not cls.__module__.startswith("cobaya."):
+            modules.append(inspect.getmodule(cls))
+        return identity.build_of(*modules)
+
+    @cached_property
+    def _defaults(self) -> Mapping[str, Any]:
+        if self.is_camb:
+            return identity.camb_defaults(self.theory.camb, self.extra_args)
+        return identity.CLASS_DEFAULTS if isinstance(self.theory, classy) else {}
+
+    def essential(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings that make a physical model: without lmax, and without any default."""
+        if self.is_camb:
+            settings = settings_for(self.theory.camb, settings)
+        return {
+            name: identity.by_content(value)
+            for name, value in settings.items()
+            if name not in _LMAX_SETTINGS
+            and not (isinstance(value, int | float) and self._defaults.get(name) == value)
+        }
+
+    def hubble_range(self, inputs: Collection[str]) -> tuple[float, float] | None:
+        """The H0 outside which CAMB rejects a model that is given by its acoustic scale."""
+        if not (self.is_camb and _ANGLES.intersection(inputs)):
+            return None
+        arguments = inspect.signature(self.theory.camb.CAMBparams.set_cosmology).parameters
+        low, high = self.extra_args.get("theta_H0_range", arguments["theta_H0_range"].default)
+        return low, high
+
+
+class _Customer(Likelihood):
+    """Asks for what the run's own likelihoods do."""
+
+    wants: Any = None
+
+    def get_requirements(self) -> Requirements:
+        return deepcopy(self.wants)
+
+
+class Solver:
+    """A code that is set up for some inputs, requirements and derived parameters."""
+
+    def __init__(
+        self, code: Code, inputs: Sequence[str], requirements: Requirements, derived: Sequence[str]
+    ) -> None:
+        self.code, self.inputs = code, list(inputs)
+        self._requirements, self._derived = list(requirements), list(derived)
+        wants = [(name, options) for name, options in requirements if name not in derived]
+        if code.hubble_range(inputs) and "H0" not in derived:
+            wants.append(("H0", None))
+        # The lensing potential is kept for later runs, where asking for it changes no setting.
+        if "lens_potential_accuracy" in code.extra_args and any(name == "Cl" for name, _ in wants):
+            wants.append(("Cl", {"pp": 2}))
+        info = update_info(
+            {
+                "theory": {code.name: deepcopy(code.options)},
+                "likelihood": {"customer": {"external": _Customer, "wants": wants}},
+                "params": dict.fromkeys(inputs, 0.0) | dict.fromkeys(derived),
+            }
+        )
+        if not wants:
+            info["likelihood"] = update_info({"likelihood": {"one": None}})["likelihood"]
+        self._model = Model(
+            info["params"], info["likelihood"], None, info["theory"], code.packages_path
+        )
+        self._theory = theory = self._model.theory[code.name]
+        lmax = max(code.extra_args.get(name, 0) for name in _LMAX_SETTINGS)
+        redshifts = np.sort(theory.extra_args.get("redshifts", [])) if code.is_camb else None
+        self._complete_requests()
+        self.products = products_of(theory, lmax, redshifts)
+        self._numerics = self._added_settings()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solver, (self.code, self.inputs, self._requirements, self._derived)
+
+    def _complete_requests(self) -> None:
+        """A likelihood may use P(k) as far as the user's own kmax."""
+        for name, options in self._theory.requested().items():
+            if name[0] == "Pk_grid":
+                settings = self._theory.extra_args
+                options["k_max"] = settings.get("kmax", settings.get("P_k_max_1/Mpc"))
+
+    def _added_settings(self) -> dict[str, Any]:
+        theory, own = self._theory, self.code.essential(self.code.extra_args)
+        added = {**theory.extra_args, **getattr(theory, "extra_attrs", {})}
+        if isinstance(added.get("output"), str):
+            added["output"] = sorted(added["output"].split())
+        given = self.code.extra_args
+        return {
+            name: value
+            for name, value in added.items()
+            if name in _LMAX_SETTINGS
+            or name not in given
+            or (name in own and not np.array_equal(value, given[name]))
+        }
+
+    def identity(self, params: Mapping[str, float], varied: Collection[str]) -> Identity:
+        """That of calls in which only ``varied`` differ from ``params``."""
+        code, translate = self.code, self._theory.translate_param
+        fixed = {translate(name): value for name, value in params.items() if name not in varied}
+        settings = code.essential({**code.extra_args, **fixed})
+        names = tuple(sorted(map(translate, varied)))
+        return Identity(code.name, code.build, names, settings, self._numerics)
+
+    def only(self, keys: Collection[str]) -> "Solver":
+        """A solver for some of the products. It is fast if they are all of the background."""
+        names = {self.products[key].requirement for key in keys}
+        requirements = [item for item in self._requirements if item[0] in names]
+        return Solver(
+            self.code, self.inputs, requirements, [p for p in self._derived if p in names]
+        )
+
+    def __call__(self, params: Mapping[str, float]) -> Outputs:
+        """The products at one point, or none if the code rejects it."""
+        with _ONE_AT_A_TIME:
+            return self._solve(params)
+
+    def _solve(self, params: Mapping[str, float]) -> Outputs:
+        self._model.provider.set_current_input_params(dict(params))
+        for part in self._model.theory.values():
+            own = {name: params[name] for name in part.input_params}
+            if not part.check_cache_and_compute(own, want_derived=True, cached=False):
+                return {}
+        outputs = read_all(self._theory, self.products)
+        if absent := [key for key, p in self.products.items() if p.asked and key not in outputs]:
+            raise InputError(f"{self.code.name} does not give {', '.join(absent)}. Ask for less.")
+        finite = all(np.isfinite(values).all() for values in outputs.values())
+        return as_stored(outputs) if finite else {}

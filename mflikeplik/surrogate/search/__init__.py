@@ -1,0 +1,1 @@
+"""Finding the posterior and the calls that it needs, and measuring the error there."""

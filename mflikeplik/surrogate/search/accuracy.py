@@ -1,0 +1,101 @@
+"""The error of a fit out of sample, in the run's own chi2."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.code.calls import Call
+from mflikeplik.surrogate.fitting.fit import Fit
+from mflikeplik.surrogate.search.explore import Draws
+from mflikeplik.surrogate.search.target import Target
+
+#: With fewer true calls than this beside borrowed ones, nothing is known of the loan's error.
+FEWEST_TRUE_CALLS = 6
+# A derived parameter that hardly varies is judged against this share of its value instead.
+_LEAST_SPREAD = 1e-3
+_REJECTED = 10.0  # counts as the error in chi2 where only one of two answers is rejected
+
+
+@dataclass(frozen=True, eq=False)
+class FitError:
+    """Rms errors over the posterior: in ``chi2``, and in the worst ``derived`` parameter's sigma.
+
+    ``scales`` turn the fit's variances at a point into that of chi2. ``reach`` is how much larger
+    they are on the posterior than at the calls, and ``noise`` the share that is the code's own.
+    """
+
+    chi2: float
+    derived: float
+    scales: Array
+    reach: float
+    noise: float
+
+    def expected(self, variances: Array) -> float:
+        """The error in chi2 to expect at a point where the fit predicts these variances."""
+        return float(np.sqrt(variances @ self.scales))
+
+
+def rms(values: Sequence[float] | Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _difference(first: float, second: float) -> float:
+    return 2 * (first - second) if np.isfinite([first, second]).all() else _REJECTED
+
+
+def fresh_error(target: Target, fit: Fit, samples: Array, calls: Sequence[Call]) -> float:
+    """The rms error in chi2 at samples of the posterior, whose calls the fit has not seen."""
+    errors = [
+        _difference(
+            target.logp_with(sample, call.outputs),
+            target.logp_with(sample, fit.predict(call.point)[0]),
+        )
+        for sample, call in zip(samples, calls, strict=True)
+    ]
+    return rms(errors)
+
+
+def left_out_error(target: Target, fit: Fit, draws: Draws) -> FitError:
+    """Each call's error when it is left out of the fit, carried to samples of the posterior.
+
+    The error is scaled by the fit's own variance at the sample over that at the call, and added
+    to the prediction there. The likelihoods then say what it does to chi2.
+    """
+    predictions = [fit.predict(point) for point in draws.points]
+    variances = np.mean([variance for _, variance in predictions], axis=0)
+    groups = np.eye(len(variances))
+    left_out = np.array([r.left_out_variance for r in fit.regressions]).reshape(-1, len(fit.calls))
+    relative = left_out.T / variances
+    true = [row for row in np.argsort(relative.sum(axis=1)) if not fit.calls[row].borrowed]
+    rows = true[: max(len(true) * 2 // 3, FEWEST_TRUE_CALLS)]
+    chi2, parts, shifts, values = [], [], [], []
+    for index, (outputs, variance) in enumerate(predictions):
+        sample, point, row = draws.samples[index], draws.points[index], rows[index % len(rows)]
+        # Every other sample also shows what each group of outputs adds.
+        erring = [
+            fit.predict(point, fit.left_out_error(row, variance * chosen))[0]
+            for chosen in [np.ones(len(groups)), *(groups if index % 2 else ())]
+        ]
+        if outputs and all(erring):
+            value = target.logp_with(sample, outputs)
+            total, *each = (_difference(target.logp_with(sample, e), value) for e in erring)
+            chi2.append(total)
+            parts += [np.square(each)] if index % 2 else []
+            keys = [key for key in outputs if key.startswith("parameter/")]
+            values.append([outputs[key] for key in keys])
+            shifts.append([erring[0][key] - outputs[key] for key in keys])
+    if not parts:
+        return FitError(np.inf, np.inf, np.ones(len(groups)), np.inf, 0.0)
+    sigma = np.maximum(np.std(values, axis=0), _LEAST_SPREAD * np.abs(values).max(axis=0))
+    derived = np.sqrt(np.mean(np.square(shifts), axis=0)) / (sigma + 1e-300)
+    shares = np.mean(parts, axis=0) + 1e-12
+    shares /= shares.sum()
+    return FitError(
+        chi2=rms(chi2),
+        derived=float(derived.max(initial=0)),
+        scales=shares * rms(chi2) ** 2 / variances,
+        reach=float(shares @ (1 / np.median(relative[rows], axis=0))),
+        noise=float(shares @ ([regression.noise for regression in fit.regressions] / variances)),
+    )

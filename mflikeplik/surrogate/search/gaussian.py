@@ -1,0 +1,106 @@
+"""The mean and covariance of a posterior from its curvature, also where a prior's edge cuts it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mflikeplik.support.arrays import Array
+
+LogDensity = Callable[[Array], float]
+
+# The step of the differences, in sigma. The mean of a cut Gaussian lies at least one sigma from
+# the cut, so even two steps stay inside. It also smooths over tabulated likelihoods.
+_STEP = 0.7
+_MAX_GROWTH = 4.0  # of a width in one iteration
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+    @property
+    def sigma(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
+def approximate(logp: LogDensity, start: Gaussian, bounds: Array, iterations: int) -> Gaussian:
+    """Newton's method, on a quadratic that is cut by ``bounds`` (parameters, 2).
+
+    ``logp`` must be finite at the start. Most evaluations leave the first parameters as they were
+    in the one before, so slow parameters should come first.
+    """
+    mean, covariance = start
+    for _ in range(iterations):
+        sigma = np.sqrt(np.diag(covariance))
+        factor = sigma[:, None] * np.linalg.cholesky(covariance / np.outer(sigma, sigma))
+        value, slope, curvature = _differences(logp, mean, factor)
+        values, vectors = np.linalg.eigh(curvature)
+        values = np.maximum(np.abs(values), _MAX_GROWTH**-2)
+        shift, whitened = _cut(slope, vectors * values @ vectors.T, factor, bounds - mean[:, None])
+        # A mean lies a little below the peak, so some loss is allowed.
+        while not logp(mean + factor @ shift) > value - 3:
+            shift /= 2
+        mean, covariance = mean + factor @ shift, factor @ whitened @ factor.T
+        change = np.abs(np.log(np.linalg.eigvalsh(whitened))).max()
+        if change < 1 and shift @ np.linalg.solve(whitened, shift) < 1:
+            break
+    return Gaussian(mean, (covariance + covariance.T) / 2)
+
+
+def _differences(logp: LogDensity, centre: Array, factor: Array) -> tuple[float, Array, Array]:
+    """The value, the gradient and minus the Hessian, along the columns of ``factor``."""
+    size, value = len(centre), logp(centre)
+    steps, sides = np.full(size, _STEP), np.full((2, size), value)
+    for i in range(size):
+        for _ in range(8):
+            pair = [logp(centre + sign * steps[i] * factor[:, i]) for sign in (1, -1)]
+            if np.isfinite(pair).all():
+                sides[:, i] = pair
+                break
+            steps[i] /= 2
+    moves = (factor * steps).T
+    alone = sides.sum(axis=0) - 2 * value
+    hessian = np.diag(alone)
+    for i in range(size - 1):
+        later = range(size - 1, i, -1)
+        corners = [[logp(centre + s * moves[i] + s * moves[j]) for j in later] for s in (1, -1)]
+        mixed = (np.sum(corners, axis=0)[::-1] - 2 * value - alone[i] - alone[i + 1 :]) / 2
+        hessian[i, i + 1 :] = hessian[i + 1 :, i] = np.where(np.isfinite(mixed), mixed, 0)
+    return value, (sides[0] - sides[1]) / (2 * steps), -hessian / np.outer(steps, steps)
+
+
+def _cut(slope: Array, precision: Array, rows: Array, limits: Array) -> tuple[Array, Array]:
+    """The mean and covariance of exp(slope u - u precision u / 2) where rows @ u is within limits.
+
+    This is expectation propagation: each limit in turn is replaced by the Gaussian factor that
+    has the same effect on the moments.
+    """
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows, limits = rows / norms, limits / norms
+    stiffness, pull = np.zeros((2, len(rows)))
+    covariance = np.linalg.inv(precision)
+    mean = covariance @ slope
+    for _ in range(12):
+        for i in np.flatnonzero(np.isfinite(limits).any(axis=1)):
+            variance = rows[i] @ covariance @ rows[i]
+            rest = max(1 / variance - stiffness[i], 1e-6 / variance)
+            rest_pull = rows[i] @ mean / variance - pull[i]
+            centre, spread = _cut_normal(rest_pull / rest, rest**-0.5, *limits[i])
+            stiffness[i] = max(1 / spread - rest, 0)
+            pull[i] = centre * (rest + stiffness[i]) - rest_pull
+            covariance = np.linalg.inv(precision + rows.T * stiffness @ rows)
+            mean = covariance @ (slope + pull @ rows)
+    return mean, (covariance + covariance.T) / 2
+
+
+def _cut_normal(mean: float, sigma: float, low: float, high: float) -> tuple[float, float]:
+    """The mean and variance of a normal distribution between limits, also far in its tail."""
+    peak = min(max(mean, low), high)
+    reach = np.hypot(peak - mean, 7 * sigma)
+    low, high = max(low, mean - reach), min(high, mean + reach)
+    offsets = (low - peak) + (high - low) * (_NODES + 1) / 2
+    weights = _WEIGHTS * np.exp(-offsets * (offsets + 2 * (peak - mean)) / (2 * sigma**2))
+    shift = np.average(offsets, weights=weights)
+    return float(peak + shift), float(np.average((offsets - shift) ** 2, weights=weights))
