@@ -22,6 +22,7 @@ from mflikeplik.model.parameters import FIDUCIAL, Nuisance
 from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
 from mflikeplik.model.systematics import systematics_terms
 from mflikeplik.support.arrays import Array, Dls, cl_from_dl
+from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError
 
 # The best fit to Planck 2018 TT,TE,EE+lowl+lowE, under CAMB's names.
@@ -98,8 +99,9 @@ def cmb_spectra(
 def _camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:
     import camb
 
+    arguments = settings_for(camb, {**CAMB_SETTINGS, **cosmology, "lmax": max(lmax, _CAMB_LMAX)})
     try:
-        params = camb.set_params(**{**CAMB_SETTINGS, **cosmology, "lmax": max(lmax, _CAMB_LMAX)})
+        params = camb.set_params(**arguments)
         columns = camb.get_results(params).get_total_cls(lmax, CMB_unit="muK")
     except (camb.CAMBError, ValueError, TypeError) as error:
         raise InputError(
