@@ -77,6 +77,10 @@ class Dataset:
     def __repr__(self) -> str:
         return f"<Dataset of {self.bandpowers.size} bandpowers in {len(self.bins)} spectra>"
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the Cholesky factor, which would double what goes to each worker of a pool."""
+        return {name: value for name, value in vars(self).copy().items() if name != "cholesky"}
+
     @property
     def ell(self) -> Array:
         """The centre of each bandpower's bin."""

@@ -9,13 +9,14 @@ from cobaya.likelihood import Likelihood
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
+from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
 _CALIBRATION = files("cobaya") / "likelihoods/base_classes/planck_calib.yaml"
 
 
-class _LowEll(Likelihood):
+class _LowEll(Likelihood, CopiesAlone):
     """A likelihood of plain means of one spectrum's D_ell / A_planck^2."""
 
     type = "CMB"
@@ -34,7 +35,7 @@ class _LowEll(Likelihood):
         return {"Cl": {self._kind: self._ranges[-1][1]}}
 
     def logp(self, **params: float) -> float:
-        dl = self.provider.get_Cl(ell_factor=True)[self._kind]
+        dl = self._provider().get_Cl(ell_factor=True)[self._kind]
         return self.loglike({self._kind: dl}, A_planck=params["A_planck"])
 
     def loglike(self, dls: dict[str, Array], *, A_planck: float = 1.0) -> float:

@@ -1,7 +1,7 @@
 """The compiled loops of the fast chi-square.
 
 They use one thread and no BLAS, so that they never compete with CAMB or with other MPI ranks.
-``edges`` holds the start of each spectrum in the data vector, and then the vector's length.
+A vector is made of segments. ``edges`` holds the start of each, and then the vector's length.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from mflikeplik.support.arrays import Array, BoolArray, IntArray
+
+# Unsigned, which spares the compiled code a test for negative indices.
+Table = NDArray[np.uint16]
 
 # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -56,17 +60,17 @@ def _both_products(block: Array, left: Array, right: Array, rows: Array, columns
             columns[j] += block[i, j] * left[i]
 
 
-def pack_blocks(precision: Array, edges: IntArray) -> Array:
+def pack_blocks(matrix: Array, edges: IntArray) -> Array:
     """The blocks on and above the diagonal, one after another, as `weigh` reads them."""
     spans = [slice(*edges[s : s + 2]) for s in range(len(edges) - 1)]
-    return np.concatenate([precision[a, b].ravel() for s, a in enumerate(spans) for b in spans[s:]])
+    return np.concatenate([matrix[a, b].ravel() for s, a in enumerate(spans) for b in spans[s:]])
 
 
 @_compiled
 def weigh(blocks: Array, edges: IntArray, vector: Array, active: BoolArray) -> Array:
-    """Row s is the precision matrix times the part of ``vector`` in spectrum s.
+    """Row s is the matrix times segment s of ``vector``.
 
-    Only blocks between two ``active`` spectra are read. The rest of the result is zero.
+    Only blocks between two ``active`` segments are read. The rest of the result is zero.
     """
     count = len(edges) - 1
     weighted = np.zeros((count, len(vector)))
@@ -95,7 +99,7 @@ def fill_gram(
     vector: Array,
     active: BoolArray,
 ) -> None:
-    """gram[row + s, column + k] = weighted[k] . vector, over the bins of each active spectrum s."""
+    """gram[row + s, column + k] = weighted[k] . vector, over each active segment s."""
     for k in range(len(weighted)):
         for s in range(len(edges) - 1):
             a, b = edges[s], edges[s + 1]
@@ -104,37 +108,45 @@ def fill_gram(
 
 
 @_compiled
-def quadratic_form(gram: Array, size: int, values: Array, table: IntArray, base: Array) -> float:
+def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Array) -> float:
     """c^T G c over the first ``size`` rows of the lower triangle of G; infinite if undefined.
 
-    `GramChi2` describes the rows. ``values`` are the parameters, then a 1. ``table`` has a row for
-    each spectrum, with the positions in ``values`` of the overall calibration and of its four
-    gains. Then it has one for each template: its spectrum, whether it is tilted, and the positions
-    of its linear parameter and of the two under roots. ``base`` holds each row's calibration or
-    amplitude at the fiducial point.
+    `GramForm` describes the rows of G, and ``values`` are the parameters, then a 1. Row k of
+    ``table`` says how to get c[k], from positions in ``values``; ``base`` has the calibration or
+    amplitude at the fiducial point for each row before the CMB's. The rows of ``table`` are:
+
+    - one with the number of spectra, the overall calibration, the polarization efficiency, and
+      then the calibrations of the maps and the 1;
+    - for each spectrum: the two parameters of each of its four gains;
+    - for each template: the row of its spectrum, that of its tilt or 0, its linear parameter, and
+      the two under roots;
+    - for each CMB row: the same as for a spectrum.
     """
-    fixed = len(table)
-    count = (len(gram) - fixed) // 2
-    c = np.zeros(len(gram))
-    for s in range(count):
-        for k in range(table.shape[1]):
-            if not 0 < values[table[s, k]] < np.inf:
-                return np.inf
-        factor = 0.0
-        for k in (1, 5):
-            power = values[table[s, k]] * values[table[s, k + 2]]
-            factor += 0.5 / (np.sqrt(power) * values[table[s, k + 1]] * values[table[s, k + 3]])
-        factor /= values[table[s, 0]] ** 2
-        c[s] = factor / base[s] - 1
-        c[fixed + s] = factor
-    for k in range(count, fixed):
-        s, tilted, root1, root2 = table[k, 0], table[k, 1], table[k, 3], table[k, 4]
+    templates, cmb = 1 + int(table[0, 0]), len(base)
+    # Powers of the few calibration parameters, so that the many rows need only multiply.
+    work = np.zeros(len(gram) + len(values))
+    c, gain = work[: len(gram)], work[len(gram) :]
+    for j in range(1, table.shape[1]):
+        at = table[0, j]
+        if not 0 < values[at] < np.inf:
+            return np.inf
+        gain[at] = 1 / (values[at] if j <= 2 else np.sqrt(values[at]))
+    c[0] = 1.0
+    for start, stop in ((1, templates), (cmb, len(table))):
+        for k in range(start, stop):
+            one = gain[table[k, 0]] * gain[table[k, 1]] * gain[table[k, 2]] * gain[table[k, 3]]
+            other = gain[table[k, 4]] * gain[table[k, 5]] * gain[table[k, 6]] * gain[table[k, 7]]
+            c[k] = (one + other) / 2 * gain[table[0, 1]] ** 2
+    for k in range(templates, cmb):
+        factor, tilt, root1, root2 = c[table[k, 0]], table[k, 1], table[k, 3], table[k, 4]
         amplitude = values[table[k, 2]]
         if root1 != root2:
             amplitude *= np.sqrt(values[root1]) * np.sqrt(values[root2])
-        c[k] = c[fixed + s] * (amplitude - base[k])
-        if tilted:
-            c[fixed + count + s] = c[fixed + s] * amplitude
+        c[k] = factor * (amplitude - base[k])
+        if tilt:
+            c[tilt] = factor * amplitude
+    for k in range(1, templates):
+        c[k] -= base[k]
     total = 0.0
     for i in range(size):
         if c[i] != 0:

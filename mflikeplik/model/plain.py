@@ -35,7 +35,14 @@ class Model:
         for spectrum, own in bins.items():
             kind = spectrum.kind.lower()
             self.lmax[kind] = max(self.lmax.get(kind, 0), own.last)
-        self._cmb_binning = self._binning_matrix()
+        # Spectra of one kind see the same CMB. Each bandpower has the number of its CMB bin.
+        edges = [
+            (list(self.lmax).index(spectrum.kind.lower()), lmin, lmax)
+            for spectrum, own in bins.items()
+            for lmin, lmax in zip(own.lmin, own.lmax, strict=True)
+        ]
+        _, first, self.cmb_bin = np.unique(edges, axis=0, return_index=True, return_inverse=True)
+        self._cmb_binning = self._binning_matrix()[first]
 
     def _binning_matrix(self) -> sparse.csr_array:
         """The matrix from the D_ell of each kind, one after another, to bandpowers of C_ell."""
@@ -50,8 +57,8 @@ class Model:
         ]
         return sparse.block_array(blocks, format="csr")
 
-    def binned_cmb(self, dls: Dls) -> Array:
-        """The CMB's bandpowers before calibration, from D_ell that must reach far enough."""
+    def cmb(self, dls: Dls) -> Array:
+        """The CMB in each of its distinct bins, from D_ell that must reach far enough."""
         needed = []
         for kind, lmax in self.lmax.items():
             if kind not in dls:
@@ -64,6 +71,10 @@ class Model:
                 )
             needed.append(dl[: lmax + 1])
         return self._cmb_binning @ np.concatenate(needed)
+
+    def binned_cmb(self, dls: Dls) -> Array:
+        """The CMB's share of each bandpower, before calibration."""
+        return self.cmb(dls)[self.cmb_bin]
 
     def components(self, dls: Dls, nuisance: Nuisance) -> dict[str, Array]:
         """The calibrated bandpowers of the CMB, of each foreground and of each systematic."""

@@ -17,6 +17,8 @@ from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import model_of, plain_chi2, with_reference
 from mflikeplik.model.parameters import FIDUCIAL, FIXED
+from mflikeplik.model.sharing import shares
+from mflikeplik.model.spectrum import PLIK_RANGES
 from support.datasets import toy_dataset, toy_dls
 
 FREE = {name: value for name, value in FIDUCIAL.items() if name not in FIXED}
@@ -203,3 +205,26 @@ def test_the_likelihood_loads_neither_healpy_nor_matplotlib():
         "sys.exit(bool({'healpy', 'matplotlib', 'datagen'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["TTTEEE", "TE", "EE"])
+def test_each_fixed_parameter_may_be_varied_where_spectra_share_unequal_ranges(toy_original, name):
+    commands = ["crop TE 100x143 90 -1", "crop EE 143x143 -1 150", "notch TE 217x217 90 130"]
+    like = getattr(mflikeplik, name)({"dataset": toy_original, "commands": commands})
+    for parameter, value in FIXED.items():
+        nuisance = FIDUCIAL | {"calib_100T": 1.01, "calib_217T": 0.98, parameter: 1.05 * value}
+        assert -2 * like.loglike(toy_dls(), **nuisance) == pytest.approx(
+            plain_chi2(like.data, toy_dls(), nuisance), rel=1e-11
+        )
+
+
+def test_polarized_spectra_share_their_cmb_rows_while_their_calibrations_are_held():
+    held = {name: FIXED[name] for name in ("calib_100P", "calib_143P", "calib_217P")}
+    kinds = [next(iter(share.weights)).kind for share in shares(PLIK_RANGES, held)]
+    assert kinds == 4 * ["TT"] + ["EE"] + 3 * ["TE"]
+
+
+def test_the_spectra_may_be_given_by_name(like):
+    assert like.loglike(dls=toy_dls(), **FREE) == like.loglike(toy_dls(), **FREE)
+    with pytest.raises(TypeError, match="dls"):
+        like.loglike(**FREE)
