@@ -1,9 +1,6 @@
 """Downloading a config's input files."""
 
-import gzip
 import shutil
-import tarfile
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -17,6 +14,7 @@ from pydantic import model_validator
 
 from datagen.runtime.progress import log
 from datagen.settings import Settings
+from mflikeplik.support.archives import archived_files
 from mflikeplik.support.download import NotFound, download
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
@@ -30,7 +28,7 @@ class Download(Settings):
     """Where the inputs whose names match the pattern ``files`` come from.
 
     Either ``url`` is the folder that holds them, or ``archive`` a tar file that holds them at any
-    depth. ``sha256`` is the checksum of the archive.
+    depth, and may be compressed more than once. ``sha256`` is the checksum of the archive.
     """
 
     files: str
@@ -97,18 +95,13 @@ def _unpack(archive: Path, url: str, wanted: Sequence[Names], inputs: Path) -> N
     """
     targets = {Path(name).name: inputs / name for names in wanted for name in names}
     try:
-        _check_whole(archive)
-        with tarfile.open(archive, "r|*") as tar:
-            for member in tar:
-                target = targets.get(PurePosixPath(member.name).name)
-                if target and member.isfile() and (content := tar.extractfile(member)):
-                    with atomic_file(target) as scratch, scratch.open("wb") as file:
-                        shutil.copyfileobj(content, file)
-    except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        for path, content in archived_files(archive):
+            if target := targets.get(path.name):
+                with atomic_file(target) as scratch, scratch.open("wb") as file:
+                    shutil.copyfileobj(content, file)
+    except InputError as error:
         archive.unlink()
-        raise InputError(
-            f"{url} did not give a whole tar archive ({error}). Check the address, and try again."
-        ) from None
+        raise InputError(f"{url}: {error}") from None
     for names in wanted:
         if not any((inputs / name).is_file() for name in names):
             raise InputError(
@@ -116,13 +109,3 @@ def _unpack(archive: Path, url: str, wanted: Sequence[Names], inputs: Path) -> N
                 f"config. The archive is kept as {archive}."
             )
     archive.unlink()
-
-
-def _check_whole(archive: Path) -> None:
-    """Read a gzip file to its end, where its checksum is, before anything is taken from it."""
-    with archive.open("rb") as file:
-        if file.read(2) != b"\x1f\x8b":
-            return
-    with gzip.open(archive) as file:
-        while file.read(1 << 20):
-            pass

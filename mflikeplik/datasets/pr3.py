@@ -1,16 +1,15 @@
 """Finding and installing Planck's official Plik folders, where Cobaya's own Plik keeps them."""
 
-import gzip
 import logging
 import os
-import tarfile
+import shutil
 import tempfile
-import zlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import clik
+from mflikeplik.support.archives import archived_files
 from mflikeplik.support.download import download
 from mflikeplik.support.errors import InputError, blame
 
@@ -76,23 +75,15 @@ def is_installed(packages: Path) -> bool:
 
 def _unpack(archive: Path, names: list[str], scratch: Path) -> None:
     """Write the plain files of the named folders, and nothing else, under ``scratch``."""
-    try:
-        with tarfile.open(archive) as tar:
-            for member in tar:
-                path = PurePosixPath(member.name)
-                wanted = any(path.is_relative_to(_IN_ARCHIVE / name) for name in names)
-                if wanted and member.isfile() and ".." not in path.parts:
-                    target = scratch / path.relative_to(_IN_ARCHIVE)
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    if content := tar.extractfile(member):
-                        target.write_bytes(content.read())
-            while tar.fileobj.read(1 << 20):  # gzip checks its CRC only at the very end
-                pass
-    except (tarfile.TarError, gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"The download is not a whole tar archive ({error}).") from None
+    for path, content in archived_files(archive):
+        if any(_IN_ARCHIVE / name in path.parents for name in names):
+            target = scratch / path.relative_to(_IN_ARCHIVE)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("wb") as file:
+                shutil.copyfileobj(content, file)
     for name in names:
         if not (scratch / name).is_dir():
-            raise InputError(f"The archive has no {_IN_ARCHIVE / name}.")
+            raise InputError(f"The archive has no {_IN_ARCHIVE / name}. Check the address.")
         clik.read(scratch / name)
 
 
@@ -112,7 +103,7 @@ def install(packages: Path, *, force: bool = False, progress: bool = True) -> No
         try:
             _unpack(archive, names, Path(scratch))
         except InputError as error:
-            raise InputError(f"{url}: {error} Nothing was installed; try again later.") from None
+            raise InputError(f"{url}: {error} Nothing was installed.") from None
         finally:
             archive.unlink()
         home.mkdir(parents=True, exist_ok=True)

@@ -1,3 +1,4 @@
+import gzip
 import io
 import tarfile
 
@@ -47,6 +48,13 @@ def test_every_input_arrives_through_faults_and_only_once(site, finished, tmp_pa
     server.requests.clear()
     assert fetch() == 0
     assert not server.requests
+
+
+def test_an_archive_that_is_gzipped_twice_as_plancks_beams_are(site, finished, tmp_path):
+    server, fetch = site
+    server.files["/beams.tar.gz"] = gzip.compress(server.files["/beams.tar.gz"])
+    assert fetch() == 0
+    assert contents(tmp_path / "new/beams") == contents(finished / "inputs/beams")
 
 
 def test_a_file_that_the_server_lacks_is_named(site, capsys):

@@ -1,5 +1,6 @@
 """Downloading and installing, against a server on loopback."""
 
+import gzip
 import hashlib
 import io
 import shutil
@@ -96,6 +97,12 @@ def test_an_interrupted_install_is_resumed(server, archive, tmp_path):
     like = mflikeplik.TT(packages_path=str(tmp_path))
     assert like.data.bandpowers.size == 765
     assert "is not Planck's release" in like.data.approximation
+
+
+def test_an_archive_that_is_gzipped_twice_is_installed(server, archive, tmp_path):
+    server.files["/archive"] = gzip.compress(archive, compresslevel=0)
+    pr3.install(tmp_path, progress=False)
+    assert pr3.load(tmp_path, pr3.TT).bandpowers.size == 765
 
 
 @pytest.mark.parametrize("fault", ["error page", "cut short", "flipped bytes", "folder missing"])
