@@ -104,8 +104,9 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format",
         dest="file_format",
-        choices=["sacc", "text2021"],
-        help="default: sacc if TARGET ends in .fits or .sacc, else text2021",
+        choices=["sacc", "mflike", "text2021"],
+        help="sacc holds C_ell; mflike is SACC with D_ell, as MFLike reads it. "
+        "Default: sacc if TARGET ends in .fits or .sacc, else text2021",
     )
 
 

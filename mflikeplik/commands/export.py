@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import yaml
+
 from mflikeplik.datasets.formats import sacc, text2021
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.support.errors import InputError
@@ -15,12 +17,27 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
     if target.exists() and not empty_folder:
         raise InputError(f"{target} exists already. Choose another name, or delete it first.")
     data = load_dataset(dataset)
+    notes = [data.approximation]
     if file_format == "sacc":
-        sacc.write(data, target)
+        sacc.write(data, target, "C_ell")
         contents = "a SACC file of C_ell in muK^2, with windows and covariance but no templates"
+        notes.append("MFLike would misread this file. For MFLike, export with --format mflike.")
+    elif file_format == "mflike":
+        sacc.write(data, target, "D_ell")
+        contents = "a SACC file of D_ell in muK^2, with windows and covariance but no templates"
+        if data.systematics:
+            notes.append(
+                f"The bandpowers still hold these systematics: {', '.join(data.systematics)}. "
+                "MFLike has no model of them, and ignoring Planck's moves its parameters by up to "
+                "1.6 sigma."
+            )
+        options = yaml.safe_dump(
+            sacc.mflike_options(data), default_flow_style=None, sort_keys=False
+        )
+        notes.append(f"MFLike reads it with these options:\n{options.rstrip()}")
     else:
         text2021.write(data, target)
         contents = "a 2021 text folder"
     print(f"Wrote {len(data.bandpowers)} bandpowers to {target}, {contents}.")
-    if data.approximation:
-        print(data.approximation)
+    for note in filter(None, notes):
+        print(note)
