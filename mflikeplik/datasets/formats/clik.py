@@ -25,6 +25,8 @@ _SYSTEMATICS = {
     "subpixel": "subpixel",
     "EE_e2e_cnoise": "correlated_noise",
 }
+# Planck's unbinned TT has 8093 bandpowers, and its unbinned TTTEEE 22865.
+_MOST_BANDPOWERS = 10_000
 _OTHER_KINDS = {
     "plik_cmbonly": "plik_lite, which has the foregrounds marginalized out",
     "gibbs_gauss": "Commander, the low-ell TT likelihood",
@@ -170,6 +172,13 @@ def read(folder: Path) -> Dataset:
     named = {c.scalars().get("component_name", ""): c for c in components}
     reference = _read_reference(top, components)
     bins, bandpowers = _read_bandpowers(group)
+    if bandpowers.size > _MOST_BANDPOWERS:
+        raise InputError(
+            f"{folder} is an unbinned Plik of {bandpowers.size} multipoles, and the limit is "
+            f"{_MOST_BANDPOWERS}: each copy of its covariance would take "
+            f"{8e-9 * bandpowers.size**2:.1f} GB. Use Cobaya's "
+            "planck_2018_highl_plik.TTTEEE_unbinned for it, or the binned folder here."
+        )
     precision = group.array("criterion_gauss_mat", bandpowers.size, bandpowers.size)
     has_tt = any(spectrum.kind == "TT" for spectrum in bins)
     dataset = Dataset(

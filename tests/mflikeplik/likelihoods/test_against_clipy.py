@@ -1,9 +1,12 @@
 """The likelihood against clipy, the official Plik in Python."""
 
 import os
+import re
+import shutil
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import mflikeplik
 from mflikeplik.datasets.cuts import cut
@@ -106,3 +109,52 @@ def test_commands_keep_the_bins_that_clipy_keeps(official, official_peer, verb, 
         mask = translate_crop(command, 3, 3, peer.hascl, [100, 143, 217], 30, 2508, weights)
         ours = official.positions(cut(official, commands=command).bins)
         assert np.array_equal(ours, np.flatnonzero(mask.flatten()[peer.oo])), command
+
+
+def unbinned_copy(original, folder, ell):
+    """A folder whose bins are single multipoles, with made-up data at those in ``ell``.
+
+    The last multipole has no bin: with one for each, clipy 0.15 fails unless it has JAX.
+    """
+    group = shutil.copytree(original, folder) / "clik/lkl_0"
+    kinds, count = int(fits.getdata(group / "has_cl").sum()), 2508 - 30
+    channels = 3 if kinds == 1 else 6
+    mask = np.zeros((count, channels, channels), dtype=np.int64)
+    mask[ell - 30] = fits.getdata(group / "criterion_gauss_mask").reshape(215, channels, -1).max(0)
+    for name, values in {
+        "bin_lmin": np.arange(kinds * count),
+        "bin_lmax": np.arange(kinds * count),
+        "bin_ws": np.ones(kinds * count),
+        "wq": np.ones(count),
+        "Rq_hat": np.random.default_rng(0).normal(0.03, 0.003, mask.shape),
+        "criterion_gauss_mask": mask,
+    }.items():
+        fits.writeto(group / name, values.ravel(), overwrite=True)
+    set_scalar(group, "nbins", kinds * count)
+    return folder
+
+
+def set_scalar(group, name, value):
+    text = (group / "_mdb").read_text()
+    (group / "_mdb").write_text(re.sub(rf"({name} \w+) \S+", rf"\1 {value}", text))
+
+
+def test_an_unbinned_tt_folder(standin, planck_dls, tmp_path):
+    folder = unbinned_copy(standin / "TT.clik", tmp_path / "bin1.clik", np.arange(600, 650))
+    precision = 1e5 * (np.eye(200) + 0.01)
+    fits.writeto(folder / "clik/lkl_0/criterion_gauss_mat", precision.ravel(), overwrite=True)
+    peer = clipy.clik(str(folder))
+    set_scalar(folder / "clik", "check_value", float(peer(peer.default_par)))
+
+    like = mflikeplik.TT({"clik_file": str(folder)})
+    nuisance = like.data.reference.nuisance | {"A_sz": 3.0, "calib_217T": 1.01}
+    assert list(like.data.ell) == 4 * list(range(600, 650))
+    assert -2 * like.loglike(planck_dls, **nuisance) == pytest.approx(
+        clipy_chi2(peer, planck_dls, nuisance), rel=1e-9
+    )
+
+
+def test_the_unbinned_ttteee_folder_is_refused_by_name(standin, tmp_path):
+    folder = unbinned_copy(standin / "TTTEEE.clik", tmp_path / "bin1.clik", np.arange(30, 1500))
+    with pytest.raises(mflikeplik.InputError, match=r"limit is 10000.*TTTEEE_unbinned"):
+        mflikeplik.load_dataset(folder)
