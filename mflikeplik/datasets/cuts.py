@@ -9,7 +9,7 @@ import numpy as np
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.spectrum import FREQUENCIES, KINDS, Spectrum
+from mflikeplik.model.spectrum import FREQUENCIES, KINDS, PLIK_RANGES, Spectrum
 from mflikeplik.support.arrays import BoolArray
 from mflikeplik.support.errors import InputError
 
@@ -75,6 +75,17 @@ def _parse_commands(commands: str | Sequence[str] | None) -> dict[str, _Command]
     return {line: _Command.parse(line) for line in lines}
 
 
+def removed_kinds(commands: str | Sequence[str] | None) -> set[str]:
+    """The kinds of spectrum of which the commands keep no multipole, whatever the dataset."""
+    parsed = _parse_commands(commands).values()
+    ell = np.arange(2, max(last for _, last in PLIK_RANGES.values()) + 1)
+    return set(KINDS) - {
+        spectrum.kind
+        for spectrum in PLIK_RANGES
+        if np.all([command.keeps(spectrum, Bins(ell, ell)) for command in parsed], axis=0).any()
+    }
+
+
 def _limit(name: str, value: object, default: float) -> float:
     if value is None:
         return default
@@ -95,7 +106,9 @@ def cut(
     low, high = _limit("lmin", lmin, 0), _limit("lmax", lmax, np.inf)
     parsed = _parse_commands(commands)
     for text, command in parsed.items():
-        if not any(command.names(spectrum) for spectrum in dataset.bins):
+        # Removing a whole kind is how a user says that the dataset is meant to lack it.
+        named = any(command.names(spectrum) for spectrum in dataset.bins)
+        if not named and command.kind not in removed_kinds(text):
             _log.warning("The command '%s' names no spectrum that the dataset has.", text)
     masks = []
     for spectrum, bins in dataset.bins.items():

@@ -15,6 +15,9 @@ from mflikeplik.support.resources import DATA
 
 Source = str | os.PathLike[str]
 PARTS = ("bandpowers", "covariance", "foregrounds", "systematics")
+# The folders that have been `bundled`, newest first. A chain keeps the one that it began with, so
+# new numbers go into a new folder at the front, and the others stay.
+BUNDLED_EDITIONS = (DATA / "bundled",)
 
 
 def _read_folder(folder: Path) -> Dataset:
@@ -52,7 +55,7 @@ def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -
 
         packages = packages_path or resolve_packages_path()
         return pr3.load(Path(packages) if packages else None)
-    folder = DATA / "bundled" if name_or_path == "bundled" else Path(name_or_path).expanduser()
+    folder = BUNDLED_EDITIONS[0] if name_or_path == "bundled" else Path(name_or_path).expanduser()
     with blame(folder):
         return _read_folder(folder)
 

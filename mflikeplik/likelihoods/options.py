@@ -3,9 +3,10 @@
 import os
 from collections.abc import Mapping
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import cobaya
 from cobaya.likelihood import Likelihood
@@ -13,10 +14,13 @@ from cobaya.log import LoggedError, get_logger
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
-from mflikeplik.datasets.cuts import cut
+from mflikeplik.datasets.cuts import cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
-from mflikeplik.support.errors import InputError
+from mflikeplik.likelihoods.resuming import OptionsThatMayChange, recorded_data
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.errors import InputError, blame
 
 
 def plik_defaults(name: str) -> dict[str, Any]:
@@ -42,13 +46,13 @@ class DatasetOptions(Likelihood):
     clik_file: str | None
     path: str | None
 
-    _at_resume_prefer_new: ClassVar[list[str]] = [*Likelihood._at_resume_prefer_new, "path"]
+    _at_resume_prefer_new = OptionsThatMayChange()
 
     def __init__(self, info: Mapping[str, Any] | None = None, *args: Any, **kwargs: Any) -> None:
         # Cobaya checks the options of a run file, but not those of a direct call.
         if info and kwargs.get("standalone", True):
             known = self.get_defaults()
-            for option in info.keys() - known.keys():
+            for option in info.keys() - known.keys() - {"input_params", "output_params"}:
                 guess = get_close_matches(option, known, n=1)
                 raise LoggedError(
                     get_logger(self.get_qualified_class_name()),
@@ -57,28 +61,51 @@ class DatasetOptions(Likelihood):
                 )
         super().__init__(info or {}, *args, **kwargs)
 
-    def _load(self, kinds: tuple[str, ...]) -> Dataset:
-        """The dataset that the options name, after the cuts."""
-        root = self.path or self.packages_path
-        packages = Path(root) if root else None
+    def get_version(self) -> str:
+        return f"{version('mflikeplik')}+{fingerprint(self.data)}"
+
+    @classmethod
+    def compare_versions(cls, version_a: str, version_b: str, equal: bool = True) -> bool:
+        """For Cobaya: the order of two releases. Their fingerprints have none."""
+        a, b = (str(text).partition("+")[0] for text in (version_a, version_b))
+        return super().compare_versions(a, b, equal)
+
+    def _sources(self) -> dict[str, Source]:
+        """The name or path of each part's source."""
         main = self.dataset
         if self.clik_file:
             if main != "pr3":
                 raise InputError("Both dataset and clik_file are given. Keep one.")
-            if packages is None and not Path(self.clik_file).is_absolute():
+            if self._packages() is None and not Path(self.clik_file).is_absolute():
                 raise InputError("A relative clik_file needs a packages path. Or use dataset.")
-            main = Path(packages or "", pr3.RELEASE, self.clik_file)
+            main = Path(self._packages() or "", pr3.RELEASE, self.clik_file)
+        sources: dict[str, Any] = {part: getattr(self, part) or main for part in PARTS}
+        if not all(isinstance(source, str | os.PathLike) for source in sources.values()):
+            raise InputError(f"dataset, {', '.join(PARTS)} each take one name or path.")
+        return sources
+
+    def _packages(self) -> Path | None:
+        root = self.path or self.packages_path
+        return Path(root) if root else None
+
+    def _load(self, kinds: tuple[str, ...]) -> Dataset:
+        """The dataset that the options name, after the cuts, held to the numbers of its chain."""
+        sources = self._sources()
+        return recorded_data(self, sources, partial(self._assemble, sources, kinds))
+
+    def _assemble(
+        self, sources: Mapping[str, Any], kinds: tuple[str, ...], bundled: Path
+    ) -> Dataset:
+        """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
 
         @cache
         def load(source: Source) -> Dataset:
             if source == "pr3":
-                return pr3.load(packages, pr3.TT if kinds == ("TT",) else pr3.TTTEEE)
-            return load_dataset(source)
+                return pr3.load(self._packages(), pr3.TT if kinds == ("TT",) else pr3.TTTEEE)
+            return load_dataset(bundled if source == "bundled" else source)
 
-        sources: dict[str, Any] = {part: getattr(self, part) or main for part in PARTS}
-        if not all(isinstance(source, str | os.PathLike) for source in sources.values()):
-            raise InputError(f"dataset, {', '.join(PARTS)} each take one name or path.")
         parts = {part: load(source) for part, source in sources.items()}
+        self._require(kinds, parts["bandpowers"], sources["bandpowers"])
         data = cut(
             parts["bandpowers"],
             kinds=kinds,
@@ -86,6 +113,25 @@ class DatasetOptions(Likelihood):
             lmax=self.lmax,
             commands=self.commands,
         )
-        if len(set(sources.values())) == 1:
-            return data
-        return combine(parts | {"bandpowers": data}, {p: str(s) for p, s in sources.items()})
+        if len(set(sources.values())) > 1:
+            data = combine(parts | {"bandpowers": data}, {p: str(s) for p, s in sources.items()})
+        with blame(sources["covariance"]):
+            data.cholesky  # noqa: B018  (It refuses a covariance that is not positive definite.)
+        return data
+
+    def _require(self, kinds: tuple[str, ...], dataset: Dataset, source: Source) -> None:
+        """Refuse bandpowers that lack a kind of spectrum which the user has not cut."""
+        present = [kind for kind in KINDS if any(s.kind == kind for s in dataset.bins)]
+        absent = [kind for kind in kinds if kind not in present]
+        if not set(absent) - removed_kinds(self.commands):
+            return
+        cures = []
+        if len(present) == 1 or len(absent) == len(kinds):
+            cures.append("use " + " or ".join(f"mflikeplik.{kind}" for kind in present))
+        if len(absent) < len(kinds):
+            cures.append(f"add `commands: [{', '.join(f'no {kind}' for kind in absent)}]`")
+        raise InputError(
+            f"{source} has no {' and no '.join(absent)} spectra, which {self.get_name()} needs. "
+            f"Name a dataset that has them. If {' and '.join(present)} alone is meant, "
+            f"{', or '.join(cures)}."
+        )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial, wraps
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from mflikeplik.model.chi2 import CACHED_COSMOLOGIES, FastChi2
 from mflikeplik.model.parameters import FIDUCIAL, FIXED, check_names
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array, Dls
-from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.errors import InputError
 from mflikeplik.support.matrices import inverse
 
 
@@ -62,10 +61,7 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
                 raise InputError("MFLikePlik is a base class. Use TTTEEE, TT, TE or EE.")
             self.data = self._load(self._kinds)
             self._model = model_of(self.data)
-            with blame(self.covariance or self.clik_file or self.dataset):
-                self._chi2 = FastChi2(
-                    self._model, self.data.bandpowers, partial(_precision, self.data)
-                )
+            self._chi2 = FastChi2(self._model, self.data.bandpowers, partial(_precision, self.data))
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
         self._recent: list[tuple[object, Dls]] = []
@@ -88,9 +84,6 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def get_requirements(self) -> dict[str, Any]:
         return {"Cl": dict(self._model.lmax)}
-
-    def get_version(self) -> str:
-        return version("mflikeplik")
 
     def _theory_dls(self) -> Dls:
         """The current spectra, which are fetched once for each state of the theory."""

@@ -1,0 +1,74 @@
+"""A short text that identifies a dataset by its numbers, on any machine and in any format.
+
+A hash of the numbers would change with their last digits, which depend on the machine wherever a
+matrix is inverted or a template computed, and no rounding prevents that for millions of them. So
+each part is reduced to two sums with pseudo-random weights, in units of the error bars, and sums
+are compared with a tolerance. Only the bins, which are integers, are hashed.
+
+Chains store these texts: what is computed here must never change under the same `_PREFIX`.
+"""
+
+import hashlib
+import re
+
+import numpy as np
+
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.model.terms import Templates
+from mflikeplik.support.arrays import Array
+
+_PREFIX = "data1."
+PATTERN = re.compile(re.escape(_PREFIX) + "[0-9a-f]{40}")
+# Eight digits for each, in this order. The later ones are in units of the covariance's errors.
+_FIELDS = ("bins", "covariance", "bandpowers", "foregrounds", "systematics")
+# A sum is kept as a count of steps, modulo four hexadecimal digits. Rounding every number to
+# single precision moves it by a fraction of a step; one bandpower moved by 0.002 sigma, by four.
+_STEP = 2.5e-4
+_MODULUS = 16**4
+_TOLERANCE = 2
+_FOREGROUND_AMPLITUDE = 100.0  # muK^2, about the largest that a fit gives a template
+
+
+def _weights(label: str, size: int) -> Array:
+    """Two rows of numbers of either sign and of 0.5 to 1.5 in size, whatever NumPy's version."""
+    integers = np.frombuffer(hashlib.shake_128(label.encode()).digest(4 * size), "<i2")
+    uniform = integers.reshape(2, size) / 2**15
+    return uniform + np.copysign(0.5, uniform)
+
+
+def _template_sums(dataset: Dataset, templates: Templates) -> Array:
+    sums, errors = np.zeros(2), dataset.errors
+    for name, by_spectrum in templates.items():
+        for spectrum, bins in dataset.bins.items():
+            if spectrum in by_spectrum:
+                binned = bins.apply(by_spectrum[spectrum]) / errors[dataset.slices[spectrum]]
+                sums += _weights(f"{name} {spectrum}", len(bins)) @ binned
+    return sums
+
+
+def fingerprint(dataset: Dataset) -> str:
+    """The fingerprint of all that enters the likelihood. It can be the local part of a version."""
+    errors = dataset.errors
+    size = len(errors)
+    left, right = _weights("rows", size) / errors, _weights("columns", size) / errors
+    correlations = np.sum(left @ dataset.covariance * right, axis=1)
+    sums = np.r_[
+        _weights("errors", size) @ np.log(errors) + correlations,
+        _weights("bandpowers", size) @ (dataset.bandpowers / errors),
+        _template_sums(dataset, dataset.foregrounds) * _FOREGROUND_AMPLITUDE,
+        _template_sums(dataset, dataset.systematics),
+    ]
+    bins = [f"{s} {b.lmin.tolist()} {b.lmax.tolist()}" for s, b in dataset.bins.items()]
+    digits = [hashlib.sha256(" ".join(bins).encode()).hexdigest()[:8]]
+    digits += [f"{round(value / _STEP) % _MODULUS:04x}" for value in sums.tolist()]
+    return _PREFIX + "".join(digits)
+
+
+def first_difference(one: str, other: str) -> str | None:
+    """The first of bins, covariance, bandpowers, foregrounds and systematics that differs."""
+    a, b = (np.frombuffer(bytes.fromhex(text[len(_PREFIX) :]), ">u2") for text in (one, other))
+    apart = np.minimum(a - b, b - a).reshape(-1, 2).max(axis=1)  # unsigned, so modulo _MODULUS
+    for name, steps in zip(_FIELDS, apart, strict=True):
+        if steps > (0 if name == "bins" else _TOLERANCE):
+            return name
+    return None

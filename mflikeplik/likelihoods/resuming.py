@@ -1,0 +1,110 @@
+"""What a chain recorded of its data, and which options Cobaya may let change when it resumes.
+
+A likelihood's ``version``, which Cobaya keeps in updated.yaml, ends in the fingerprint of its data.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cobaya.likelihood import Likelihood
+from cobaya.output import Output
+from cobaya.yaml import yaml_dump
+
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, Source
+from mflikeplik.support.enclosing import enclosing
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+
+
+def _output() -> Output | None:
+    """The output of the run that is calling, if there is one."""
+    return next(filter(None, enclosing(Output)), None)
+
+
+def _earlier_options(output: Output) -> Mapping[str, Any]:
+    """The options of each likelihood, as updated.yaml had them before this run."""
+    return (output.get_updated_info(use_cache=True) or {}).get("likelihood") or {}
+
+
+class OptionsThatMayChange:
+    """The class attribute `_at_resume_prefer_new`, which Cobaya reads to compare two runs.
+
+    A dataset may be named anew if the chain has a fingerprint to hold it to. For a chain without
+    one the name is all there is, and Cobaya must compare it, before it overwrites the old one.
+    """
+
+    def __get__(self, instance: object, owner: type | None = None) -> list[str]:
+        always = [*Likelihood._at_resume_prefer_new, "path"]
+        output = _output()
+        for options in _earlier_options(output).values() if output else ():
+            ours = isinstance(options, Mapping) and options.keys() >= set(PARTS)
+            if ours and options.get("version") and "+" not in str(options["version"]):
+                return always
+        return [*always, "dataset", *PARTS, "clik_file"]
+
+
+def _fingerprint_in(version: str) -> str:
+    """Empty for a chain that was begun before there were fingerprints."""
+    local = version.partition("+")[2]
+    if local and not PATTERN.fullmatch(local):
+        raise InputError(
+            f"The option `version: {version}` does not end in a fingerprint that this release "
+            "knows. Upgrade mflikeplik, or restore the line."
+        )
+    return local
+
+
+def _recorded(like: Likelihood, output: Output | None) -> str:
+    """The version of the chain that is resumed, or else the one in the options. Empty if none."""
+    if output and (like.version or output.is_resuming()):
+        earlier = (_earlier_options(output).get(like.get_name()) or {}).get("version")
+        if output.is_resuming():
+            return str(earlier or like.version or "")
+        if like.version == earlier:  # Cobaya hands it on even from a run that took no sample.
+            return ""
+    return str(like.version or "")
+
+
+def recorded_data(
+    like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Dataset]
+) -> Dataset:
+    """The likelihood's data, which must have the numbers that are recorded for it, if any are.
+
+    ``assemble`` builds them from the ``sources`` of the parts, given the folder that is `bundled`.
+    """
+    output = _output()
+    version = _recorded(like, output)
+    resumed = output if output and output.is_resuming() else None
+    names = list(dict.fromkeys(map(str, sources.values())))
+    if not (expected := _fingerprint_in(version)):
+        # Without a fingerprint, a version is that of a release which had the first `bundled`.
+        if resumed and not (version and names == ["bundled"]):
+            like.mpi_warning(
+                "This chain has no fingerprint of its data, so there is no check that %s holds the "
+                "numbers that it began with. It has one from now on.",
+                " with ".join(names),
+            )
+        return assemble(BUNDLED_EDITIONS[-1 if version else 0])
+
+    for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
+        data = assemble(edition)
+        if not (part := first_difference(expected, fingerprint(data))):
+            return data
+    source = sources.get(str(part), sources["bandpowers"])
+    fault = f"{source} does not hold the numbers that the chain began with: other {part}."
+    if not like.version:  # Cobaya hands the version on, unless the user allows changes.
+        like.mpi_warning("%s Going on, as changes are allowed.", fault)
+        return assemble(BUNDLED_EDITIONS[0])
+    cure = "leave out the likelihood's option `version`"
+    if resumed:
+        cure = "give another `output`, or --force"
+        # Cobaya has already written the new options over the chain's own.
+        with atomic_file(Path(resumed.file_updated)) as scratch:
+            scratch.write_text(yaml_dump(resumed.get_updated_info(use_cache=True)), "utf-8")
+    raise InputError(
+        f"{fault} Name the dataset that it began with, wherever that is now. For a new chain, "
+        f"{cure}."
+    )
