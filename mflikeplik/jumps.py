@@ -13,8 +13,8 @@ import numpy as np
 
 from mflikeplik.support.arrays import Array, IntArray
 
-# The share of steps left to the random walk, which takes over where the Gaussian is a poor guide.
-_WALK = 0.15
+# The share of steps left to the random walk. It grows as jumps fail, where the Gaussian is poor.
+_LEAST_WALK, _MOST_WALK = 0.15, 0.7
 _PARAMETERS_PER_JUMP = 7
 # Jumps follow Student's t, whose tails are heavier than the posterior's, so that none is a trap.
 _DEGREES = 10
@@ -59,8 +59,14 @@ class Jumps:
     def walk(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """The same for a step of a random walk, of any length up to a few sigma."""
         chosen = self._choose(rng)
-        step = rng.standard_normal(len(chosen)) * rng.uniform(0.5, 3) / math.sqrt(len(chosen))
+        length = 3.2 * rng.random() ** 1.5
+        step = rng.standard_normal(len(chosen)) * (length / math.sqrt(len(chosen)))
         return point + step @ self._directions[chosen], 0.0
+
+
+def walk_share(acceptance: float) -> float:
+    """The share of random steps that suits this acceptance rate of the jumps."""
+    return min(max(1 - 2.5 * acceptance, _LEAST_WALK), _MOST_WALK)
 
 
 class Stepper:
@@ -70,21 +76,27 @@ class Stepper:
         self.sampler, self._shares, self._rng = sampler, shares, sampler.random_state
         names = list(sampler.model.parameterization.sampled_params())
         self._blocks = [[names.index(name) for name in block] for block in sampler.blocks]
+        self._tried = self._accepted = 0
         self.centre_on(mean)
+        # Jumps fail for long in a tail that the Gaussian misses. That chain is not stuck.
+        sampler.max_tries.value *= 10
 
     def centre_on(self, mean: Array) -> None:
         """Jump around this mean from now on, with the sampler's current proposal covariance."""
+        self._walk = walk_share((self._accepted + 1) / (self._tried + 1))
         self._jumps = Jumps(
             mean, self.sampler.proposer.get_covariance(), self._blocks, self._shares
         )
 
     def __call__(self) -> bool:
         sampler, rng = self.sampler, self._rng
-        move = self._jumps.walk if rng.random() < _WALK else self._jumps.propose
+        move = self._jumps.walk if rng.random() < self._walk else self._jumps.propose
         trial, log_ratio = move(sampler.current_point.values, rng)
         if not log_ratio:
             trial = sampler.model.prior.reduce_periodic(trial, copy=False)
         accept, result = self._judge(trial, sampler.temperature * log_ratio)
+        if log_ratio:
+            self._tried, self._accepted = self._tried + 1, self._accepted + accept
         sampler.process_accept_or_reject(accept, trial, result)
         return accept
 

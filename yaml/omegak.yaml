@@ -3,7 +3,6 @@ likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
     extra_args: !defaults fragments/camb
-    tolerance: 0.3  # CAMB is noisier in curved models
 params: !defaults [fragments/lcdm, fragments/omegak, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc

@@ -50,7 +50,8 @@ def main() -> int:
     parser.add_argument("--config", type=Path, default=default, help=f"default: {default.name}")
     parser.add_argument("--only", choices=["dataset", "surrogate"])
     args = parser.parse_args()
-    logging.basicConfig(format="%(message)s")
+    log.addHandler(logging.StreamHandler())
+    log.propagate = False  # Cobaya has its own handler for the rest.
     log.setLevel(logging.INFO)
 
     def regenerate() -> None:

@@ -1,7 +1,6 @@
 """Who answers at a point: the fit where it can be trusted, and elsewhere the true code."""
 
 import logging
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -29,7 +28,7 @@ class Answers:
     ) -> None:
         self.trained, self._solver, self._names = trained, solver, names
         self._tolerance, self._log = tolerance, log
-        self._recent: OrderedDict[bytes, Outputs] = OrderedDict()
+        self._recent: list[tuple[bytes, Outputs]] = []
         self.true_calls = 0
 
     def careful(self, params: Mapping[str, float]) -> Outputs:
@@ -45,10 +44,8 @@ class Answers:
 
     def true(self, params: Mapping[str, float]) -> Outputs:
         key = np.array(list(params.values())).tobytes()
-        if key not in self._recent:
-            self._recent[key] = self._solver(params)
-            if len(self._recent) > _REMEMBERED:
-                self._recent.popitem(last=False)
+        if (outputs := dict(self._recent).get(key)) is None:
+            outputs = self._solver(params)
             self.true_calls += 1
             if self.true_calls in (30, 300, 3000):
                 self._log.warning(
@@ -56,13 +53,14 @@ class Answers:
                     "but slow. For a chain, a lower `tolerance` widens the fit.",
                     *(self.true_calls, self._solver.code.name),
                 )
-        self._recent.move_to_end(key)
-        return self._recent[key]
+        others = [entry for entry in self._recent if entry[0] != key]
+        self._recent = [(key, outputs), *others[:_REMEMBERED]]
+        return outputs
 
     def _predict(self, params: Mapping[str, float]) -> tuple[Outputs, float]:
         point = np.array([params[name] for name in self._names])
         fit = self.trained.fit
         outputs, variances = fit.predict(point)
-        if fit.is_near_failure(point):
+        if fit.towards_failure(point) > 0:
             return outputs, np.inf
         return outputs, self.trained.error.expected(variances) / self._tolerance

@@ -19,6 +19,7 @@ from cobaya.samplers.mcmc import MCMC
 from cobaya.theories.camb import CAMB
 from cobaya.theory import Provider
 
+from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.support.enclosing import enclosing
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import steering
@@ -36,7 +37,7 @@ from mflikeplik.surrogate.training import Training, chains_fit
 _CAMB_ONLY = ("external_primordial_pk", "use_non_linear_ratio")
 
 
-class Surrogate(Serving):
+class Surrogate(Serving, CopiesAlone):
     """Stands in for the theory ``camb``, or with ``code: classy`` for CLASS.
 
     It takes that theory's options, such as ``path`` and ``extra_args``. At initialisation it finds
@@ -104,6 +105,13 @@ class Surrogate(Serving):
         self._answers: Answers | None = None
         self._sampler: MCMC | None = None
         self._solver: Solver
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the fit, and leaves the model and its sampler behind."""
+        state = {**super().__getstate__(), "_sampler": None, "_target": None}
+        if "_solver" in state:
+            state["_answer"] = self._answers.careful if self._answers else self._solver
+        return state
 
     def _check_options(self) -> None:
         for option in ("extra_args", "region"):
@@ -202,6 +210,12 @@ class Surrogate(Serving):
             calls if self._is_new else "The fit that this chain began with",
             *(trained.error.chi2, trained.error.derived),
         )
+        if trained.error.chi2 > self.tolerance:
+            self.mpi_warning(
+                "That is above the tolerance, but all except %.2g of it is the numerical noise of "
+                "%s, which a chain with the code itself has too.",
+                *(trained.error.misfit, self.code),
+            )
         if self.steer:
             steering.start_in_posterior(self._target, trained.posterior, trained.samples)
         if not (output and output.is_resuming()):
@@ -238,7 +252,7 @@ class Surrogate(Serving):
     def _use(self, answer: Answer) -> None:
         """Change who answers, and make every component forget what it has computed."""
         self._answer = answer
-        for component in self._target.model.components:
+        for component in self._provider().model.components:
             component._states.clear()
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> bool:
@@ -262,7 +276,7 @@ class Surrogate(Serving):
         """A sampler calls this last when it sets itself up: the moment to meet it."""
         super().set_cache_size(n)
         sampler = next(iter(enclosing(MCMC)), None)
-        if sampler is None or not (answers := getattr(self, "_answers", None)):
+        if not (sampler and (answers := getattr(self, "_answers", None)) and self._target):
             return
         self._sampler = sampler
         if len(sampler.collection) and self._is_new:

@@ -13,7 +13,7 @@ CALLS = []  # the parameters of each call that computed spectra
 def toy_spectra(As, ns, bump=0.0, lmax=300):
     ell = np.arange(lmax + 1.0)
     scale = As / 2.1e-9 * (np.maximum(ell, 1) / 100) ** (ns - 1) * (ell >= 2)
-    tt = 3000 * np.exp(-ell / 700) * (1 + 0.2 * np.sin(3 * bump * ell / 300 + 4 * (ns - 1)))
+    tt = 3000 * np.exp(-ell / 700) * (1 + 0.2 * np.sin(3 * bump * np.cos(ell / 9) + ns - 1))
     ee = 1 + ell / 100
     return {"tt": scale * tt, "ee": scale * ee, "te": scale * 9 * np.sin(ell / 50)}
 

@@ -9,6 +9,7 @@ from mflikeplik.surrogate.code.calls import Call, Outputs
 from mflikeplik.surrogate.code.products import parameter_key
 from mflikeplik.surrogate.fitting.regression import Regression, learn
 from mflikeplik.surrogate.fitting.variables import Encoding, Frame, warp
+from mflikeplik.surrogate.fitting.walls import Walls
 
 _MAX_CALLS = 260  # More would slow each step, and those furthest away add nothing.
 _H0 = parameter_key("H0")
@@ -40,7 +41,7 @@ class Fit:
         self.points = np.array([call.point for call in self.calls])
         self._x = x = self.coordinates(self.points)
         outputs = [call.outputs for call in self.calls]
-        self._encoding = Encoding(self.names, self.points, x, outputs)
+        self._encoding = Encoding(x, outputs)
         self._groups = self._encoding.groups(asked.__contains__)
         self.regressions = []
         for index, group in enumerate(self._groups):
@@ -51,7 +52,9 @@ class Fit:
             self.regressions.append(Regression(x, y, self._whitening, known))
         del self._encoding.table
         self.failures = [c for c in calls if not c.outputs and not self._is_explained(c.point)]
-        self._failed = np.array([self.coordinates(call.point) for call in self.failures])
+        self._root = np.linalg.cholesky(self._whitening)
+        failed = np.reshape([call.point for call in self.failures], (-1, len(names)))
+        self._walls = Walls(x @ self._root, self.coordinates(failed) @ self._root)
 
     @property
     def hyper(self) -> list[Array]:
@@ -69,12 +72,9 @@ class Fit:
         outputs, variances = self._evaluate(point, offset)
         return outputs if self._allows(outputs, 1) else {}, variances
 
-    def is_near_failure(self, point: Array) -> bool:
-        """Whether the nearest call is one at which the code failed, for a cause unknown."""
-        if not self.failures:
-            return False
-        x = self.coordinates(point)
-        return bool(self._squares(self._failed - x).min() < self._squares(self._x - x).min())
+    def towards_failure(self, point: Array) -> float:
+        """How far a point is from where the code works (0) to where it failed (1), or beyond."""
+        return self._walls.depth(self.coordinates(point) @ self._root) if self.failures else 0.0
 
     def left_out_error(self, row: int, variances: Array) -> Array:
         """The error of predicting one call from the others, scaled to a point's ``variances``."""
@@ -91,7 +91,7 @@ class Fit:
         with np.errstate(all="ignore"):
             for index, group in enumerate(self._groups):
                 change[group.columns], variances[index] = self.regressions[index](x)
-            outputs = self._encoding.decode(point, change if offset is None else change + offset)
+            outputs = self._encoding.decode(change if offset is None else change + offset)
         return outputs, variances
 
     def _allows(self, outputs: Outputs, margin: float) -> bool:

@@ -14,7 +14,7 @@ from mflikeplik.support.arrays import Array
 # The hyperparameters are logarithms: of each coordinate's weight in the inner product, and then
 # of that of the whitened inner product, of the ratio between degrees, and of the noise.
 _PRIOR_MEAN, _PRIOR_WIDTH = (0.0, -2.0, -3.5, -7.0), (2.0, 2.0, 2.0, 4.0)
-_LIMITS = ((-7.0, 4.0), (-8.0, 3.0), (-9.0, 1.0), (-15.0, 6.0))
+_LIMITS = ((-7.0, 6.0), (-8.0, 3.0), (-9.0, 1.0), (-15.0, 6.0))
 # Neighbouring outputs move together, and are worth about this many independent ones.
 _INDEPENDENT_OUTPUTS = 2
 

@@ -8,19 +8,14 @@ import numpy as np
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.surrogate.code.calls import Outputs
 
-_OPTICAL_DEPTH = ("tau", "tau_reio")
 _LOGARITHMIC = ("As", "A_s", "ombh2", "omega_b", "omch2", "omega_cdm", "sigma8", "H0", "h")
 _CURVATURE = ("omk", "Omega_k")
 _ANGLES = {"cosmomc_theta", "thetastar", "theta_s_100", "100*theta_s"}
 # The reionization bump needs other terms than the acoustic peaks, and ends before this multipole.
 _HIGH_ELL = 50
+# There TE and EE are not fitted as ratios, so they count by one over their usual size in muK^2.
+_LOW_WEIGHTS = {"tt": 1.0, "te": 0.2, "ee": 20.0}
 _LEAST_SPREAD = 1e-3  # An output that varies by less than this share is mostly the code's noise.
-
-
-def _log_above(values: Array, knee: float) -> Array:
-    """The logarithm, continued by its tangent below ``knee``."""
-    above = np.maximum(values, knee)
-    return np.log(above) + (values - above) / knee
 
 
 def warp(names: Sequence[str], points: Array) -> Array:
@@ -30,8 +25,6 @@ def warp(names: Sequence[str], points: Array) -> Array:
         values = warped[..., index]
         if name in _LOGARITHMIC:
             warped[..., index] = np.log(np.maximum(values, 1e-300))
-        elif name in _OPTICAL_DEPTH:
-            warped[..., index] = _log_above(values + 0.02, 0.01)
         elif name in _CURVATURE and _ANGLES.intersection(names):
             # About Omega_k h^2 at a fixed acoustic scale. H0 diverges near Omega_k = 1/12.
             warped[..., index] = values / (1 - 12 * np.minimum(values, 0.06))
@@ -71,46 +64,36 @@ class Group:
 class Encoding:
     """Between outputs and the vector that is fitted.
 
-    That holds logarithms wherever they are more linear, TE over sqrt(TT EE), and the spectra
-    without their damping exp(-2 tau). ``x`` are the coordinates of the calls.
+    That holds logarithms wherever they are more linear, and TE over sqrt(TT EE). The reionization
+    bump stays linear, since it goes as tau^2. ``x`` are the coordinates of the calls.
     """
 
-    def __init__(
-        self, names: Sequence[str], points: Array, x: Array, outputs: Sequence[Outputs]
-    ) -> None:
+    def __init__(self, x: Array, outputs: Sequence[Outputs]) -> None:
         self._shapes = {key: values.shape for key, values in outputs[0].items()}
         ends = np.cumsum([values.size for values in outputs[0].values()]).tolist()
         self._slices = dict(zip(self._shapes, map(slice, [0, *ends], ends), strict=False))
-        self._tau = next((i for i, name in enumerate(names) if name in _OPTICAL_DEPTH), None)
         self._crosses = [
-            (span, *(self._slices[key[:-2] + kind] for kind in ("tt", "ee")))
-            for key, span in self._slices.items()
+            [_high(self._slices[key[:-2] + kind]) for kind in ("te", "tt", "ee")]
+            for key in self._slices
             if key.endswith("Cl/te") and {key[:-2] + "tt", key[:-2] + "ee"} <= self._slices.keys()
         ]
         table = np.array([np.concatenate([o[k].ravel() for k in self._shapes]) for o in outputs])
         for cross, tt, ee in self._crosses:
             table[:, cross] /= np.sqrt(np.abs(table[:, tt] * table[:, ee])) + 1e-300
-        self._logarithmic = (table > 0).all(axis=0) & (np.ptp(table, axis=0) > 0)
-        self._damped = np.zeros(table.shape[1])
+        possible = (table > 0).all(axis=0) & (np.ptp(table, axis=0) > 0)
+        self._logarithmic = np.zeros_like(possible)
         for key, span in self._slices.items():
-            if key.endswith(("Cl/tt", "Cl/ee")):
-                self._damped[span] = 2 * self._logarithmic[span]
-            elif "Cl/" in key:  # BB is linear in the tensors' amplitude, down to zero.
-                self._logarithmic[span] &= key.endswith("/pp")
-            elif self._logarithmic[span].all():
+            if key.endswith(("Cl/tt", "Cl/pp", "Cl/ee")):
+                span = _high(span) if key.endswith("ee") else span
+                self._logarithmic[span] = possible[span]
+            elif "Cl/" not in key and possible[span].all():
                 self._logarithmic[span] = _logarithm_is_better(x, table[:, span])
-            else:
-                self._logarithmic[span] = False
         np.log(table, out=table, where=self._logarithmic)
-        if self._tau is not None:
-            table += np.outer(points[:, self._tau], self._damped)
         self.origin, self.table = table[0].copy(), table - table[0]
 
-    def decode(self, point: Array, change: Array) -> Outputs:
+    def decode(self, change: Array) -> Outputs:
         """The outputs, from a row like those of ``table``."""
         y = change + self.origin
-        if self._tau is not None:
-            y -= point[self._tau] * self._damped
         np.exp(y, out=y, where=self._logarithmic)
         for cross, tt, ee in self._crosses:
             y[cross] *= np.sqrt(np.abs(y[tt] * y[ee]))
@@ -125,13 +108,20 @@ class Encoding:
         for key, span in self._slices.items():
             count = span.stop - span.start
             if key.endswith(("Cl/tt", "Cl/te", "Cl/ee")):
-                label[span], weights[span] = np.arange(count) < _HIGH_ELL, 1 if asked(key) else 0.1
+                label[span] = low = np.arange(count) < _HIGH_ELL
+                weights[span] = np.where(low, _LOW_WEIGHTS[key[-2:]], 1) * (
+                    1 if asked(key) else 0.1
+                )
             else:
                 label[span] = 2 if "Cl/" in key or key.startswith("Pk_grid") else 3
                 weights[span] = (1 if asked(key) else 1e-3) / spread[span] / np.sqrt(count)
         varies = np.ptp(self.table, axis=0) > 0
         members = [np.flatnonzero(varies & (label == index)) for index in range(4)]
         return [Group(columns, weights[columns]) for columns in members if len(columns)]
+
+
+def _high(span: slice) -> slice:
+    return slice(span.start + _HIGH_ELL, span.stop)
 
 
 def _logarithm_is_better(x: Array, values: Array) -> bool:

@@ -32,6 +32,11 @@ class FitError:
     reach: float
     noise: float
 
+    @property
+    def misfit(self) -> float:
+        """The part of the error in chi2 that more calls can remove."""
+        return self.chi2 * max(1 - self.noise, 0) ** 0.5
+
     def expected(self, variances: Array) -> float:
         """The error in chi2 to expect at a point where the fit predicts these variances."""
         return float(np.sqrt(variances @ self.scales))
@@ -39,6 +44,11 @@ class FitError:
 
 def rms(values: Sequence[float] | Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _bulk_mean(values: Array) -> Array:
+    """The mean over the first axis, to which no single sample in a far tail adds much."""
+    return np.minimum(values, np.quantile(values, 0.98, axis=0)).mean(axis=0)
 
 
 def _difference(first: float, second: float) -> float:
@@ -64,10 +74,11 @@ def left_out_error(target: Target, fit: Fit, draws: Draws) -> FitError:
     to the prediction there. The likelihoods then say what it does to chi2.
     """
     predictions = [fit.predict(point) for point in draws.points]
-    variances = np.mean([variance for _, variance in predictions], axis=0)
+    everywhere = np.array([variance for _, variance in predictions])
+    variances, usual = _bulk_mean(everywhere), np.median(everywhere, axis=0)
     groups = np.eye(len(variances))
     left_out = np.array([r.left_out_variance for r in fit.regressions]).reshape(-1, len(fit.calls))
-    relative = left_out.T / variances
+    relative = left_out.T / usual
     true = [row for row in np.argsort(relative.sum(axis=1)) if not fit.calls[row].borrowed]
     rows = true[: max(len(true) * 2 // 3, FEWEST_TRUE_CALLS)]
     chi2, parts, shifts, values = [], [], [], []
@@ -89,13 +100,14 @@ def left_out_error(target: Target, fit: Fit, draws: Draws) -> FitError:
     if not parts:
         return FitError(np.inf, np.inf, np.ones(len(groups)), np.inf, 0.0)
     sigma = np.maximum(np.std(values, axis=0), _LEAST_SPREAD * np.abs(values).max(axis=0))
-    derived = np.sqrt(np.mean(np.square(shifts), axis=0)) / (sigma + 1e-300)
-    shares = np.mean(parts, axis=0) + 1e-12
+    derived = np.sqrt(_bulk_mean(np.square(shifts))) / (sigma + 1e-300)
+    shares = _bulk_mean(np.array(parts)) + 1e-12
+    square = float(_bulk_mean(np.square(chi2)))
     shares /= shares.sum()
     return FitError(
-        chi2=rms(chi2),
+        chi2=square**0.5,
         derived=float(derived.max(initial=0)),
-        scales=shares * rms(chi2) ** 2 / variances,
+        scales=shares * square / variances,
         reach=float(shares @ (1 / np.median(relative[rows], axis=0))),
         noise=float(shares @ ([regression.noise for regression in fit.regressions] / variances)),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mflikeplik.jumps import Jumps
+from mflikeplik.jumps import Jumps, walk_share
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code.calls import Outputs
@@ -15,7 +15,7 @@ from mflikeplik.surrogate.search.target import Target
 
 _STEPS = 1000
 _KEPT = 150
-_WALK = 0.3
+_GOOD_ACCEPTANCE, _LONGEST = 0.45, 4
 # While the fit is poor, leaving the range of its calls by this many such ranges costs one sigma.
 _LEASH = 3.0
 
@@ -37,7 +37,7 @@ class Explorer:
 
     def _answer(self, params: Mapping[str, float]) -> Outputs:
         point = np.array([params[name] for name in self._names])
-        return {} if self._fit.is_near_failure(point) else self._fit.predict(point)[0]
+        return {} if self._fit.towards_failure(point) > 0.5 else self._fit.predict(point)[0]
 
     def _point(self) -> Array:
         """The code's parameters in the last evaluation, if that was not rejected."""
@@ -64,19 +64,28 @@ class Explorer:
         )
 
     def draws(self, gaussian: Gaussian, temperature: float, rng: np.random.Generator) -> Draws:
-        """A short chain of random steps and long jumps, which follows any shape."""
+        """A short chain of random steps and long jumps, which follows any shape.
+
+        It goes on for longer, and walks more, if the jumps show that the shape is not Gaussian.
+        """
         self._target.use(self._answer)
         slow, size = self._target.slow, len(gaussian.mean)
         blocks = [block for block in (range(slow), range(slow, size)) if block]
         shares = [0.6, 0.4][: len(blocks)]
         jumps = Jumps(gaussian.mean, temperature * gaussian.covariance, blocks, shares)
         sample, value = gaussian.mean, self._logp(gaussian.mean)
-        chain, point = [], self._point()
-        for _ in range(_STEPS):
-            trial, log_ratio = (jumps.walk if rng.random() < _WALK else jumps.propose)(sample, rng)
-            tried = self._logp(trial)
-            if (tried - value) / temperature + log_ratio > -rng.exponential():
-                sample, value, point = trial, tried, self._point()
+        chain: list[tuple[Array, Array]] = []
+        point, tried, accepted, acceptance = self._point(), 1, 1, 1.0
+        while len(chain) < _STEPS * min(max(_GOOD_ACCEPTANCE / acceptance, 1), _LONGEST):
+            walks = rng.random() < walk_share(acceptance)
+            trial, log_ratio = (jumps.walk if walks else jumps.propose)(sample, rng)
+            found = self._logp(trial)
+            accept = (found - value) / temperature + log_ratio > -rng.exponential()
+            if accept:
+                sample, value, point = trial, found, self._point()
+            if not walks:
+                tried, accepted = tried + 1, accepted + accept
+                acceptance = accepted / tried
             chain.append((sample, point))
-        rows = np.linspace(_STEPS // 10, _STEPS - 1, _KEPT).astype(int)
+        rows = np.linspace(len(chain) // 10, len(chain) - 1, _KEPT).astype(int)
         return Draws(*(np.array([chain[row][part] for row in rows]) for part in (0, 1)))

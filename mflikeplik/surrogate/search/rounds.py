@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +67,7 @@ class Search:
         points = np.array([call.point for call in self._calls if call.outputs])
         fit = self._fit(points, None)
         gaussian, fresh, history = guess, None, []
+        before = 0
         leashed = len(points) < 4 * self._size
         while True:
             explorer = Explorer(self._target, fit, self._cache.names, leashed=leashed)
@@ -80,9 +81,11 @@ class Search:
                 history.append(self._excess(error))
                 self._log.debug("%s; at fresh points %s", error, fresh)
                 if self._is_done(error, fresh, history, _tail(fit, error, tempered)):
+                    error = _with_fresh(error, fresh, before / len(self._calls))
                     stored = len([c for c in fit.calls if not c.borrowed]) - self._made
                     return Trained(fit, error, gaussian, draws.samples, self._made, max(stored, 0))
             self._check_progress(error, fresh, history)
+            before = len(self._calls)
             fresh = self._add_calls(fit, draws, tempered, error)
             leashed = fresh > _POOR and (error is None or error.chi2 > _POOR)
             fit = self._fit(draws.points, fit)
@@ -145,7 +148,7 @@ class Search:
         """Call at random samples, which test the fit, and where it is weakest. Gives its error."""
         tests = FEWEST_TRUE_CALLS
         count = tests + self._size // 2 + 1
-        if error and self._excess(error) < 0.5:
+        if error and self._excess(error) < 0.5 and len(self._calls) >= 4 * self._size:
             count = tests
         count = math.ceil(count / self._ranks) * self._ranks
         count = min(count, self._limits.max_calls - self._made)
@@ -167,19 +170,24 @@ class Search:
     ) -> bool:
         """The aim is half of the tolerance, and tails in which a chain needs no true calls.
 
-        The tolerance itself is enough once more calls have stopped helping.
+        The code's own numerical noise is not held against the fit, up to twice the tolerance. The
+        tolerance itself is enough once more calls have stopped helping.
         """
-        excess, tolerance = history[-1], self._limits.tolerance
-        covered = tail < _TAIL * tolerance
+        tolerance, count = self._limits.tolerance, len(self._calls)
+        excess = history[-1]
+        if count >= 6 * self._size and error.chi2 < 2 * tolerance:
+            excess = max(error.misfit, error.derived / _DERIVED_PER_CHI2) / tolerance
         if fresh is None:
+            # Stored calls get some slack, so that the same run never needs more of them.
             true = sum(bool(call.outputs) and not call.borrowed for call in self._calls)
-            tested = true > FEWEST_TRUE_CALLS and len(self._calls) >= 4 * self._size
-            return tested and error.reach < 2 and excess < 0.8 and tail < 2 * _TAIL * tolerance
-        if fresh > 1.5 * tolerance:
+            accurate = excess < 0.8 and tail < 2 * _TAIL * tolerance
+            return accurate and true > FEWEST_TRUE_CALLS and error.reach < 2.5
+        if fresh > 1.5 * max(tolerance, error.chi2):
             return False
-        stuck = self._made >= self._limits.max_calls or _has_stalled(history, 2)
-        enough = len(self._calls) >= 4 * self._size and error.reach < 1.5
-        return excess < 1 if stuck else excess < 0.5 and covered and enough
+        if self._made >= self._limits.max_calls or _has_stalled(history, 2):
+            return excess < 1
+        accurate = excess < 0.5 and tail < _TAIL * tolerance
+        return accurate and count >= 4 * self._size and error.reach < 1.5
 
     def _check_progress(
         self, error: FitError | None, fresh: float | None, history: list[float]
@@ -211,6 +219,13 @@ def _tail(fit: Fit, error: FitError, tempered: Draws) -> float:
     """The error that is exceeded at a twentieth of the tempered samples."""
     expected = [error.expected(fit.predict(point)[1]) for point in tempered.points]
     return float(np.quantile(expected, 0.95))
+
+
+def _with_fresh(error: FitError, fresh: float | None, share: float) -> FitError:
+    """Average in the last test, if the fit that it tested had a large ``share`` of the calls."""
+    if fresh is None or share < 0.75:
+        return error
+    return replace(error, chi2=math.sqrt((2 * error.chi2**2 + fresh**2) / 3))
 
 
 def _has_stalled(history: Sequence[float], rounds: int) -> bool:

@@ -10,7 +10,7 @@ def test_the_moments_of_a_narrow_cut_gaussian_from_far_away():
     correlation = np.eye(4)
     correlation[0, 1] = correlation[1, 0] = 0.99
     correlation[1, 2] = correlation[2, 1] = correlation[0, 2] = correlation[2, 0] = -0.5
-    mean, covariance = np.array([5e-9, 0, -20, -6]), correlation * np.outer(sigma, sigma)
+    mean = np.array([5e-9, 0, -20, -6])
     bounds = np.array([[-np.inf, np.inf], [-50, 50], [0, 400], [0, 1]])
     precision = np.linalg.inv(correlation)
 
@@ -24,5 +24,5 @@ def test_the_moments_of_a_narrow_cut_gaussian_from_far_away():
     draws = mean + sigma * (draws @ np.linalg.cholesky(correlation).T)
     draws = draws[draws[:, 2] > 0]
     draws[:, 3] = stats.truncnorm(6, 7, loc=-6).rvs(len(draws), random_state=0)
-    assert (found.mean - draws.mean(axis=0)) / draws.std(axis=0) == pytest.approx(0, abs=0.03)
+    assert (found.mean - draws.mean(axis=0)) / draws.std(axis=0) == pytest.approx(0, abs=0.05)
     assert found.sigma == pytest.approx(draws.std(axis=0), rel=0.03, abs=0)

@@ -190,13 +190,13 @@ def test_what_cannot_work_stops_with_the_cure(options, message):
 
 
 def test_a_copy_gives_the_same_value():
-    assert pickle.loads(pickle.dumps(Surrogate({"code": CODE}))).get_version() == "1.0"
+    assert pickle.loads(pickle.dumps(Surrogate({"code": CODE}))).get_version() == "1.0"  # noqa: S301
     info = toy_run(As={"prior": [1e-9, 4e-9], "ref": 2.1e-9, "proposal": 2e-11})
     del info["params"]["logA"]
     model, point = get_model(info), {"As": 2.1e-9, "ns": 0.95, "bump": 0.05}
     model.logposterior(point)
     theory = model.theory["mflikeplik.Surrogate"]
-    copy = pickle.loads(pickle.dumps(theory))
+    copy = pickle.loads(pickle.dumps(theory))  # noqa: S301
     for values in (point, point | {"ns": 1.4, "bump": 2.5}):
         for each in (theory, copy):
             each.check_cache_and_compute(values, cached=False)
