@@ -9,6 +9,7 @@ from cobaya.yaml import yaml_load_file
 
 import datagen
 from datagen.inputs.fiducial import CAMB_SETTINGS
+from mflikeplik.cli import main
 from mflikeplik.results.chains import published
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import BASE
@@ -16,12 +17,13 @@ from mflikeplik.support.resources import RUN_FILES
 from mflikeplik.support.text import read_yaml
 
 
-@pytest.mark.parametrize("name", ["neff", "nrun", "alens", "omegak"])
-def test_an_extension_has_a_region_for_its_parameter(name):
+@pytest.mark.parametrize("name", ["neff", "nrun", "alens", "omegak", "mnu", "r", "w0wa"])
+def test_an_extension_needs_no_region_and_no_matrix(name):
     info, lcdm = (update_info(yaml_load_file(str(RUN_FILES / f"{n}.yaml"))) for n in (name, "lcdm"))
     sampled, base = ({p for p, v in i["params"].items() if "prior" in v} for i in (info, lcdm))
-    (added,) = sampled - base
-    assert added in info["theory"]["mflikeplik.Surrogate"]["region"]
+    assert sampled > base
+    assert not info["theory"]["mflikeplik.Surrogate"]["region"]
+    assert info["sampler"]["mcmc"]["covmat"] == "auto"
 
 
 @pytest.mark.parametrize("name", ["demo", "planck_pr3", "pr3_spectra"])
@@ -55,10 +57,9 @@ def test_lcdm_resumes_after_a_move_gives_plancks_cosmology_and_is_reweighted(tmp
         ours, planck = chain.estimate(name), published.published_for(chain).estimate(name)
         assert abs(ours.mean - planck.mean) < 0.4 * planck.error, name
         assert ours.error == pytest.approx(planck.error, rel=0.1), name
+        assert chain.samples.getEffectiveSamples(chain.samples.index[name]) > 3000, name
 
-    reweight = yaml_load_file("yaml/lcdm_reweight.yaml")
-    reweight["post"]["thin"] = int(chain.weights.sum() / 4)
-    cobaya.run(reweight)
-    weights = load_chain("chains/lcdm.post.camb").weights
+    assert main(["reweight", "chains/lcdm", "--samples", "3"]) == 0
+    weights = load_chain("chains/lcdm.post.reweighted").weights
     assert len(weights) >= 3
     assert 0.95 < weights.min() / weights.max() < 1

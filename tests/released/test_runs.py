@@ -10,6 +10,7 @@ from cobaya.yaml import yaml_load_file
 
 import datagen
 from mflikeplik.cli import main
+from mflikeplik.support import resources
 from support.chains import table_rows
 
 RUN_FILES = sorted(Path(__file__).parent.glob("stored/0e8ae89/yaml/*.yaml"))
@@ -52,6 +53,13 @@ def test_the_chain_resumes_with_its_jumps_and_is_reweighted(users_folder):
     weights = np.loadtxt("chains/lcdm.post.camb.1.txt", ndmin=2)[:, 0]
     assert len(weights) >= 2
     assert 0.95 < weights.min() / weights.max() < 1
+
+
+def test_the_chain_resumes_with_todays_run_file_too(users_folder):
+    info = yaml_load_file(str(resources.RUN_FILES / "lcdm.yaml"))
+    info["sampler"]["mcmc"] |= {"max_samples": 70}
+    cobaya.run(info)
+    assert len(np.loadtxt("chains/lcdm.1.txt")) == 70
 
 
 def test_the_chain_opens_in_compare(users_folder, capsys):

@@ -1,7 +1,7 @@
 # The analysis of Li et al. (2021), on Planck's 2018 half-mission maps:
-#   cobaya-install yaml/lcdm_pr3.yaml                         # Planck's templates
+#   cobaya-install mflikeplik.TTTEEE --packages-path packages  # Planck's templates
 #   datagen fetch yaml/datagen/planck_pr3.yaml --inputs pr3_inputs
-#   datagen run yaml/datagen/planck_pr3.yaml --inputs pr3_inputs --out pr3_out
+#   COBAYA_PACKAGES_PATH=packages datagen run yaml/datagen/planck_pr3.yaml --inputs pr3_inputs --out pr3_out
 # The binning, the ranges and the fiducial model are the defaults, which are Plik's.
 version: 1
 frequencies: [100, 143, 217]

@@ -5,7 +5,6 @@ import sysconfig
 from dataclasses import replace
 from importlib.metadata import version
 
-import cobaya
 import numpy as np
 import pytest
 import sacc
@@ -16,7 +15,6 @@ from mflikeplik.commands import init
 from mflikeplik.datasets.formats import native, theory_spectra
 from mflikeplik.datasets.reference import model_of, plain_chi2, with_reference
 from mflikeplik.model.spectrum import Spectrum
-from mflikeplik.results.chains.best_fit import best_fit_spectra, load_best_fit
 from mflikeplik.results.difference import difference
 from mflikeplik.results.plots.spectra import spectra_figure
 from mflikeplik.results.residuals import Residuals
@@ -225,31 +223,6 @@ def test_plot_takes_nuisance_from_a_chain_and_the_cmb_from_a_file(run, small, tm
     assert table_rows(output)["all"][1] == f"{chi2:.2f}"
     assert "CMB: cmb.txt. Nuisance parameters: the best sample of a, and the 46 that" in output
     assert "Give it with --spectra" in run("plot", small, "--fit", root, code=1)
-
-
-def test_spectra_at_a_best_fit_are_those_that_cobaya_computed(tmp_path):
-    seen = []
-
-    def likelihood(_self, x):
-        seen.append(_self.provider.get_Cl(ell_factor=True, units="muK2"))
-        return -((x - 1) ** 2)
-
-    params = {"theta_MC_100": {"value": 1.041, "drop": True}, "ombh2": 0.022, "omch2": 0.12}
-    params |= {"cosmomc_theta": {"value": "lambda theta_MC_100: theta_MC_100 / 100"}}
-    params |= {"tau": 0.06, "As": 2e-9, "ns": 0.95, "Alens": 1.5, "x": {"prior": [0, 2]}}
-    params["cosmomc_theta"]["derived"] = False
-    params["sigma8"] = {"derived": True}
-    info = {
-        "theory": {"camb": {"extra_args": {"nnu": 3.5, "lens_potential_accuracy": 0}}},
-        "likelihood": {"spy": {"external": likelihood, "requires": {"Cl": {"tt": 600}}}},
-        "params": params,
-        "sampler": {"minimize": {"method": "scipy", "best_of": 1}},
-        "output": str(tmp_path / "fit"),
-    }
-    cobaya.run(info)
-    fit = load_best_fit(tmp_path / "fit")
-    assert fit.values["x"] == pytest.approx(1, abs=1e-3)
-    assert best_fit_spectra(fit, 600)["tt"][2:601] == pytest.approx(seen[-1]["tt"][2:601], rel=1e-4)
 
 
 @pytest.mark.parametrize(

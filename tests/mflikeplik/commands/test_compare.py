@@ -130,3 +130,52 @@ def test_bad_options(tmp_path, capsys, options, message):
     root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}))
     assert main(["compare", str(root), *options]) == 1
     assert message in capsys.readouterr().err
+
+
+def with_data(root, columns, *likelihoods, **params):
+    columns = columns | {f"chi2__{name}": np.ones(len(columns["ns"])) for name in likelihoods}
+    return write_cobaya(root, columns, params=params, likelihood=dict.fromkeys(likelihoods))
+
+
+@pytest.mark.parametrize(
+    ("likelihoods", "ns", "words"),
+    [
+        (["planck_2018_lensing.native"], ["0.9649", "0.0042"], "lowE + lensing, base"),
+        (["planck_2018_lensing.clik", "bao.sdss_dr7_mgs"], ["0.9665", "0.0038"], "lensing + BAO"),
+        (["bao.desi_dr2"], ["0.9649", "0.0044"], "Unlike those data, the chain has DESI"),
+    ],
+)
+def test_the_published_values_are_those_of_the_chains_data(
+    tmp_path, compare, likelihoods, ns, words
+):
+    root = with_data(tmp_path / "a", draw({"ns": (0.96, 0.01)}), *likelihoods)
+    output = compare(root, "planck2018", "--no-plots")
+    assert table_rows(output)["ns"][2:4] == ns
+    assert words in output
+
+
+def test_dark_energy_meets_desis_values(tmp_path, compare):
+    columns = draw({"ns": (0.96, 0.01), "w": (-0.579, 0.088), "wa": (-1.09, 0.29)})
+    root = with_data(
+        tmp_path / "a", columns, "planck_2018_lensing.native", "bao.desi_dr2", "sn.union3"
+    )
+    rows = table_rows(compare(root, "planck2018", "--no-plots"))
+    assert (rows["w"][-2], rows["wa"][-1]) == ("+1.00", "1.000")
+
+
+def test_a_parameter_that_piles_up_at_its_priors_edge_has_a_limit(tmp_path, compare):
+    half = stats.halfnorm.ppf((np.arange(4000) + 0.5) / 4000)
+    columns = draw({"ns": (0.96, 0.01)}, rows=4000) | {"mnu": 0.05 * half, "x": 10 - half}
+    columns["flat"] = np.linspace(0, 1, 4000)
+    priors = {"mnu": [0, 5], "x": [0, 10], "flat": [0, 1], "ns": [0.9, 1.1]}
+    params = {name: {"prior": prior} for name, prior in priors.items()}
+    root = with_data(tmp_path / "a", columns, "planck_2018_lensing.native", "bao.x", **params)
+    output = compare(root, "planck2018", "--no-plots")
+    limits = [line.split()[1:] for line in output.splitlines() if line.startswith("95%")]
+    assert limits == [["mnu", "<", "0.0979", "0.120", "0.816"], ["x", ">", "8.04"]]
+
+
+def test_r_minus_1_is_first_the_samplers_own(tmp_path, compare):
+    root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}))
+    (tmp_path / "a.checkpoint").write_text("sampler: {mcmc: {Rminus1_last: 0.0171}}")
+    assert "R-1 = 0.0171 when the sampler last measured it" in compare(root, "--no-plots")

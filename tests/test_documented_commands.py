@@ -1,0 +1,130 @@
+"""The commands that install data and start on them, as the docs and the run files give them.
+
+Planck's archives are served on loopback. Cobaya's own data are put in place from ../shared.
+"""
+
+import gzip
+import io
+import re
+import shlex
+import shutil
+import socket
+import tarfile
+from pathlib import Path
+
+import pytest
+from cobaya import get_model
+from cobaya.install import install_script
+from cobaya.run import run_script
+from cobaya.yaml import yaml_load_file
+
+import datagen
+from datagen.cli import main as datagen_main
+from mflikeplik.datasets import pr3
+from mflikeplik.support.resources import RUN_FILES
+from support.server import serve
+
+PAGES = [*RUN_FILES.parent.glob("docs/*.md"), RUN_FILES.parent / "README.md"]
+
+
+def commands(paths, program):
+    lines = (line for path in paths for line in path.read_text().splitlines())
+    pattern = rf"(?:#   )?((?:[A-Z_]+=\S+ )?{program} .*)"
+    return sorted({m[1] for line in lines if (m := re.fullmatch(pattern, line))})
+
+
+INSTALLS = commands([*PAGES, *RUN_FILES.rglob("*.yaml")], "cobaya-install")
+
+
+def words(command):
+    return shlex.split(command, comments=True)
+
+
+def tar_of(members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=0) as tar:
+        for name, path in members.items():
+            tar.add(path, name)
+    return buffer.getvalue()
+
+
+@pytest.fixture(scope="module")
+def home(shared, standin, tmp_path_factory):
+    """A user's folder after every documented installation, with the server still running."""
+    folder = tmp_path_factory.mktemp("user")
+    shutil.copytree(RUN_FILES, folder / "yaml")
+    (folder / "packages/data").mkdir(parents=True)
+    for path in (shared / "packages/data").iterdir():
+        (folder / "packages/data" / path.name).symlink_to(path)
+    inside, resolve = "baseline/plc_3.0/hi_l/plik", socket.getaddrinfo
+    archive = tar_of(
+        {
+            f"{inside}/{pr3.TTTEEE}": standin / "TTTEEE.clik",
+            f"{inside}/{pr3.TT}": standin / "TT.clik",
+        }
+    )
+
+    def loopback_only(host, *args, **kwargs):
+        if host != "127.0.0.1":
+            pytest.fail(f"A documented command wants to download from {host}.")
+        return resolve(host, *args, **kwargs)
+
+    with serve({"/pr3": archive}) as server, pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setenv(pr3.MIRROR_VARIABLE, f"{server.url}/pr3")
+        patch.setenv("XDG_CONFIG_HOME", str(folder / "config"))
+        patch.setattr(socket, "getaddrinfo", loopback_only)
+        for command in INSTALLS:
+            install_script(words(command)[1:])
+        # The user may have had another default packages path before.
+        shutil.rmtree(folder / "config", ignore_errors=True)
+        yield server
+
+
+def test_the_installations_fetch_plancks_archive_once_and_no_code(home):
+    assert len(INSTALLS) >= 7
+    assert [path for path, _ in home.requests].count("/pr3") == 1
+    assert not list(Path("packages").glob("code/*"))
+
+
+@pytest.mark.parametrize("name", ["lcdm_pr3", "lcdm_pr3_surrogate"])
+def test_a_run_on_the_official_data_starts(home, name):
+    (command,) = commands([RUN_FILES / f"{name}.yaml"], "cobaya-run")
+    run_script([*words(command)[1:], "--test"])
+    updated = yaml_load_file(f"chains/{name}.updated.yaml")
+    assert updated["likelihood"]["mflikeplik.TTTEEE"]["dataset"] == "pr3"
+    assert Path(f"chains/{name}.covmat").is_file()
+
+
+@pytest.mark.parametrize("name", ["lcdm_bao", "mnu", "r", "w0wa"])
+def test_the_data_that_a_run_file_installs_are_all_that_it_needs(home, name):
+    assert any(f"yaml/{name}.yaml" in command for command in INSTALLS)
+    info = yaml_load_file(f"yaml/{name}.yaml")
+    info["theory"]["mflikeplik.Surrogate"]["max_calls"] = 0
+    assert len(get_model(info, packages_path="packages").likelihood) >= 6
+
+
+@pytest.mark.parametrize("name", ["pr3_spectra", "planck_pr3"])
+def test_a_planck_config_fetches_its_inputs_and_finds_its_templates(
+    home, shared, name, monkeypatch, capsys
+):
+    path = Path(f"yaml/datagen/{name}.yaml")
+    path.write_text(re.sub(r"https://\S+/(\S+)", rf"{home.url}/\1", path.read_text()))
+    beams = tar_of({f"BeamWf/{p.name}": p for p in (shared / "planck/beams").glob("*.fits")})
+    home.files["/HFI_RIMO_BEAMS_R3.01.tar.gz"] = gzip.compress(beams, 0)
+    for table in (shared / "planck/rawspectra").iterdir():
+        home.files[f"/rawspectra/{table.name}"] = table.read_bytes()
+    config = datagen.load_config(path)
+    for map_id in config.map_ids if config.maps else ():
+        home.files |= {f"/{file}": b"no map" for file in config.maps.names(map_id)}
+
+    (fetch,), (run,) = (commands([path], f"datagen {verb}") for verb in ("fetch", "run"))
+    assert datagen_main(words(fetch)[1:]) == 0
+    arguments = words(run)
+    while "=" in arguments[0]:
+        monkeypatch.setenv(*arguments.pop(0).split("="))
+    code = datagen_main([*arguments[1:], "--stage", "beams"])
+    if config.maps:  # The maps are read after the templates, and are not to be had here.
+        assert "is not a FITS file" in capsys.readouterr().err
+    else:
+        assert code == 0
