@@ -8,13 +8,13 @@ import io
 import re
 import shlex
 import shutil
-import socket
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pytest
 from cobaya import get_model
-from cobaya.install import install_script
 from cobaya.run import run_script
 from cobaya.yaml import yaml_load_file
 
@@ -34,6 +34,20 @@ def commands(paths, program):
 
 
 INSTALLS = commands([*PAGES, *RUN_FILES.rglob("*.yaml")], "cobaya-install")
+
+# In a process of its own, since cobaya-install imports CAMB afresh. It may reach only our server.
+INSTALLER = """
+import shlex, socket, sys
+from cobaya.install import install_script
+resolve = socket.getaddrinfo
+def loopback_only(host, *args, **kwargs):
+    if host != "127.0.0.1":
+        sys.exit(f"A documented command wants to download from {host}.")
+    return resolve(host, *args, **kwargs)
+socket.getaddrinfo = loopback_only
+for command in sys.argv[1:]:
+    install_script(shlex.split(command, comments=True)[1:])
+"""
 
 
 def words(command):
@@ -56,7 +70,7 @@ def home(shared, standin, tmp_path_factory):
     (folder / "packages/data").mkdir(parents=True)
     for path in (shared / "packages/data").iterdir():
         (folder / "packages/data" / path.name).symlink_to(path)
-    inside, resolve = "baseline/plc_3.0/hi_l/plik", socket.getaddrinfo
+    inside = "baseline/plc_3.0/hi_l/plik"
     archive = tar_of(
         {
             f"{inside}/{pr3.TTTEEE}": standin / "TTTEEE.clik",
@@ -64,18 +78,11 @@ def home(shared, standin, tmp_path_factory):
         }
     )
 
-    def loopback_only(host, *args, **kwargs):
-        if host != "127.0.0.1":
-            pytest.fail(f"A documented command wants to download from {host}.")
-        return resolve(host, *args, **kwargs)
-
     with serve({"/pr3": archive}) as server, pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         patch.setenv(pr3.MIRROR_VARIABLE, f"{server.url}/pr3")
         patch.setenv("XDG_CONFIG_HOME", str(folder / "config"))
-        patch.setattr(socket, "getaddrinfo", loopback_only)
-        for command in INSTALLS:
-            install_script(words(command)[1:])
+        subprocess.run([sys.executable, "-c", INSTALLER, *INSTALLS], check=True)
         # The user may have had another default packages path before.
         shutil.rmtree(folder / "config", ignore_errors=True)
         yield server

@@ -71,6 +71,8 @@ def test_a_moved_dataset_serves_and_a_changed_theory_does_not(toy_folder, capsys
 def test_the_runs_own_camb_is_used(toy_folder):
     """In new processes, as one process holds one CAMB."""
     shutil.copytree(Path(camb.__file__).parent, "mine/camb")
+    for libraries in Path(camb.__file__).parents[1].glob("camb.libs"):  # a wheel's own
+        Path("mine", libraries.name).symlink_to(libraries)
     with Path("mine/camb/results.py").open("a") as file:
         file.write(
             "\n_spectra = CAMBdata.get_total_cls\n"
