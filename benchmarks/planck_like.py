@@ -17,6 +17,7 @@ from datagen.simulate.instrument import noise_ratio
 from datagen.spectra.bandpowers import Layout
 from datagen.sphere.harmonics import Map
 from mflikeplik import load_dataset
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS
 from mflikeplik.model.binning import plik_bins
 from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES
 
@@ -47,7 +48,7 @@ class PlanckLike:
         self.survey = Survey(SurveySettings(nside=mask_nside or nside))
         settings = FiducialSettings()
         dls = cmb_spectra(settings, Path(), lmax)
-        self.sky = Fiducial.build(settings, dls, load_dataset("bundled"))
+        self.sky = Fiducial.build(settings, dls, load_dataset(BUNDLED_EDITIONS[-1]))
         gaussian = BeamSettings(fwhm_arcmin=FWHM_ARCMIN)
         beams = load_beams(gaussian, Path(), self.maps, nside=nside, lmax=lmax, lmax_data=lmax)
         pairs = combinations_with_replacement(self.fields, 2)

@@ -10,16 +10,22 @@ import numpy as np
 import datagen
 from datagen.bundle.dataset import bundled_dataset
 from datagen.bundle.published import obtain_wheel, read_bandpowers, read_licence
+from datagen.bundle.refinement import write_refinement
 from datagen.bundle.surrogate import write_surrogate
 from datagen.runtime.progress import log
-from mflikeplik.datasets.formats import native
+from mflikeplik.datasets.formats import native, text2021
 from mflikeplik.datasets.reference import with_reference
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS
 from mflikeplik.model.binning import plik_bins
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.console import run_command
+from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 from mflikeplik.support.resources import RUN_FILES
+
+_REFINED, _BASE = (edition.name for edition in BUNDLED_EDITIONS)
+_PLIK = "mflike2021"
 
 
 def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> None:
@@ -33,7 +39,7 @@ def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> No
 
     datagen.fetch_inputs(config, inputs)
     with datagen.open_run(config, work, inputs=inputs) as run:
-        native.write(bundled_dataset(run, published), data / "bundled", compact=True)
+        native.write(bundled_dataset(run, published), data / _BASE, compact=True)
     with atomic_file(data / "LICENSE.pspipe_utils") as scratch:
         scratch.write_bytes(read_licence(wheel))
 
@@ -41,22 +47,29 @@ def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> No
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m datagen.bundle", description=__doc__)
     for flag, text in {
-        "--inputs": "Planck's spectra and beams; any that are missing are downloaded",
+        "--inputs": f"Planck's spectra and beams, which are downloaded if missing, and {_PLIK}/",
         "--out": "a folder for intermediate results",
         "--data": "the folder to regenerate",
     }.items():
         parser.add_argument(flag, type=Path, required=True, metavar="DIR", help=text)
     default = RUN_FILES / "datagen/pr3_spectra.yaml"
     parser.add_argument("--config", type=Path, default=default, help=f"default: {default.name}")
-    parser.add_argument("--only", choices=["dataset", "surrogate"])
+    parser.add_argument("--only", choices=["dataset", "refinement", "surrogate"])
     args = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     log.setLevel(logging.INFO)
 
     def regenerate() -> None:
-        if args.only != "surrogate":
+        if args.only != "surrogate" and not text2021.is_text2021(args.inputs / _PLIK):
+            raise InputError(
+                f"{args.inputs / _PLIK} is not the 2021 text folder, whose templates and errors "
+                "are fitted. Put it there: data/README.md says where it is published."
+            )
+        if args.only in (None, "dataset"):
             write_dataset(args.config, args.inputs, args.out, args.data)
-        if args.only != "dataset":
+        if args.only != "surrogate":
+            write_refinement(args.inputs / _PLIK, args.data / _BASE, args.data / _REFINED)
+        if args.only in (None, "surrogate"):
             write_surrogate(args.out, args.data)
 
     return run_command("datagen.bundle", regenerate)

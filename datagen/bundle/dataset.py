@@ -1,4 +1,4 @@
-"""The bundled dataset: published bandpowers and errors, with our correlations and leakage."""
+"""The base of `bundled`: published bandpowers and errors, with our correlations and leakage."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from datagen.stages.covariance import weighted_covariance
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import with_reference
 
-# The figures are those of docs/validation.md. Measure them again when the dataset changes.
+# The base is also the first edition, on which older chains resume. This is its note.
 APPROXIMATION = (
     "The bundled dataset approximates Planck's: real bandpowers and errors, but model "
     "correlations, leakage and foreground shapes, and no sub-pixel or correlated-noise template. "

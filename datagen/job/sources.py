@@ -13,7 +13,7 @@ from datagen.runtime.ledger import Checksums
 from datagen.runtime.parallel import available_threads
 from datagen.simulate import Survey
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, Source, load_dataset
 from mflikeplik.support.errors import InputError
 
 
@@ -51,9 +51,13 @@ class Sources:
 
     @cached_property
     def templates(self) -> Dataset:
-        """The dataset whose foreground and systematics templates are carried."""
+        """The dataset whose foreground and systematics templates are carried.
+
+        `bundled` is its first edition, which has nothing fitted to Planck's maps and masks.
+        """
         name = self.config.templates
-        return load_dataset(name if name in ("bundled", "pr3") else self.inputs / name)
+        named: dict[str, Source] = {"bundled": BUNDLED_EDITIONS[-1], "pr3": "pr3"}
+        return load_dataset(named.get(name, self.inputs / name))
 
     @cached_property
     def files(self) -> list[Path]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mflikeplik.datasets import pr3
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.formats import clik, native, text2021
+from mflikeplik.datasets.formats import clik, native, refined, text2021
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.resources import DATA
 
@@ -17,12 +17,18 @@ Source = str | os.PathLike[str]
 PARTS = ("bandpowers", "covariance", "foregrounds", "systematics")
 # The folders that have been `bundled`, newest first. A chain keeps the one that it began with, so
 # new numbers go into a new folder at the front, and the others stay.
-BUNDLED_EDITIONS = (DATA / "bundled",)
+BUNDLED_EDITIONS = (DATA / "bundled_2", DATA / "bundled")
+EARLIER_EDITION = (
+    "This chain began on an earlier edition of `bundled`, and keeps its numbers. A new chain gets "
+    "templates and correlations that are closer to Planck's."
+)
 
 
 def _read_folder(folder: Path) -> Dataset:
     if (folder / native.MANIFEST).exists():
         return native.read(folder)
+    if (folder / refined.MANIFEST).exists():
+        return refined.read(folder)
     if clik.is_clik(folder):
         return clik.read(folder)
     if text2021.is_text2021(folder):

@@ -13,7 +13,7 @@ from cobaya.yaml import yaml_dump
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
-from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, Source
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
 from mflikeplik.support.enclosing import enclosing
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
@@ -68,6 +68,11 @@ def _recorded(like: Likelihood, output: Output | None) -> str:
     return str(like.version or "")
 
 
+def _announce(like: Likelihood, names: list[str], edition: Path) -> None:
+    if "bundled" in names and edition != BUNDLED_EDITIONS[0]:
+        like.mpi_warning("%s", EARLIER_EDITION)
+
+
 def recorded_data(
     like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Dataset]
 ) -> Dataset:
@@ -87,11 +92,14 @@ def recorded_data(
                 "numbers that it began with. It has one from now on.",
                 " with ".join(names),
             )
-        return assemble(BUNDLED_EDITIONS[-1 if version else 0])
+        edition = BUNDLED_EDITIONS[-1 if version else 0]
+        _announce(like, names, edition)
+        return assemble(edition)
 
     for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
         data = assemble(edition)
         if not (part := first_difference(expected, fingerprint(data))):
+            _announce(like, names, edition)
             return data
     source = sources.get(str(part), sources["bandpowers"])
     fault = f"{source} does not hold the numbers that the chain began with: other {part}."

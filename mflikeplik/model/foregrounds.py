@@ -8,6 +8,7 @@ from importlib.resources import files
 import numpy as np
 from fgspectra import power
 
+from mflikeplik.model.curves import dust_cl
 from mflikeplik.model.parameters import FIXED, Nuisance, pair_label
 from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
 from mflikeplik.model.terms import Templates, Term, Tilt
@@ -21,6 +22,9 @@ TT_SPECTRA = tuple(spectrum for spectrum in PLIK_RANGES if spectrum.kind == "TT"
 PIVOT = 3000
 DUST_PIVOT = 200
 POLARIZED_DUST_PIVOT = 500
+
+# The fit to Galactic dust at 545 GHz of Planck 2015 XI, section 3.3.1.
+_DUST_545 = (2.3e-11, 5.05, 56, -2.63)
 
 # Plik's constants, by frequency in GHz.
 _CMB_FREQUENCY = 56.78  # k T_CMB / h in GHz
@@ -95,9 +99,6 @@ def fgspectra_templates() -> Templates:
         return power.PowerSpectrumFromFile(str(file)).eval(ell=ell, ell_0=PIVOT)
 
     cib = cl_from_dl(shape("cib_Choi2020"))
-    # The fit to Galactic dust at 545 GHz of Planck 2015 XI, section 3.3.1.
-    safe = np.maximum(ell, 1.0)
-    dust = (1 + 2.3e-11 * safe**5.05 * np.exp(-safe / 56)) * safe**-2.63
     return Shapes(
         ksz_dl=shape("ksz_bat"),
         tsz_dl=shape("tsz_150_bat"),
@@ -106,7 +107,7 @@ def fgspectra_templates() -> Templates:
             s: cib * np.sqrt(_CIB_POWER[s.freq1] * _CIB_POWER[s.freq2]) / cib_conversion(s)
             for s in TT_SPECTRA
         },
-        dust_cl=dict.fromkeys(TT_SPECTRA, dust),
+        dust_cl=dict.fromkeys(TT_SPECTRA, dust_cl(_DUST_545, PIVOT)),
     ).templates(PIVOT)
 
 

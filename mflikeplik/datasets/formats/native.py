@@ -115,7 +115,7 @@ _READERS: dict[str, Callable[[Path], tuple[object, str]]] = {
 }
 
 
-def read(folder: Path) -> Dataset:
+def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
     """Read a dataset, checking each file's checksum and the chi2 at the reference point."""
     manifest = read_document(folder / MANIFEST, _Manifest, VERSION)
 
@@ -159,7 +159,8 @@ def read(folder: Path) -> Dataset:
         note = f"{dataset.approximation} Edited since it was made: {', '.join(edited)}."
         dataset = replace(dataset, approximation=note.strip())
         return with_reference(dataset, dls, manifest.reference.nuisance)
-    self_check(dataset)
+    if check_chi2:
+        self_check(dataset)
     return dataset
 
 

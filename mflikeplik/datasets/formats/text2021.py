@@ -21,7 +21,7 @@ from mflikeplik.support.arrays import Array, IntArray, dl_from_cl
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.files import atomic_file, atomic_folder, cache_folder, sha256
 from mflikeplik.support.matrices import cholesky, inverse
-from mflikeplik.support.text import parse_table, read_table, write_table
+from mflikeplik.support.text import Table, parse_table, read_table, write_table
 
 _log = logging.getLogger("mflikeplik")
 
@@ -146,9 +146,35 @@ def _read_systematics(path: Path, lmax: int) -> dict[Spectrum, Array]:
     return {spectrum: cl for spectrum, cl in zip(_COLUMNS, columns, strict=True) if cl.any()}
 
 
+def _data_folder(folder: Path) -> Path:
+    return folder if (folder / "plikdata.dat").exists() else folder / "data"
+
+
+def _read_rows(data: Path, bins: dict[Spectrum, Bins]) -> Table:
+    table = read_table(data / "plikdata.dat")
+    ell = np.concatenate([b.ell for b in bins.values()])
+    if table.values.shape != (len(ell), 3) or np.abs(table.column(0) - ell).max() > 1:
+        raise InputError(
+            f"{table.path} must have three columns and a row for each of the {len(ell)} bins, in "
+            "the order TT, EE, TE, starting with the bin's centre. Restore it."
+        )
+    return table
+
+
+def read_model(folder: Path, bins: dict[Spectrum, Bins]) -> tuple[Templates, Templates, Array]:
+    """The foregrounds, the systematics and the conditional errors. They need no covmat.dat."""
+    data, lmax = _data_folder(folder), max(b.last for b in bins.values())
+    has_tt = any(spectrum.kind == "TT" for spectrum in bins)
+    return (
+        _read_foregrounds(data.resolve().parent / _SHAPES, lmax) if has_tt else {},
+        {n: _read_systematics(data / f, lmax) for n, f in _SYSTEMATICS.items()},
+        _read_rows(data, bins).column(2),
+    )
+
+
 def read(folder: Path) -> Dataset:
     """Read the folder, or its `data` folder. The third column of plikdata.dat is not used."""
-    data = folder if (folder / "plikdata.dat").exists() else folder / "data"
+    data = _data_folder(folder)
     provenance, approximation = {"source": f"the 2021 text folder {folder.name}"}, ""
     if (data / _NOTES).exists():
         notes = read_document(data / _NOTES, _Notes, VERSION)
@@ -158,21 +184,14 @@ def read(folder: Path) -> Dataset:
         bins = {spectrum: Bins(*pairs.T) for spectrum, pairs in edges.items()}
     else:
         bins = _plik_ranges(data)
-    table = read_table(data / "plikdata.dat")
-    ell = np.concatenate([b.ell for b in bins.values()])
-    if table.values.shape != (len(ell), 3) or np.abs(table.column(0) - ell).max() > 1:
-        raise InputError(
-            f"{table.path} must have three columns and a row for each of the {len(ell)} bins, in "
-            "the order TT, EE, TE, starting with the bin's centre. Restore it."
-        )
-    lmax = max(b.last for b in bins.values())
-    has_tt = any(spectrum.kind == "TT" for spectrum in bins)
+    bandpowers = _read_rows(data, bins).column(1).copy()
+    foregrounds, systematics, _ = read_model(folder, bins)
     return Dataset(
         bins=bins,
-        bandpowers=table.column(1).copy(),
-        covariance=_read_covariance(data, len(ell)),
-        foregrounds=_read_foregrounds(data.resolve().parent / _SHAPES, lmax) if has_tt else {},
-        systematics={n: _read_systematics(data / f, lmax) for n, f in _SYSTEMATICS.items()},
+        bandpowers=bandpowers,
+        covariance=_read_covariance(data, len(bandpowers)),
+        foregrounds=foregrounds,
+        systematics=systematics,
         provenance=provenance,
         approximation=approximation,
     )
