@@ -18,6 +18,7 @@ from mflikeplik.surrogate.search.target import Target
 
 _SLOW_SHARE = 0.22  # of the steps, at least, for the parameters that reach the code
 _RECENTRE_EVERY = 3000  # steps
+_MOST_THINNING = 3
 _BURN_IN = 0.3
 
 
@@ -53,6 +54,8 @@ class Steering(Stepper):
             sampler.drag = False
             sampler.set_proposer_blocking()
         sampler.proposer.set_covariance(covariance)
+        # Cobaya thins for a random walk with its own oversampling, and would check too seldom.
+        sampler.current_point.output_thin = min(sampler.current_point.output_thin, _MOST_THINNING)
         slow = np.array([block[0] in target.names[: target.slow] for block in sampler.blocks])
         shares = np.array(usual_shares(sampler), dtype=float)
         if 0 < shares[slow].sum() < _SLOW_SHARE * shares.sum():
