@@ -91,9 +91,12 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
 def _model(info: dict[str, Any], packages_path: Path | None, settings: Path) -> Any:
     blocks = {k: v for k, v in info.items() if k in ("theory", "likelihood", "params", "prior")}
     blocks = deepcopy(blocks)
-    for kind in ("theory", "likelihood"):
-        for name, options in blocks[kind].items():
-            if options and options.get("external") is True:
+    for block in blocks.values():
+        for name, entry in block.items():  # Cobaya writes `true` in the place of a function.
+            own = (
+                [entry.get(key) for key in ("external", "value")] if isinstance(entry, dict) else []
+            )
+            if any(value is True for value in [entry, *own]):
                 raise InputError(
                     f"{name} of {settings} is the code of a script. Reweight the chain in that "
                     "script, with Cobaya's `post`."

@@ -30,13 +30,17 @@ class Answers:
         self._tolerance, self._log = tolerance, log
         self._recent: list[tuple[bytes, Outputs]] = []
         self.true_calls = 0
+        #: Set by a sampler for the length of one step, in which it asks `is_far` itself.
+        self.in_a_step = False
 
     def careful(self, params: Mapping[str, float]) -> Outputs:
+        if self.in_a_step:
+            return self.quick(params)
         outputs, doubt = self._predict(params)
         return outputs if doubt < _DOUBT else self.true(params)
 
     def quick(self, params: Mapping[str, float]) -> Outputs:
-        """The fit's answer, however far the point. A sampler must ask `is_far` before it stays."""
+        """The fit's answer, however far the point."""
         return self._predict(params)[0]
 
     def is_far(self, params: Mapping[str, float]) -> bool:

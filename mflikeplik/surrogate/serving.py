@@ -108,7 +108,7 @@ class Serving(BoltzmannBase):
     def _grid(self, *request: object) -> tuple[Array, ...]:
         wanted = f"{grid_key(request)}/"
         for key, product in self._products.items():
-            if f"{key}/".startswith(wanted):
+            if key.startswith(wanted):
                 return *product.axes, self.current_state["outputs"][key]
         raise LoggedError(self.log, "No likelihood asked for %s at the start.", request)
 

@@ -2,7 +2,8 @@
 
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -64,18 +65,28 @@ class Steering(Stepper):
             )
         super().__init__(sampler, posterior.mean, shares.tolist())
 
-        target.use(answers.quick)
-        current = sampler.current_point
-        result = sampler.model.logposterior(current.values)
-        self._correction = 0.0
-        if result.logpost > -np.inf:
-            current.results, self._correction = self._corrected(current.values, result)
+        target.use(answers.careful)
+        current, self._correction = sampler.current_point, 0.0
+        with self._by_the_fit():
+            result = sampler.model.logposterior(current.values)
+            if result.logpost > -np.inf:
+                current.results, self._correction = self._corrected(current.values, result)
+
+    @contextmanager
+    def _by_the_fit(self) -> Iterator[None]:
+        """Whoever else uses the model, between steps or afterwards, must not get far answers."""
+        self._answers.in_a_step = True
+        try:
+            yield
+        finally:
+            self._answers.in_a_step = False
 
     def __call__(self) -> bool:
         self._steps += 1
         if self._steps % _RECENTRE_EVERY == 0 and len(self.sampler.collection) > 500:
             self.centre_on(recent_mean(self.sampler))
-        return super().__call__()
+        with self._by_the_fit():
+            return super().__call__()
 
     def _judge(self, trial: Array, bonus: float) -> tuple[bool, Any]:
         accept, result = super()._judge(trial, bonus + self._correction)
@@ -99,7 +110,7 @@ class Steering(Stepper):
         try:
             true = self.sampler.model.logposterior(trial)
         finally:
-            self._target.use(self._answers.quick)
+            self._target.use(self._answers.careful)
         return true, true.logpost - result.logpost
 
 

@@ -34,6 +34,7 @@ from mflikeplik.surrogate.search.target import Answer, Target
 from mflikeplik.surrogate.serving import Serving
 from mflikeplik.surrogate.training import Training, chains_fit
 
+_PASSED_ON = ("extra_args", "renames", "path", "ignore_obsolete")
 _CAMB_ONLY = ("external_primordial_pk", "use_non_linear_ratio")
 
 
@@ -98,8 +99,8 @@ class Surrogate(Serving, CopiesAlone):
                 self.translate_param(name): parse_hint(name, entry)
                 for name, entry in (self.region or {}).items()
             }
-            options: dict[str, Any] = {"extra_args": self.extra_args, "renames": dict(self.renames)}
-            options |= {"path": self.path, "ignore_obsolete": self.ignore_obsolete}
+            # What the run file does not give is left to the defaults of the code's own class.
+            options = {name: value for name in _PASSED_ON if (value := getattr(self, name))}
             self._code = Code(self.code, options, self.packages_path)
         self._requirements: list[tuple[str, Any]] = []
         self._answers: Answers | None = None
@@ -139,6 +140,7 @@ class Surrogate(Serving, CopiesAlone):
 
     @classmethod
     def get_bibtex(cls) -> str:
+        """Cobaya asks without the options, so this is the default code's."""
         return CAMB.get_bibtex()
 
     def get_allow_agnostic(self) -> bool:
@@ -244,7 +246,8 @@ class Surrogate(Serving, CopiesAlone):
                 self._answer = Answers(
                     trained, self._solver, names, self.tolerance, self.log
                 ).careful
-            self.mpi_info("Samples are computed by %s.", "the chain's fit" if found else self.code)
+            untested = "the chain's fit, whose error in an added likelihood has not been measured"
+            self.mpi_info("Samples are computed by %s.", untested if found else self.code)
             return self._answer(params)
 
         self._answer = first
@@ -306,7 +309,6 @@ class Surrogate(Serving, CopiesAlone):
     def close(self, *args: Any) -> None:
         if not (self._answers and self._sampler):
             return
-        self._use(self._answers.careful)
         if not getattr(self._sampler, "n_steps_raw", 0):
             return
         self._keep()

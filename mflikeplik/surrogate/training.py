@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 
 from mflikeplik.support.errors import InputError
@@ -29,7 +30,15 @@ class Training:
             )
         self._target, self._log = target, log
         self._guess = first_guess(target, region, translate)
-        self.cache = Cache(solver, target.params(self._guess.mean) or {}, target.varied, log)
+        params = target.params(self._guess.mean) or {}
+        for name in target.varied:
+            if not isinstance(params[name], Real):
+                raise InputError(
+                    f"{name} varies, and is {params[name]!r}: the surrogate can only vary single "
+                    "numbers. Use an input that is one (for CLASS's equal masses, one m_ncdm with "
+                    f"deg_ncdm), or the theory `{solver.code.name}`."
+                )
+        self.cache = Cache(solver, params, target.varied, log)
         self.is_the_chains_own = False
 
     def run(self, limits: Limits, chain_file: Path | None) -> Trained:

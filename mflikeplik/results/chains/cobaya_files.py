@@ -57,7 +57,7 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         fixed={
             names[name]: float(entry["value"])
             for name, entry in params.items()
-            if isinstance(entry.get("value"), int | float)
+            if type(entry.get("value")) in (int, float)  # `true` stands for a script's function
         },
         labels={names[name]: str(entry.get("latex") or "") for name, entry in params.items()},
         limits={name: pair for name, pair in limits.items() if pair != (None, None)},

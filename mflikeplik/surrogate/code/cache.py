@@ -1,6 +1,6 @@
 """The calls of one model: each is made once, and kept in a file of its own as soon as it ends.
 
-No file is ever changed, so any number of runs can share the cache.
+Each file appears whole, so any number of runs can share the cache.
 """
 
 import logging
@@ -89,7 +89,8 @@ class Cache:
 
     def _kept(self, folder: Path, solver: Solver, point: Array) -> Call:
         path = folder / f"{digest([point, list(solver.products)])}.npz"
-        if path.exists() and (stored := self._read(path)):
+        # A failure is tried again: its cause may have passed.
+        if path.exists() and (stored := self._read(path)) and stored[0].outputs:
             return stored[0]
         call = Call(point, solver(self.params_at(point)))
         try:

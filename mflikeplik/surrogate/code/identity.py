@@ -51,8 +51,9 @@ def build_of(*modules: ModuleType) -> str:
     """A checksum of the files of some modules or packages. A modified code keeps its version."""
     checksum = hashlib.sha256()
     for module in modules:
-        file = Path(inspect.getfile(module))
-        paths = file.parent.rglob("*") if hasattr(module, "__path__") else [file]
+        paths = [path for top in getattr(module, "__path__", ()) for path in Path(top).rglob("*")]
+        if not paths and (file := getattr(module, "__file__", None)):
+            paths = [Path(file)]
         for path in sorted(paths):
             if path.suffix in _CODE_AND_TABLES and path.is_file():
                 checksum.update(sha256(path).encode())

@@ -71,7 +71,8 @@ def products_of(theory: Any, lmax: int, redshifts: Array | None) -> dict[str, Pr
         elif name[0] == "Pk_grid":
             k = _wavenumbers(options["k_max"])
             z = _dense(options["z"]) if redshifts is None else redshifts
-            products[grid_key(name)] = Product(name[0], partial(_power, name, k, z), axes=(k, z))
+            key = f"{grid_key(name)}/{digest([k, z])}"
+            products[key] = Product(name[0], partial(_power, name, k, z), axes=(k, z))
         elif name[0] == "sigma_R":
             z, radii = options["z"], options["R"]
             key = f"{grid_key(name)}/{digest([z, radii])}"

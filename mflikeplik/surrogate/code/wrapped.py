@@ -4,6 +4,7 @@ Paths, arguments, units, derived parameters and modified codes then behave as th
 """
 
 import inspect
+import sys
 import threading
 from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
@@ -18,11 +19,12 @@ from cobaya.model import Model
 from cobaya.theories.camb import CAMB
 from cobaya.theories.classy import classy
 from cobaya.theories.cosmo import BoltzmannBase
+from cobaya.yaml import yaml_dump
 
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code import identity
-from mflikeplik.surrogate.code.calls import Outputs, as_stored
+from mflikeplik.surrogate.code.calls import Outputs, as_stored, digest
 from mflikeplik.surrogate.code.identity import Identity
 from mflikeplik.surrogate.code.products import products_of, read_all
 
@@ -46,8 +48,9 @@ class Code:
     """An installed Boltzmann code, with the options that its own Cobaya theory would take."""
 
     def __init__(self, name: str, options: Mapping[str, Any], packages_path: str | None) -> None:
-        self.name, self.options, self.packages_path = name, dict(options), packages_path
         cls = code_class(name)
+        own = {key: cls.get_defaults().get(key) for key in ("extra_args", "path")}
+        self.name, self.options, self.packages_path = name, own | dict(options), packages_path
         self.is_camb = issubclass(cls, CAMB)
         self.theory = cls(deepcopy(self.options), packages_path=packages_path)
         extra_args = self.options.get("extra_args") or {}
@@ -65,9 +68,12 @@ class Code:
     def build(self) -> str:
         cls, theory = type(self.theory), self.theory
         modules = [getattr(theory, n) for n in ("camb", "classy_module") if hasattr(theory, n)]
-        if not cls.__module__.startswith("cobaya."):
-            modules.append(inspect.getmodule(cls))
-        return identity.build_of(*modules)
+        # A user's subclass is part of the code, with its parents, their packages and its options.
+        homes = {parent.__module__.partition(".")[0] for parent in cls.__mro__}
+        if not (others := sorted(homes - {"cobaya", "builtins"})):
+            return identity.build_of(*modules)
+        modules += [sys.modules[name] for name in others]
+        return digest([identity.build_of(*modules), yaml_dump(cls.get_defaults())])
 
     @cached_property
     def _defaults(self) -> Mapping[str, Any]:
@@ -170,12 +176,12 @@ class Solver:
         return Identity(code.name, code.build, names, settings, self._numerics)
 
     def only(self, keys: Collection[str]) -> "Solver":
-        """A solver for some of the products. It is fast if they are all of the background."""
+        """A fast solver for some products of the background."""
         names = {self.products[key].requirement for key in keys}
         requirements = [item for item in self._requirements if item[0] in names]
-        return Solver(
-            self.code, self.inputs, requirements, [p for p in self._derived if p in names]
-        )
+        derived = [name for name in self._derived if name in names]
+        inputs = [name for name in self.inputs if name != "sigma8"]  # which needs perturbations
+        return Solver(self.code, inputs, requirements, derived)
 
     def __call__(self, params: Mapping[str, float]) -> Outputs:
         """The products at one point, or none if the code rejects it."""
@@ -191,5 +197,6 @@ class Solver:
         outputs = read_all(self._theory, self.products)
         if absent := [key for key, p in self.products.items() if p.asked and key not in outputs]:
             raise InputError(f"{self.code.name} does not give {', '.join(absent)}. Ask for less.")
-        finite = all(np.isfinite(values).all() for values in outputs.values())
+        # Like Cobaya, keep a point at which only a derived parameter is undefined.
+        finite = all(np.isfinite(v).all() or k.startswith("parameter/") for k, v in outputs.items())
         return as_stored(outputs) if finite else {}

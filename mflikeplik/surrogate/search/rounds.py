@@ -99,6 +99,7 @@ class Search:
         self._calls += [call for call in loan if call.point.tobytes() not in known]
         if own + len(loan) > 2 * self._size:
             return
+        self._calls = [call for call in self._calls if call.outputs]
         self._log.info(
             "Finding the posterior with %s. Calls are kept in %s, so a stopped search continues.",
             *(self._cache.identity.code, self._cache.family),
@@ -132,6 +133,12 @@ class Search:
 
     def _fit(self, around: Array, earlier: Fit | None) -> Fit:
         names, solver = self._cache.identity.varied, self._cache.solver
+        for key, value in (item for call in self._calls for item in call.outputs.items()):
+            if not np.isfinite(value).all():
+                raise InputError(
+                    f"{solver.code.name} gives no finite {key.replace('/', ' ')} in part of the "
+                    "posterior, so it cannot be fitted. Leave it out of `params`."
+                )
         frame = Frame.around(warp(names, around))
         if earlier is not None and len(np.unique(around, axis=0)) <= 2 * self._size:
             frame = earlier.frame

@@ -144,3 +144,17 @@ def test_reweight_refuses_a_chain_of_the_true_code(capsys):
     run(20, with_true_code(toy_run()))
     assert main(["reweight", "chain"]) == 1
     assert "nothing to check" in capsys.readouterr().err
+
+
+def test_after_a_chain_a_far_point_still_gets_the_true_code():
+    model, far = get_model(toy_run()), {"logA": 2.3, "ns": 1.4, "bump": 2.5}
+    cobaya.get_sampler({"mcmc": {"max_samples": 20}}, model).run()
+    true = get_model(with_true_code(toy_run()))
+    assert model.logpost(far) == pytest.approx(true.logpost(far), rel=1e-6)
+
+
+def test_a_scripts_function_is_neither_a_constant_nor_reweighted(capsys):
+    run(30, toy_run(As={"value": lambda logA: 1e-10 * np.exp(logA), "derived": False}))
+    assert "As" not in load_chain("chain").fixed
+    assert main(["reweight", "chain"]) == 1
+    assert "As of chain.updated.yaml is the code of a script" in capsys.readouterr().err

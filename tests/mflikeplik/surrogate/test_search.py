@@ -223,3 +223,37 @@ def test_two_mpi_ranks_and_another_run_share_one_cache(cache):
     for run in "ab":
         assert yaml.safe_load(Path(f"{run}.surrogate.yaml").read_text())["rms_error_in_chi2"] < 0.2
     assert not list(cache.rglob(".partial*"))
+
+
+def test_a_subclass_keeps_its_own_defaults_and_a_change_in_them_counts(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("kin").mkdir()
+    Path("kin/kid.py").write_text(
+        "from support.toy_code import ToyCode\nclass Kid(ToyCode): pass\n"
+    )
+    for gain in (1.1, 1.2):
+        Path("kin/Kid.yaml").write_text(f"extra_args: {{gain: {gain}}}")
+        point = NEAR | {"logA": 3.05 - np.log(gain)}
+        expected = true_chi2(toy_run({"extra_args": {"gain": gain}}), point)
+        assert chi2(get_model(toy_run({"code": "kin.kid.Kid"})), point) == pytest.approx(
+            expected, abs=0.1
+        )
+
+
+def test_a_failure_whose_cause_has_passed_is_not_remembered(monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(LoggedError, match="fails at the `ref`"):
+        patch.setattr(ToyCode, "calculate", lambda *_, **__: False)
+        get_model(toy_run())
+    assert chi2(get_model(toy_run())) == pytest.approx(true_chi2(toy_run()), abs=0.05)
+
+
+def test_what_is_no_finite_number_is_refused_by_name(monkeypatch):
+    words = {
+        "bump": {"value": "lambda b: f'{b},{b}'", "derived": False},
+        "b": {"prior": [0, 1], "drop": True},
+    }
+    with pytest.raises(LoggedError, match="bump varies, and is '"):
+        get_model(toy_run(**words))
+    monkeypatch.setattr(toy_code, "toy_sigma8", lambda ns, **_: np.nan if ns > 0.96 else 0.8)
+    with pytest.raises(LoggedError, match="no finite parameter sigma8"):
+        get_model(toy_run())

@@ -14,7 +14,7 @@ from mflikeplik.support.resources import RUN_FILES
 from mflikeplik.surrogate.code import loans
 from mflikeplik.surrogate.code.calls import read_calls
 from mflikeplik.surrogate.code.version1 import Polynomials
-from mflikeplik.surrogate.code.wrapped import Solver
+from mflikeplik.surrogate.code.wrapped import Code, Solver
 from mflikeplik.surrogate.search.trained import Trained
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -142,3 +142,17 @@ def test_an_object_is_refused_by_name():
     info = {"theory": {"mflikeplik.Surrogate": None}, "likelihood": {"mine": likelihood}}
     with pytest.raises(LoggedError, match=r"asks for CAMBdata.*Use the theory `camb`"):
         get_model(info | {"params": COSMOLOGY})
+
+
+def test_grids_at_other_redshifts_are_other_products():
+    code = Code("camb", {}, None)
+    wants = ([("Pk_grid", {"z": z, "k_max": 1})] for z in ([0, 0.5], [0, 1]))
+    first, second = (Solver(code, list(COSMOLOGY), asked, []).products for asked in wants)
+    assert first
+    assert not first.keys() & second.keys()
+
+
+def test_the_background_is_added_to_calls_that_take_sigma8():
+    params = {name: value for name, value in COSMOLOGY.items() if name != "As"} | {"sigma8": 0.8}
+    solver = Solver(Code("camb", {}, None), list(params), [("Cl", {"tt": 100})], ["rdrag"])
+    assert solver.only(["parameter/rdrag"])(params)["parameter/rdrag"] == pytest.approx(147, 0.01)
