@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mflikeplik.datasets.dataset import Dataset
     from mflikeplik.datasets.sources import load_dataset
     from mflikeplik.jumps import add_jumps
+    from mflikeplik.likelihoods.lite import EE_lite, TE_lite, TT_lite, TTTEEE_lite
     from mflikeplik.likelihoods.lowell import LowEE, LowTT
     from mflikeplik.likelihoods.plik import EE, TE, TT, TTTEEE, MFLikePlik
     from mflikeplik.support.errors import InputError
@@ -26,6 +27,10 @@ __all__ = [
     "LowTT",
     "MFLikePlik",
     "Surrogate",
+    "EE_lite",
+    "TE_lite",
+    "TT_lite",
+    "TTTEEE_lite",
     "add_jumps",
     "load_dataset",
 ]
@@ -33,6 +38,7 @@ __all__ = [
 # Each name is imported on first use, so that datagen and the commands start without Cobaya.
 _HOMES = {
     **dict.fromkeys(("EE", "TE", "TT", "TTTEEE", "MFLikePlik"), "likelihoods.plik"),
+    **dict.fromkeys(("EE_lite", "TE_lite", "TT_lite", "TTTEEE_lite"), "likelihoods.lite"),
     **dict.fromkeys(("LowEE", "LowTT"), "likelihoods.lowell"),
     "Dataset": "datasets.dataset",
     "InputError": "support.errors",

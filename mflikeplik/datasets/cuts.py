@@ -4,9 +4,11 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import FREQUENCIES, KINDS, PLIK_RANGES, Spectrum
@@ -14,6 +16,8 @@ from mflikeplik.support.arrays import BoolArray
 from mflikeplik.support.errors import InputError
 
 _log = logging.getLogger("mflikeplik")
+
+Data = TypeVar("Data", Dataset, CmbOnly)
 
 _COMMAND = re.compile(
     r"(?P<verb>crop|only|notch|no)?\s*(?P<kind>TT|EE|TE|ET)"
@@ -95,23 +99,32 @@ def _limit(name: str, value: object, default: float) -> float:
 
 
 def cut(
-    dataset: Dataset,
+    dataset: Data,
     *,
     kinds: Collection[str] = KINDS,
     lmin: int | None = None,
     lmax: int | None = None,
     commands: str | Sequence[str] | None = None,
-) -> Dataset:
+) -> Data:
     """The bins of the given kinds that lie wholly in [lmin, lmax] and that every command keeps."""
     low, high = _limit("lmin", lmin, 0), _limit("lmax", lmax, np.inf)
     parsed = _parse_commands(commands)
+    if isinstance(dataset, Dataset):
+        spectra = dataset.bins
+    elif by_frequency := [text for text, command in parsed.items() if command.frequencies]:
+        raise InputError(
+            f"The command '{by_frequency[0]}' names frequencies, which a plik_lite folder no longer "
+            "has. Cut the multi-frequency dataset instead."
+        )
+    else:
+        spectra = {Spectrum(kind, 0, 0): bins for kind, bins in dataset.bins.items()}
     for text, command in parsed.items():
         # Removing a whole kind is how a user says that the dataset is meant to lack it.
-        named = any(command.names(spectrum) for spectrum in dataset.bins)
+        named = any(command.names(spectrum) for spectrum in spectra)
         if not named and command.kind not in removed_kinds(text):
             _log.warning("The command '%s' names no spectrum that the dataset has.", text)
     masks = []
-    for spectrum, bins in dataset.bins.items():
+    for spectrum, bins in spectra.items():
         keep = (bins.lmin >= low) & (bins.lmax <= high) & (spectrum.kind in kinds)
         for command in parsed.values():
             keep &= command.keeps(spectrum, bins)

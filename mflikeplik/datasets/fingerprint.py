@@ -13,6 +13,7 @@ import re
 
 import numpy as np
 
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.terms import Templates
 from mflikeplik.support.arrays import Array
@@ -46,17 +47,20 @@ def _template_sums(dataset: Dataset, templates: Templates) -> Array:
     return sums
 
 
-def fingerprint(dataset: Dataset) -> str:
+def fingerprint(dataset: Dataset | CmbOnly) -> str:
     """The fingerprint of all that enters the likelihood. It can be the local part of a version."""
     errors = dataset.errors
     size = len(errors)
     left, right = _weights("rows", size) / errors, _weights("columns", size) / errors
     correlations = np.sum(left @ dataset.covariance * right, axis=1)
+    templates = np.zeros(4)
+    if isinstance(dataset, Dataset):
+        templates[:2] = _template_sums(dataset, dataset.foregrounds) * _FOREGROUND_AMPLITUDE
+        templates[2:] = _template_sums(dataset, dataset.systematics)
     sums = np.r_[
         _weights("errors", size) @ np.log(errors) + correlations,
         _weights("bandpowers", size) @ (dataset.bandpowers / errors),
-        _template_sums(dataset, dataset.foregrounds) * _FOREGROUND_AMPLITUDE,
-        _template_sums(dataset, dataset.systematics),
+        templates,
     ]
     bins = [f"{s} {b.lmin.tolist()} {b.lmax.tolist()}" for s, b in dataset.bins.items()]
     digits = [hashlib.sha256(" ".join(bins).encode()).hexdigest()[:8]]

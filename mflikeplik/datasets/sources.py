@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from mflikeplik.datasets import pr3
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.formats import clik, native, refined, text2021
+from mflikeplik.datasets.formats import clik, native, plik_lite, refined, text2021
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.resources import DATA
 
@@ -33,6 +34,11 @@ def _read_folder(folder: Path) -> Dataset:
         return clik.read(folder)
     if text2021.is_text2021(folder):
         return text2021.read(folder)
+    if plik_lite.is_plik_lite(folder):
+        raise InputError(
+            f"{folder} is in the layout of plik_lite, which has the CMB alone. Give it as `dataset` "
+            "to mflikeplik.TTTEEE_lite or its kin, or name a multi-frequency dataset here."
+        )
     if not folder.exists():
         raise InputError(
             f"There is no dataset {folder} (looked from {Path.cwd()}). Give pr3, bundled or the "
@@ -64,6 +70,19 @@ def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -
     folder = BUNDLED_EDITIONS[0] if name_or_path == "bundled" else Path(name_or_path).expanduser()
     with blame(folder):
         return _read_folder(folder)
+
+
+def load_any(name_or_path: Source) -> Dataset | CmbOnly:
+    """As `load_dataset`, but a folder in the layout of plik_lite is read too."""
+    if is_cmb_only(name_or_path):
+        folder = Path(name_or_path).expanduser()
+        with blame(folder):
+            return plik_lite.read(folder)
+    return load_dataset(name_or_path)
+
+
+def is_cmb_only(source: Source) -> bool:
+    return source not in ("pr3", "bundled") and plik_lite.is_plik_lite(Path(source).expanduser())
 
 
 def combine(parts: Mapping[str, Dataset], names: Mapping[str, str]) -> Dataset:

@@ -1,12 +1,12 @@
 """The options that choose a likelihood's data, and the defaults that come from Cobaya's Plik."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import cobaya
 from cobaya.likelihood import Likelihood
@@ -14,7 +14,7 @@ from cobaya.log import LoggedError, get_logger
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
-from mflikeplik.datasets.cuts import cut, removed_kinds
+from mflikeplik.datasets.cuts import Data, cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
@@ -46,6 +46,8 @@ class DatasetOptions(Likelihood):
     clik_file: str | None
     path: str | None
 
+    _kinds: ClassVar[tuple[str, ...]] = ()
+    _suffix: ClassVar[str] = ""  # of the names of this family of classes
     _at_resume_prefer_new = OptionsThatMayChange()
 
     def __init__(self, info: Mapping[str, Any] | None = None, *args: Any, **kwargs: Any) -> None:
@@ -88,15 +90,18 @@ class DatasetOptions(Likelihood):
         root = self.path or self.packages_path
         return Path(root) if root else None
 
-    def _load(self, kinds: tuple[str, ...]) -> Dataset:
-        """The dataset that the options name, after the cuts, held to the numbers of its chain."""
-        sources = self._sources()
-        return recorded_data(self, sources, partial(self._assemble, sources, kinds))
+    def _load(self, assemble: Callable[[Path], Data]) -> Data:
+        """What ``assemble`` makes of an edition of `bundled`, held to the numbers of its chain."""
+        data, self._edition = recorded_data(self, self._sources(), assemble)
+        return data
 
-    def _assemble(
-        self, sources: Mapping[str, Any], kinds: tuple[str, ...], bundled: Path
-    ) -> Dataset:
+    def _cut(self, data: Data, source: Source) -> Data:
+        self._require({s if isinstance(s, str) else s.kind for s in data.bins}, source)
+        return cut(data, kinds=self._kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
+
+    def _assemble(self, bundled: Path) -> Dataset:
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
+        sources, kinds = self._sources(), self._kinds
 
         @cache
         def load(source: Source) -> Dataset:
@@ -105,29 +110,22 @@ class DatasetOptions(Likelihood):
             return load_dataset(bundled if source == "bundled" else source)
 
         parts = {part: load(source) for part, source in sources.items()}
-        self._require(kinds, parts["bandpowers"], sources["bandpowers"])
-        data = cut(
-            parts["bandpowers"],
-            kinds=kinds,
-            lmin=self.lmin,
-            lmax=self.lmax,
-            commands=self.commands,
-        )
+        data = self._cut(parts["bandpowers"], sources["bandpowers"])
         if len(set(sources.values())) > 1:
             data = combine(parts | {"bandpowers": data}, {p: str(s) for p, s in sources.items()})
         with blame(sources["covariance"]):
             data.cholesky  # noqa: B018  (It refuses a covariance that is not positive definite.)
         return data
 
-    def _require(self, kinds: tuple[str, ...], dataset: Dataset, source: Source) -> None:
+    def _require(self, found: set[str], source: Source) -> None:
         """Refuse bandpowers that lack a kind of spectrum which the user has not cut."""
-        present = [kind for kind in KINDS if any(s.kind == kind for s in dataset.bins)]
+        kinds, present = self._kinds, [kind for kind in KINDS if kind in found]
         absent = [kind for kind in kinds if kind not in present]
         if not set(absent) - removed_kinds(self.commands):
             return
         cures = []
         if len(present) == 1 or len(absent) == len(kinds):
-            cures.append("use " + " or ".join(f"mflikeplik.{kind}" for kind in present))
+            cures.append("use " + " or ".join(f"mflikeplik.{kind}{self._suffix}" for kind in present))
         if len(absent) < len(kinds):
             cures.append(f"add `commands: [{', '.join(f'no {kind}' for kind in absent)}]`")
         raise InputError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from cobaya.log import LoggedError
@@ -35,8 +35,6 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
 
     type = "CMB"
 
-    _kinds: ClassVar[tuple[str, ...]] = ()
-
     @classmethod
     def get_defaults(
         cls,
@@ -59,7 +57,7 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
         try:
             if not self._kinds:
                 raise InputError("MFLikePlik is a base class. Use TTTEEE, TT, TE or EE.")
-            self.data = self._load(self._kinds)
+            self.data = self._load(self._assemble)
             self._model = model_of(self.data)
             self._chi2 = FastChi2(self._model, self.data.bandpowers, partial(_precision, self.data))
         except InputError as error:

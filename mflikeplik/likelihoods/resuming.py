@@ -11,7 +11,7 @@ from cobaya.likelihood import Likelihood
 from cobaya.output import Output
 from cobaya.yaml import yaml_dump
 
-from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
 from mflikeplik.support.enclosing import enclosing
@@ -74,11 +74,12 @@ def _announce(like: Likelihood, names: list[str], edition: Path) -> None:
 
 
 def recorded_data(
-    like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Dataset]
-) -> Dataset:
+    like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Data]
+) -> tuple[Data, Path]:
     """The likelihood's data, which must have the numbers that are recorded for it, if any are.
 
     ``assemble`` builds them from the ``sources`` of the parts, given the folder that is `bundled`.
+    That folder is returned too.
     """
     output = _output()
     version = _recorded(like, output)
@@ -94,18 +95,18 @@ def recorded_data(
             )
         edition = BUNDLED_EDITIONS[-1 if version else 0]
         _announce(like, names, edition)
-        return assemble(edition)
+        return assemble(edition), edition
 
     for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
         data = assemble(edition)
         if not (part := first_difference(expected, fingerprint(data))):
             _announce(like, names, edition)
-            return data
+            return data, edition
     source = sources.get(str(part), sources["bandpowers"])
     fault = f"{source} does not hold the numbers that the chain began with: other {part}."
     if not like.version:  # Cobaya hands the version on, unless the user allows changes.
         like.mpi_warning("%s Going on, as changes are allowed.", fault)
-        return assemble(BUNDLED_EDITIONS[0])
+        return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
     cure = "leave out the likelihood's option `version`"
     if resumed:
         cure = "give another `output`, or --force"

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array, BoolArray, IntArray
+
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class Bins:
         return matrix
 
 
-def slices_of(bins: Mapping[Spectrum, Bins]) -> dict[Spectrum, slice]:
+def slices_of(bins: Mapping[_Key, Bins]) -> dict[_Key, slice]:
     """Where each spectrum lies in a vector that holds their bins one after another."""
     ends = np.cumsum([len(own) for own in bins.values()]).tolist()
     return dict(zip(bins, map(slice, [0, *ends], ends), strict=False))

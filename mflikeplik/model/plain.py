@@ -16,6 +16,22 @@ from mflikeplik.support.arrays import Array, Dls, cl_from_dl
 from mflikeplik.support.errors import InputError
 
 
+def joined(dls: Dls, ends: Mapping[str, int]) -> Array:
+    """The D_ell of each kind up to its end, one after another."""
+    needed = []
+    for kind, lmax in ends.items():
+        if kind not in dls:
+            raise InputError(f"The theory has no '{kind}'. Give D_ell for {list(ends)}.")
+        dl = np.asarray(dls[kind], dtype=float)
+        if dl.ndim != 1 or len(dl) <= lmax:
+            raise InputError(
+                f"The theory's '{kind}' has shape {dl.shape}. Give one D_ell for every "
+                f"multipole from 0 to at least {lmax}, or lower the option lmax."
+            )
+        needed.append(dl[: lmax + 1])
+    return np.concatenate(needed)
+
+
 class Model:
     """The prediction for the bandpowers of some bins. Fixed parameters may be left out."""
 
@@ -41,7 +57,13 @@ class Model:
             for spectrum, own in bins.items()
             for lmin, lmax in zip(own.lmin, own.lmax, strict=True)
         ]
-        _, first, self.cmb_bin = np.unique(edges, axis=0, return_index=True, return_inverse=True)
+        distinct, first, self.cmb_bin = np.unique(
+            edges, axis=0, return_index=True, return_inverse=True
+        )
+        self.cmb_bins = {
+            kind.upper(): Bins(*distinct[distinct[:, 0] == number, 1:].T)
+            for number, kind in enumerate(self.lmax)
+        }
         self._cmb_binning = self._binning_matrix()[first]
 
     def _binning_matrix(self) -> sparse.csr_array:
@@ -59,18 +81,7 @@ class Model:
 
     def cmb(self, dls: Dls) -> Array:
         """The CMB in each of its distinct bins, from D_ell that must reach far enough."""
-        needed = []
-        for kind, lmax in self.lmax.items():
-            if kind not in dls:
-                raise InputError(f"The theory has no '{kind}'. Give D_ell for {list(self.lmax)}.")
-            dl = np.asarray(dls[kind], dtype=float)
-            if dl.ndim != 1 or len(dl) <= lmax:
-                raise InputError(
-                    f"The theory's '{kind}' has shape {dl.shape}. Give one D_ell for every "
-                    f"multipole from 0 to at least {lmax}, or lower the option lmax."
-                )
-            needed.append(dl[: lmax + 1])
-        return self._cmb_binning @ np.concatenate(needed)
+        return self._cmb_binning @ joined(dls, self.lmax)
 
     def binned_cmb(self, dls: Dls) -> Array:
         """The CMB's share of each bandpower, before calibration."""

@@ -1,0 +1,165 @@
+"""The CMB-only likelihoods."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya.log import LoggedError
+from cobaya.yaml import yaml_dump
+from scipy import sparse
+from scipy.linalg import blas
+
+from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.sources import is_cmb_only, load_any
+from mflikeplik.likelihoods.copying import CopiesAlone
+from mflikeplik.likelihoods.install import InstallsPr3
+from mflikeplik.likelihoods.marginalizing import marginalize
+from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
+from mflikeplik.model.calibration import OVERALL
+from mflikeplik.model.chi2 import CACHED_COSMOLOGIES
+from mflikeplik.model.plain import joined
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.arrays import Array, Dls, cl_from_dl
+from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.matrices import cholesky, inverse
+
+# chi2 as a polynomial in 1 - 1 / A_planck^2, from the constant term up.
+_Polynomial = tuple[float, float, float]
+
+
+class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
+    """The base of the lite classes, which marginalize a dataset's foregrounds at start-up.
+
+    ``data`` holds the CMB bandpowers that result. Spectra, threads and copies are as for MFLikePlik.
+    """
+
+    type = "CMB"
+    file_base_name = "MFLikePlik"  # They have the same options, and cite the same papers.
+
+    _suffix = "_lite"
+
+    @classmethod
+    def get_defaults(
+        cls,
+        return_yaml: bool = False,
+        yaml_expand_defaults: bool = True,
+        input_options: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Our options, with A_planck and the aliases of Cobaya's Plik."""
+        defaults = super().get_defaults(return_yaml, yaml_expand_defaults, input_options or {})
+        if "_kinds" not in vars(cls):
+            return defaults
+        plik = plik_defaults("TTTEEE" if cls._kinds == KINDS else cls._kinds[0])
+        shared = {"aliases": plik["aliases"], "params": {OVERALL: plik["params"][OVERALL]}}
+        if return_yaml:
+            return f"{Lite.get_associated_file_content('.yaml')}\n{yaml_dump(shared)}"
+        return defaults | shared
+
+    def initialize(self) -> None:
+        try:
+            self.data = self._load(self._cmb_only)
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+        self._lmax = self.data.lmax
+        blocks = [sparse.csr_array(cl_from_dl(b.matrix(b.last))) for b in self.data.bins.values()]
+        self._binning = sparse.block_diag(blocks, format="csr")
+        self._precision = inverse(cholesky(self.data.covariance, "The CMB's covariance"))
+        self._weighted_data = self._precision @ self.data.bandpowers
+        self._recent: list[tuple[object, _Polynomial]] = []
+        if self.data.approximation:
+            self.mpi_warning("%s", self.data.approximation)
+
+    def _cmb_only(self, bundled: Path) -> CmbOnly:
+        sources = self._sources()
+        source = sources["bandpowers"]
+        # In a mixture, a folder of plik_lite is refused as any other likelihood refuses it.
+        if len(set(sources.values())) == 1 and is_cmb_only(source):
+            data = load_any(source)
+            assert isinstance(data, CmbOnly)
+            return self._cut(data, source)
+        dataset = self._assemble(bundled)
+        with blame(source):
+            return marginalize(dataset)
+
+    def initialize_with_params(self) -> None:
+        if others := [name for name in self.input_params if name != OVERALL]:
+            raise LoggedError(
+                self.log,
+                f"A lite likelihood takes {OVERALL} alone, not {', '.join(others)}. To set other "
+                "nuisance parameters, use the full likelihood.",
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_recent": []}
+
+    def get_requirements(self) -> dict[str, Any]:
+        return {"Cl": dict(self._lmax)}
+
+    def _polynomial(self, dls: Dls) -> _Polynomial:
+        cmb = self.model_vector(dls)
+        if not np.isfinite(cmb).all():
+            return math.inf, 0.0, 0.0
+        residual = self.data.bandpowers - cmb
+        weighted = blas.dsymv(1.0, self._precision.T, residual)
+        return (
+            float(residual @ weighted),
+            float(2 * cmb @ weighted),
+            float(cmb @ (self._weighted_data - weighted)),
+        )
+
+    def logp(self, _derived: object = None, **params: float) -> float:
+        provider = self._provider()
+        state = provider.requirement_providers["Cl"].current_state
+        polynomial = next((p for known, p in self._recent if known is state), None)
+        if polynomial is None:
+            try:
+                polynomial = self._polynomial(provider.get_Cl(ell_factor=True, units="FIRASmuK2"))
+            except InputError as error:
+                raise LoggedError(self.log, "%s", error) from None
+            self._recent = [(state, polynomial), *self._recent[: CACHED_COSMOLOGIES - 1]]
+        return _loglike(polynomial, params[OVERALL])
+
+    def loglike(self, dls: Dls, *, A_planck: float = 1.0) -> float:
+        """-chi2 / 2, with no prior. It is -inf for NaN spectra, and unless A_planck is positive."""
+        return _loglike(self._polynomial(dls), A_planck)
+
+    def model_vector(self, dls: Dls, *, A_planck: float = 1.0) -> Array:
+        """The prediction for ``data.bandpowers``."""
+        return self._binning @ joined(dls, self._lmax) / A_planck**2
+
+
+def _loglike(polynomial: _Polynomial, calibration: float) -> float:
+    if not 0 < calibration < math.inf:
+        return -math.inf
+    x = 1 - calibration**-2.0
+    return -0.5 * (polynomial[0] + x * (polynomial[1] + x * polynomial[2]))
+
+
+class TTTEEE_lite(Lite):
+    r"""The Planck 2018 high-$\ell$ likelihood of TT, TE and EE \cite{Aghanim:2019ame}, with the
+    foregrounds marginalized by mflikeplik, after \cite{Li:2021planck}."""
+
+    _kinds = KINDS
+
+
+class TT_lite(Lite):
+    r"""The Planck 2018 high-$\ell$ likelihood of TT \cite{Aghanim:2019ame}, with the foregrounds
+    marginalized by mflikeplik, after \cite{Li:2021planck}."""
+
+    _kinds = ("TT",)
+
+
+class TE_lite(Lite):
+    r"""The Planck 2018 high-$\ell$ likelihood of TE \cite{Aghanim:2019ame}, with the foregrounds
+    marginalized by mflikeplik, after \cite{Li:2021planck}."""
+
+    _kinds = ("TE",)
+
+
+class EE_lite(Lite):
+    r"""The Planck 2018 high-$\ell$ likelihood of EE \cite{Aghanim:2019ame}, with the foregrounds
+    subtracted by mflikeplik, after \cite{Li:2021planck}."""
+
+    _kinds = ("EE",)
