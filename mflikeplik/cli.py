@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
         ("info", _info, "a dataset's provenance, spectra, ranges and self-check"),
         ("plot", _plot, "a dataset's spectra with a model, its foregrounds and the residuals"),
         ("diff", _diff, "two datasets' bandpowers, errors and correlations"),
-        ("export", _export, "write a dataset as SACC or as the 2021 text folder"),
+        ("export", _export, "write a dataset as SACC, as the 2021 text folder or as plik_lite"),
     ]:
         add_options(
             commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -107,8 +107,14 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="take the CMB from a table of D_ell in muK^2 with a header such as '# L TT TE EE'",
     )
-    parser.add_argument(
+    shown = parser.add_mutually_exclusive_group()
+    shown.add_argument(
         "--only", nargs="+", metavar="SPECTRUM", help="one figure of these, such as TT_143x217"
+    )
+    shown.add_argument(
+        "--coadded",
+        action="store_true",
+        help="one figure of TT, TE and EE, less the foregrounds and averaged over frequencies",
     )
     _figure_options(parser)
 
@@ -125,8 +131,9 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format",
         dest="file_format",
-        choices=["sacc", "mflike", "text2021"],
-        help="sacc holds C_ell; mflike is SACC with D_ell, as MFLike reads it. "
+        choices=["sacc", "mflike", "text2021", "plik_lite"],
+        help="sacc holds C_ell; mflike is SACC with D_ell, as MFLike reads it; plik_lite "
+        "is the CMB alone, as Cobaya's TTTEEE_lite_native reads it. "
         "Default: sacc if TARGET ends in .fits or .sacc, else text2021",
     )
 

@@ -4,20 +4,22 @@ from pathlib import Path
 
 import yaml
 
-from mflikeplik.datasets.formats import sacc, text2021
+from mflikeplik.datasets.formats import plik_lite, sacc, text2021
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.support.errors import InputError
+
+_FOLDERS = ("text2021", "plik_lite")
 
 
 def run(*, dataset: str, target: Path, file_format: str | None) -> None:
     """Write ``target``, which must be new: nothing of the user's is replaced."""
     if file_format is None:
         file_format = "sacc" if target.suffix.lower() in (".fits", ".sacc") else "text2021"
-    empty_folder = file_format == "text2021" and target.is_dir() and not any(target.iterdir())
+    empty_folder = file_format in _FOLDERS and target.is_dir() and not any(target.iterdir())
     if target.exists() and not empty_folder:
         raise InputError(f"{target} exists already. Choose another name, or delete it first.")
     data = load_dataset(dataset)
-    notes = [data.approximation]
+    count, notes = len(data.bandpowers), [data.approximation]
     if file_format == "sacc":
         sacc.write(data, target, "C_ell")
         contents = "a SACC file of C_ell in muK^2, with windows and covariance but no templates"
@@ -35,9 +37,19 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
             sacc.mflike_options(data), default_flow_style=None, sort_keys=False
         )
         notes.append(f"MFLike reads it with these options:\n{options.rstrip()}")
+    elif file_format == "plik_lite":
+        from mflikeplik.likelihoods.marginalizing import marginalize  # which imports Cobaya
+
+        cmb = marginalize(data)
+        plik_lite.write(cmb, target)
+        count, contents = len(cmb.bandpowers), "the CMB alone in the layout of plik_lite"
+        notes.append(
+            "Cobaya's planck_2018_highl_plik.TTTEEE_lite_native reads it with the option\n"
+            f"dataset_file: {target.resolve() / plik_lite.SETTINGS}"
+        )
     else:
         text2021.write(data, target)
         contents = "a 2021 text folder"
-    print(f"Wrote {len(data.bandpowers)} bandpowers to {target}, {contents}.")
+    print(f"Wrote {count} bandpowers to {target}, {contents}.")
     for note in filter(None, notes):
         print(note)

@@ -1,24 +1,29 @@
 """``mflikeplik info``: what a dataset holds, and whether it is sound."""
 
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.reference import self_check
-from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.datasets.sources import load_any
 from mflikeplik.support.console import format_table
 
 
 def run(*, dataset: str) -> None:
     """Print the provenance and the spectra, then recompute the chi2 of the reference point."""
-    data = load_dataset(dataset)
+    data = load_any(dataset)
     print(f"Dataset: {dataset}{' (approximate)' if data.approximation else ''}")
     if data.approximation:
         print(data.approximation)
-    print("\nProvenance")
-    for key, text in data.provenance.items():
-        print(f"  {key}: {text}")
+    if not isinstance(data, CmbOnly):
+        print("\nProvenance")
+        for key, text in data.provenance.items():
+            print(f"  {key}: {text}")
     rows = [["spectrum", "lmin", "lmax", "bins"]]
     for spectrum, bins in data.bins.items():
         rows.append([str(spectrum), str(bins.lmin[0]), str(bins.last), str(len(bins))])
     rows.append(["all", "", "", str(len(data.bandpowers))])
     print(f"\n{format_table(rows)}\n")
+    if isinstance(data, CmbOnly):
+        print("The CMB alone, in the layout of plik_lite: it has no templates and no self-check.")
+        return
     for title, templates in (("Foreground", data.foregrounds), ("Systematics", data.systematics)):
         present = [name for name, by_spectrum in templates.items() if by_spectrum]
         print(f"{title} templates: {', '.join(present) or 'none'}")

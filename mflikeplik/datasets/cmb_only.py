@@ -15,7 +15,7 @@ ORDER = ("TT", "TE", "EE")  # that of plik_lite, unlike the multi-frequency data
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CmbOnly:
-    """Bandpowers of C_ell in muK^2 at A_planck = 1, kind after kind in the order of ``bins``."""
+    """Bandpowers of C_ell in muK^2 that measure the CMB / A_planck^2, in the order of ``bins``."""
 
     bins: dict[str, Bins]
     bandpowers: Array

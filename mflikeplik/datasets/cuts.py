@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -67,8 +67,8 @@ class _Command:
             return np.full(len(bins), self.verb != "only")
         ell = np.arange(bins.last + 1)
         inside = (self.lmin <= ell) & (ell <= self.lmax)
-        kept = ~inside if self.verb in ("no", "notch") else inside
-        return bins.apply(kept.astype(float)) > _SHARE[self.edge]
+        wanted = ~inside if self.verb in ("no", "notch") else inside
+        return bins.apply(wanted.astype(float)) > _SHARE[self.edge]
 
 
 def _parse_commands(commands: str | Sequence[str] | None) -> dict[str, _Command]:
@@ -98,14 +98,19 @@ def _limit(name: str, value: object, default: float) -> float:
     return float(value)
 
 
-def cut(
-    dataset: Data,
+def cut(dataset: Data, **cuts: Any) -> Data:
+    """The dataset with only the bins that are `kept`."""
+    return dataset.select(kept(dataset, **cuts))
+
+
+def kept(
+    dataset: Dataset | CmbOnly,
     *,
     kinds: Collection[str] = KINDS,
     lmin: int | None = None,
     lmax: int | None = None,
     commands: str | Sequence[str] | None = None,
-) -> Data:
+) -> BoolArray:
     """The bins of the given kinds that lie wholly in [lmin, lmax] and that every command keeps."""
     low, high = _limit("lmin", lmin, 0), _limit("lmax", lmax, np.inf)
     parsed = _parse_commands(commands)
@@ -134,4 +139,4 @@ def cut(
             f"No {'/'.join(kinds)} bandpower is left by lmin={lmin}, lmax={lmax} and "
             f"commands={list(parsed)}. A bin must pass every cut: loosen them."
         )
-    return dataset.select(np.concatenate(masks))
+    return np.concatenate(masks)

@@ -125,7 +125,9 @@ class DatasetOptions(Likelihood):
             return
         cures = []
         if len(present) == 1 or len(absent) == len(kinds):
-            cures.append("use " + " or ".join(f"mflikeplik.{kind}{self._suffix}" for kind in present))
+            cures.append(
+                "use " + " or ".join(f"mflikeplik.{kind}{self._suffix}" for kind in present)
+            )
         if len(absent) < len(kinds):
             cures.append(f"add `commands: [{', '.join(f'no {kind}' for kind in absent)}]`")
         raise InputError(

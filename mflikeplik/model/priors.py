@@ -47,7 +47,9 @@ class NuisancePrior:
                 # Without this factor. The floor is for a parameter that nothing else constrains.
                 bare = max(1 / variance - weight[i], 1e-4)
                 centre = (mean / variance - shift[i]) / bare
-                new_mean, new_variance = _truncated(centre, bare**-0.5, self.lower[i], self.upper[i])
+                new_mean, new_variance = _truncated(
+                    centre, bare**-0.5, self.lower[i], self.upper[i]
+                )
                 weight[i] = 1 / new_variance - bare
                 shift[i] = new_mean / new_variance - centre * bare
                 moved = abs(new_mean - mean) / variance**0.5 + abs(new_variance / variance - 1)

@@ -6,6 +6,8 @@ The parameters take their stored values, so that none of the run's lambdas is ex
 import logging
 from collections.abc import Mapping
 from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,11 @@ from cobaya import get_model
 from cobaya.component import get_component_class
 from cobaya.log import LoggedError
 
-from mflikeplik.datasets.cuts import cut
+from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.cuts import kept
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.sources import PARTS, load_dataset
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
+from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.options import DatasetOptions
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
@@ -50,7 +54,31 @@ class Rebuilt:
         #: What could and could not be checked, in words.
         self.check = ""
 
-    def data(self, whole: Dataset) -> Dataset:
+    @property
+    def is_lite(self) -> bool:
+        """Whether the run marginalized the foregrounds, and so has no values for them."""
+        return any(issubclass(cls, Lite) for cls in self._ours.values())
+
+    @cached_property
+    def edition(self) -> Path:
+        """The folder that was `bundled` to the run, if that is the dataset being looked at."""
+        for name in self._ours:
+            if self._dataset == "bundled" == self._likelihoods[name].get("dataset"):
+                return self._built(name)._edition
+        return BUNDLED_EDITIONS[0]
+
+    def _built(self, name: str) -> Any:
+        cls, options = self._ours[name], self._likelihoods[name]
+        known = {key: options[key] for key in cls.get_defaults().keys() & options.keys()}
+        # The command itself says what the likelihood would log.
+        disabled = logging.root.manager.disable
+        logging.disable(logging.WARNING)
+        try:
+            return self._guarded(cls, known, packages_path=self._info.get("packages_path"))
+        finally:
+            logging.disable(disabled)
+
+    def data(self, whole: Dataset | CmbOnly) -> Dataset | CmbOnly:
         """The bins that the run used, with any parts that it took from other sources."""
         if not self._ours:
             return whole
@@ -58,12 +86,13 @@ class Rebuilt:
         options = self._likelihoods[name]
         mixed = any(options.get(part) for part in PARTS)
         if mixed and not others and str(options.get("dataset")) == self._dataset:
-            known = {key: options[key] for key in cls.get_defaults().keys() & options.keys()}
-            return self._guarded(cls, known, packages_path=self._info.get("packages_path")).data
+            like = self._built(name)
+            cut_already = isinstance(whole, CmbOnly) or not self.is_lite
+            return like.data if cut_already else like._assemble(like._edition)
         keep = np.zeros(len(whole.bandpowers), dtype=bool)
         for name, cls in self._ours.items():
             cuts = {key: self._likelihoods[name].get(key) for key in ("lmin", "lmax", "commands")}
-            keep[whole.positions(cut(whole, kinds=cls._kinds, **cuts).bins)] = True
+            keep |= kept(whole, kinds=cls._kinds, **cuts)
         return whole.select(keep)
 
     def spectra(self, lmax: Mapping[str, int]) -> dict[str, Array]:
@@ -113,7 +142,7 @@ class Rebuilt:
         """The likelihood will refuse the dataset that is being looked at if it is another."""
         if not options.get("clik_file") and options.get("dataset") not in ("pr3", self._dataset):
             try:
-                load_dataset(options["dataset"])
+                load_any(options["dataset"])
             except InputError:
                 options["dataset"] = self._dataset
 
