@@ -5,6 +5,7 @@
 likelihood:
   mflikeplik.TTTEEE_lite:
     dataset: bundled  # an approximation, which logs how good it is; publish with pr3
+    # The cut comes before the marginalization. With a plik_lite folder as dataset, it comes after.
     commands: [crop TT -1 1000, crop TE -1 600, crop EE -1 600]
   planck_2018_lowl.TT:
   planck_2018_lowl.EE_sroll2:

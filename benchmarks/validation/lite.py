@@ -1,4 +1,4 @@
-"""The lite likelihoods against the full ones and against Planck's, with no sampling error to speak of.
+"""The lite likelihoods against the full ones and against Planck's, with little sampling error.
 
 CAMB's spectra are taken as linear in the parameters, and tau has a Gaussian prior. A lite posterior
 is then Gaussian. The full one has Plik's priors and limits, and is sampled by 2000 walkers.
@@ -32,11 +32,12 @@ CASES = {
         "TTTEEE",
         {"commands": ["crop TT -1 1000", "crop TE -1 600", "crop EE -1 600"]},
     ),
-    "TTTEEE to 1500": ("TTTEEE", {"lmax": 1500}),
+    **{f"TTTEEE to {lmax}": ("TTTEEE", {"lmax": lmax}) for lmax in (1200, 1500, 1800, 2000)},
     "TTTEEE from 800": ("TTTEEE", {"lmin": 800}),
     "TTTEEE, no TT 217x217": ("TTTEEE", {"commands": "no TT 217x217"}),
     "TT": ("TT", {}),
     "TT to 1000": ("TT", {"lmax": 1000}),
+    "TT to 1500": ("TT", {"lmax": 1500}),
     "TE": ("TE", {}),
     "EE": ("EE", {}),
 }

@@ -4,6 +4,7 @@ import argparse
 import logging
 
 import numpy as np
+from along_chain import moments
 from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
@@ -13,11 +14,6 @@ from mflikeplik.support.console import format_table
 from mflikeplik.support.resources import RUN_FILES
 
 OFFICIAL = {"mflikeplik.LowTT": "planck_2018_lowl.TT", "mflikeplik.LowEE": "planck_2018_lowl.EE"}
-
-
-def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean = np.average(values, axis=0, weights=weights)
-    return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
 
 
 def main() -> None:

@@ -13,6 +13,16 @@ from mflikeplik.support.errors import InputError
 ORDER = ("TT", "TE", "EE")  # that of plik_lite, unlike the multi-frequency data vector's
 
 
+def check_bins(bins: Mapping[str, Bins]) -> None:
+    """Refuse the distinct bins of all frequencies, if they are not those of one binning."""
+    for kind, own in bins.items():
+        if (own.lmin[1:] <= own.lmax[:-1]).any():
+            raise InputError(
+                f"The bins of {kind} overlap. The CMB alone needs one binning for all "
+                "frequencies: bin them alike, or use the multi-frequency data."
+            )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CmbOnly:
     """Bandpowers of C_ell in muK^2 that measure the CMB / A_planck^2, in the order of ``bins``."""
@@ -21,14 +31,6 @@ class CmbOnly:
     bandpowers: Array
     covariance: Array
     approximation: str = ""
-
-    def __post_init__(self) -> None:
-        for kind, bins in self.bins.items():
-            if (bins.lmin[1:] <= bins.lmax[:-1]).any() or (bins.lmax < bins.lmin).any():
-                raise InputError(
-                    f"The bins of {kind} overlap or do not ascend. The CMB alone needs one binning "
-                    "for all frequencies: bin them alike, or use the full likelihood."
-                )
 
     @classmethod
     def ordered(

@@ -118,8 +118,8 @@ def kept(
         spectra = dataset.bins
     elif by_frequency := [text for text, command in parsed.items() if command.frequencies]:
         raise InputError(
-            f"The command '{by_frequency[0]}' names frequencies, which a plik_lite folder no longer "
-            "has. Cut the multi-frequency dataset instead."
+            f"The command '{by_frequency[0]}' names frequencies, which a plik_lite folder "
+            "no longer has. Cut the multi-frequency dataset instead."
         )
     else:
         spectra = {Spectrum(kind, 0, 0): bins for kind, bins in dataset.bins.items()}

@@ -36,8 +36,8 @@ def _read_folder(folder: Path) -> Dataset:
         return text2021.read(folder)
     if plik_lite.is_plik_lite(folder):
         raise InputError(
-            f"{folder} is in the layout of plik_lite, which has the CMB alone. Give it as `dataset` "
-            "to mflikeplik.TTTEEE_lite or its kin, or name a multi-frequency dataset here."
+            f"{folder} is in the layout of plik_lite, which has the CMB alone. Give it as "
+            "`dataset` to mflikeplik.TTTEEE_lite or its kin, or name a multi-frequency one here."
         )
     if not folder.exists():
         raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.cmb_only import CmbOnly, check_bins
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.likelihoods.options import plik_defaults
@@ -49,6 +49,7 @@ def _free_cmb(data: Dataset) -> tuple[Model, FreeCmb]:
 def marginalize(data: Dataset) -> CmbOnly:
     """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over."""
     model, free = _free_cmb(data)
+    check_bins(model.cmb_bins)
     moments = free.marginalized(plik_prior(model.parameters), {**FIXED, OVERALL: 1.0})
     return CmbOnly.ordered(model.cmb_bins, *moments, data.approximation)
 
@@ -56,6 +57,7 @@ def marginalize(data: Dataset) -> CmbOnly:
 def coadd(data: Dataset, nuisance: Nuisance) -> CmbOnly:
     """The CMB bandpowers for given nuisance parameters, which add nothing to their errors."""
     model, free = _free_cmb(data)
+    check_bins(model.cmb_bins)
     bandpowers, covariance = free.coadded({**FIXED, **nuisance})
     gain = nuisance[OVERALL] ** -2
     return CmbOnly.ordered(

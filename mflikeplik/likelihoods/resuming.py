@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cobaya.likelihood import Likelihood
+from cobaya.model import DummyModel
 from cobaya.output import Output
 from cobaya.yaml import yaml_dump
 
@@ -73,6 +74,21 @@ def _announce(like: Likelihood, names: list[str], edition: Path) -> None:
         like.mpi_warning("%s", EARLIER_EDITION)
 
 
+def _for_post(
+    like: Likelihood, chains_own: Mapping[str, Any], assemble: Callable[[Path], Data]
+) -> tuple[Data, Path]:
+    """Cobaya's `post` may add any data. If they are the chain's own, they keep its edition."""
+    on_bundled = "bundled" in map(chains_own.get, ("dataset", *PARTS))
+    if on_bundled and chains_own.get("version"):
+        expected = _fingerprint_in(str(chains_own["version"]))
+        for edition in BUNDLED_EDITIONS[0 if expected else -1 :]:
+            data = assemble(edition)
+            if not (expected and first_difference(expected, fingerprint(data))):
+                _announce(like, ["bundled"], edition)
+                return data, edition
+    return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
+
+
 def recorded_data(
     like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Data]
 ) -> tuple[Data, Path]:
@@ -85,6 +101,9 @@ def recorded_data(
     version = _recorded(like, output)
     resumed = output if output and output.is_resuming() else None
     names = list(dict.fromkeys(map(str, sources.values())))
+    # Of all that calls a likelihood, only `post` holds a DummyModel.
+    if not version and output and "bundled" in names and enclosing(DummyModel):
+        return _for_post(like, _earlier_options(output).get(like.get_name()) or {}, assemble)
     if not (expected := _fingerprint_in(version)):
         # Without a fingerprint, a version is that of a release which had the first `bundled`.
         if resumed and not (version and names == ["bundled"]):

@@ -44,14 +44,10 @@ class NuisancePrior:
             for i in limited:
                 covariance = np.linalg.inv(precision + self.precision + np.diag(weight))
                 mean, variance = covariance[i] @ (pull + self.pull + shift), covariance[i, i]
-                # Without this factor. The floor is for a parameter that nothing else constrains.
-                bare = max(1 / variance - weight[i], 1e-4)
-                centre = (mean / variance - shift[i]) / bare
-                new_mean, new_variance = _truncated(
-                    centre, bare**-0.5, self.lower[i], self.upper[i]
-                )
-                weight[i] = 1 / new_variance - bare
-                shift[i] = new_mean / new_variance - centre * bare
+                # The Gaussian without this parameter's own factor.
+                bare, bare_pull = 1 / variance - weight[i], mean / variance - shift[i]
+                new_mean, new_variance = _truncated(bare, bare_pull, self.lower[i], self.upper[i])
+                weight[i], shift[i] = 1 / new_variance - bare, new_mean / new_variance - bare_pull
                 moved = abs(new_mean - mean) / variance**0.5 + abs(new_variance / variance - 1)
                 change = max(change, moved)
             if change < _TOLERANCE:
@@ -62,8 +58,10 @@ class NuisancePrior:
         )
 
 
-def _truncated(centre: float, sigma: float, lower: float, upper: float) -> tuple[float, float]:
-    """The mean and variance of a Gaussian between limits, by a quadrature that has no cancellation."""
+def _truncated(precision: float, pull: float, lower: float, upper: float) -> tuple[float, float]:
+    """The mean and variance of a Gaussian between limits, by quadrature."""
+    sigma = max(precision, 1e-8) ** -0.5  # Nothing else may constrain the parameter.
+    centre = pull * sigma**2
     peak = min(max(centre, lower), upper)
     reach = np.hypot(peak - centre, 9 * sigma)  # to where the density has fallen by e^-40
     start, end = max(lower, centre - reach), min(upper, centre + reach)

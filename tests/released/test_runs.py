@@ -55,11 +55,12 @@ def test_the_chain_resumes_with_its_jumps_and_is_reweighted(users_folder):
     assert 0.95 < weights.min() / weights.max() < 1
 
 
-def test_the_chain_resumes_with_todays_run_file_too(users_folder):
+def test_the_chain_resumes_with_todays_run_file_too(users_folder, caplog):
     info = yaml_load_file(str(resources.RUN_FILES / "lcdm.yaml"))
     info["sampler"]["mcmc"] |= {"max_samples": 70}
     cobaya.run(info)
     assert len(np.loadtxt("chains/lcdm.1.txt")) == 70
+    assert "an earlier edition of `bundled`" in caplog.text
 
 
 def test_the_chain_opens_in_compare(users_folder, capsys):
@@ -75,4 +76,6 @@ def test_the_chain_opens_in_plot(users_folder, capsys):
     assert main(["plot", "bundled", "--fit", "chains/lcdm", "--no-plots"]) == 0
     table = np.genfromtxt("chains/lcdm.1.txt", names=True)[18:]
     stored = table["chi2__mflikeplikTTTEEE"][table["minuslogpost"].argmin()]
-    assert float(table_rows(capsys.readouterr().out)["all"][1]) == pytest.approx(stored, abs=0.2)
+    printed = capsys.readouterr().out
+    assert float(table_rows(printed)["all"][1]) == pytest.approx(stored, abs=0.2)
+    assert "an earlier edition of `bundled`" in printed

@@ -15,9 +15,9 @@ def coadded_figure(spectra: Mapping[str, Coadded], caption: Sequence[str]) -> Fi
     """The first spectrum across the top, and the others side by side below it."""
     rows, columns = min(len(spectra), 2), max(len(spectra) - 1, 1)
     figure = Figure(figsize=(10, 3.9 * rows + 0.8), layout="constrained")
-    grid = figure.add_gridspec(rows, columns, hspace=0.03)
-    for index, (kind, spectrum) in enumerate(spectra.items()):
-        cell = grid[1, index - 1] if index else grid[0, :]
+    first, *second = figure.add_gridspec(rows, 1, hspace=0.03)
+    cells = [first, *(cell for row in second for cell in row.subgridspec(1, columns))]
+    for cell, (kind, spectrum) in zip(cells, spectra.items(), strict=True):
         stack = cell.subgridspec(2, 1, height_ratios=(2.6, 1), hspace=0)
         top = figure.add_subplot(stack[0])
         _draw(top, figure.add_subplot(stack[1], sharex=top), kind, spectrum)

@@ -1,0 +1,222 @@
+"""The lite likelihoods: against Cobaya's class, Planck's plik_lite and the exact marginal."""
+
+import pickle
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import cobaya
+import numpy as np
+import pytest
+from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE_lite_native import TTTEEE_lite_native
+from cobaya.log import LoggedError
+from scipy import stats
+
+import mflikeplik
+from mflikeplik.cli import main
+from mflikeplik.datasets.formats import native, plik_lite
+from mflikeplik.datasets.reference import with_reference
+from mflikeplik.likelihoods.marginalizing import plik_prior
+from mflikeplik.likelihoods.options import plik_defaults
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.parameters import FIDUCIAL
+from support.chains import table_rows
+from support.datasets import toy_dataset, toy_dls
+
+
+@pytest.fixture(scope="module")
+def official(shared):
+    return shared / "packages/data/planck_2018_pliklite_native"
+
+
+@pytest.fixture(scope="module")
+def bundled():
+    return mflikeplik.TTTEEE_lite({"dataset": "bundled"})
+
+
+@pytest.fixture
+def export(toy_original, tmp_path):
+    assert main(["export", str(toy_original), str(tmp_path / "lite"), "--format", "plik_lite"]) == 0
+    return tmp_path / "lite"
+
+
+def cobayas_chi2(shared, folder, dls, gain, **settings):
+    options = {"dataset_file": str(folder / plik_lite.SETTINGS), "dataset_params": settings}
+    like = TTTEEE_lite_native(options, packages_path=str(shared / "packages"))
+    return like.get_chi_squared(0, dls["tt"], dls["te"], dls["ee"], gain)
+
+
+@pytest.mark.parametrize(
+    ("name", "cuts", "settings"),
+    [
+        ("TTTEEE", {}, {}),
+        ("TT", {}, {"use_cl": "tt"}),
+        ("TE", {}, {"use_cl": "te"}),
+        ("EE", {"lmin": 100, "commands": "crop EE -1 999"}, {"use_cl": "ee"}),
+    ],
+)
+def test_plancks_folder_gives_cobayas_chi2(shared, official, planck_dls, name, cuts, settings):
+    like = getattr(mflikeplik, f"{name}_lite")({"dataset": official, **cuts})
+    settings = settings | ({"bins_for_L_range": "100 999"} if cuts else {})
+    for gain in (1.0, 1.02):
+        expected = cobayas_chi2(shared, official, planck_dls, gain, **settings)
+        assert -2 * like.loglike(planck_dls, A_planck=gain) == pytest.approx(expected, abs=1e-6)
+
+
+def test_an_export_gives_cobayas_class_our_chi2(shared, bundled, planck_dls, tmp_path):
+    plik_lite.write(bundled.data, tmp_path / "lite")
+    expected = cobayas_chi2(shared, tmp_path / "lite", planck_dls, 1.001)
+    again = mflikeplik.TTTEEE_lite({"dataset": tmp_path / "lite"})
+    for like in (bundled, again):
+        assert -2 * like.loglike(planck_dls, A_planck=1.001) == pytest.approx(expected, abs=1e-6)
+    assert again.data.approximation == bundled.data.approximation != ""
+    assert again.get_version() == bundled.get_version()
+
+
+def test_our_bandpowers_are_plancks(bundled, official):
+    ours, planck = bundled.data, plik_lite.read(official)
+    assert ours.bins == planck.bins
+    # Above this, TT has a common mode which only the limits on point sources hold.
+    kept = (ours.ell < 1200) | (np.arange(613) >= 215)
+    assert np.std(((ours.bandpowers - planck.bandpowers) / planck.errors)[kept]) < 0.25
+    assert np.std((ours.errors / planck.errors)[kept]) < 0.02
+
+
+def test_te_is_the_exact_marginal_of_the_full_likelihood(toy_original):
+    """Its dust is linear with Gaussian priors, which add to the data's covariance."""
+    options = {"dataset": toy_original, "commands": ["only TE 143x143"]}
+    full, lite = mflikeplik.TE(options), mflikeplik.TE_lite(options)
+    prior = plik_defaults("TE")["params"]["galf_TE_A_143"]["prior"]
+    mean, moved = (
+        full.model_vector(toy_dls(), A_planck=1.0, galf_TE_A_143=prior["loc"] + step)
+        for step in (0, prior["scale"])
+    )
+    covariance = full.data.covariance + np.outer(moved - mean, moved - mean)
+    residual = full.data.bandpowers - mean
+    chi2 = residual @ np.linalg.solve(covariance, residual)
+    assert -2 * lite.loglike(toy_dls()) == pytest.approx(chi2, rel=1e-8)
+
+
+def test_the_prior_is_cobayas(toy_original):
+    info = {
+        "likelihood": {"mflikeplik.TTTEEE": {"dataset": str(toy_original)}},
+        "theory": {"support.datasets.ScaledSpectra": None},
+        "params": {"scale": 1, "A_planck": 1},
+    }
+    model, prior = cobaya.get_model(info), plik_prior(FIDUCIAL)
+    assert list(model.parameterization.sampled_params()) == prior.names
+    points = np.random.default_rng(0).uniform(-1.7, 1.7, (5, len(prior.names)))
+    ours = [prior.pull @ x - x @ prior.precision @ x / 2 for x in points]
+    assert np.ptp([model.logprior(prior.values(x)) for x in points] - np.array(ours)) < 1e-9
+    limits = prior.centre + prior.scale * np.array([prior.lower, prior.upper])
+    np.testing.assert_allclose(limits.T, model.prior.bounds(), atol=1e-12)
+
+
+@pytest.mark.parametrize(("centre", "sigma"), [(0, 0.1), (1.5, 0.5), (-4, 0.2), (3, 20)])
+def test_limits_become_a_gaussian_with_the_same_moments(centre, sigma):
+    prior = plik_prior(["ps_A_143_143"])
+    precision, pull = np.array([[sigma**-2]]), np.array([centre / sigma**2])
+    own_precision, own_pull = prior.with_gaussian_limits(precision, pull)
+    variance = 1 / (precision + own_precision).item()
+    edges = (np.r_[prior.lower, prior.upper] - centre) / sigma
+    expected = stats.truncnorm.stats(*edges, centre, sigma)
+    assert (variance * (pull + own_pull).item(), variance) == pytest.approx(expected, 1e-6, 1e-9)
+
+
+def test_threads_copies_and_bad_values(toy_original):
+    like = mflikeplik.TTTEEE_lite({"dataset": toy_original})
+    spectra = [{kind: s * dl for kind, dl in toy_dls().items()} for s in np.linspace(0.9, 1.1, 40)]
+    copy = pickle.loads(pickle.dumps(like.loglike))  # noqa: S301
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(like.loglike, spectra)) == list(map(copy, spectra))
+    assert like.loglike(toy_dls(), A_planck=-1) == -np.inf
+    assert like.loglike(toy_dls() | {"te": np.nan * toy_dls()["te"]}) == -np.inf
+    with pytest.raises(mflikeplik.InputError, match="at least 229"):
+        like.loglike(toy_dls(100))
+
+
+def run_chain(dataset, samples):
+    info = {
+        "likelihood": {"mflikeplik.TTTEEE_lite": {"dataset": str(dataset)}},
+        "theory": {"support.datasets.ScaledSpectra": None},
+        "params": {"scale": {"prior": [0.5, 1.5], "ref": 1, "proposal": 0.003}},
+        "sampler": {"mcmc": {"max_samples": samples, "measure_speeds": False, "seed": 0}},
+        "output": "chain",
+        "resume": True,
+    }
+    cobaya.run(info)
+    return np.genfromtxt("chain.1.txt", names=True)
+
+
+def test_a_chain_resumes_on_its_numbers_alone_and_is_plotted(
+    toy_original, export, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    run_chain(toy_original, 20)
+    toy = toy_dataset()
+    changed = replace(toy, bandpowers=1.01 * toy.bandpowers)
+    native.write(with_reference(changed, toy_dls(), FIDUCIAL), Path("other"))
+    with pytest.raises(LoggedError, match="does not hold the numbers"):
+        run_chain("other", 30)
+    rows = run_chain(export, 40)
+    assert len(rows) == 40
+    like = mflikeplik.TTTEEE_lite({"dataset": toy_original})
+    for row in rows:
+        dls = {kind: row["scale"] * dl for kind, dl in toy_dls().items()}
+        assert -2 * like.loglike(dls, A_planck=row["A_planck"]) == pytest.approx(row["chi2"], 1e-4)
+
+    for arguments in ([toy_original], [toy_original, "--coadded"], [export, "--coadded"]):
+        capsys.readouterr()
+        assert main(["plot", *map(str, arguments), "--fit", "chain", "--no-plots"]) == 0
+        printed = capsys.readouterr().out
+        assert "(stored: " in printed
+        assert ("as the run marginalized them" in printed) == (arguments[0] == toy_original)
+    assert table_rows(printed)["coadded TT"][0] == "10"
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "message"),
+    [
+        (plik_lite.SETTINGS, lambda b: b + b"use_bins = 1 2\n", "use lmin, lmax or commands"),
+        (plik_lite.SETTINGS, lambda b: b + b"INCLUDE(more.dataset)\n", "key = value"),
+        (plik_lite.SETTINGS, lambda b: b.replace(b"nbinte = 10", b"nbinte = 9"), "29 rows"),
+        ("c_matrix_plik_v22.dat", lambda b: b[:-8], "Fortran record"),
+        ("bweight.dat", lambda b: b"0.05\n" * 200, "not the weighting"),
+        ("blmax.dat", lambda b: b"19\n", "10 ascending bins"),
+        ("cl_cmb_plik_v22.dat", lambda b: b"\n".join(b.split(b"\n")[::-1]), "order TT, TE, EE"),
+    ],
+)
+def test_a_damaged_folder_is_refused(export, file, change, message):
+    (export / file).write_bytes(change((export / file).read_bytes()))
+    with pytest.raises(LoggedError, match=message):
+        mflikeplik.TT_lite({"dataset": export})
+
+
+def test_what_a_lite_folder_cannot_do(export, toy_original, tmp_path, capsys):
+    with pytest.raises(LoggedError, match="names frequencies"):
+        mflikeplik.TT_lite({"dataset": export, "commands": "no TT 217x217"})
+    for cls, options in {
+        mflikeplik.TT: {},
+        mflikeplik.TT_lite: {"covariance": toy_original},
+    }.items():
+        with pytest.raises(LoggedError, match="has the CMB alone"):
+            cls({"dataset": export, **options})
+    uneven = mflikeplik.TTTEEE_lite({"dataset": export, "commands": "crop TE 70 -1"}).data
+    with pytest.raises(mflikeplik.InputError, match="TE has others"):
+        plik_lite.write(uneven, tmp_path / "uneven")
+    assert main(["plot", str(export)]) == 1
+    assert "Add --coadded" in capsys.readouterr().err
+    shutil.copy(export / plik_lite.SETTINGS, export / "second.dataset")
+    assert main(["info", str(export)]) == 1
+    assert main(["info", str(export / "second.dataset")]) == 0
+
+
+def test_frequencies_with_different_bins_are_refused(tmp_path):
+    toy = toy_dataset()
+    first = next(iter(toy.bins))
+    shifted = Bins(toy.bins[first].lmin - 5, toy.bins[first].lmax - 5)
+    odd = replace(toy, bins=toy.bins | {first: shifted})
+    native.write(with_reference(odd, toy_dls(), FIDUCIAL), tmp_path / "odd")
+    with pytest.raises(LoggedError, match="one binning for all frequencies"):
+        mflikeplik.TT_lite({"dataset": tmp_path / "odd"})
