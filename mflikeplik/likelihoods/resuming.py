@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from cobaya.likelihood import Likelihood
+from cobaya.model import DummyModel
 from cobaya.output import Output
 from cobaya.yaml import yaml_dump
 
-from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
 from mflikeplik.support.enclosing import enclosing
@@ -73,17 +74,36 @@ def _announce(like: Likelihood, names: list[str], edition: Path) -> None:
         like.mpi_warning("%s", EARLIER_EDITION)
 
 
+def _for_post(
+    like: Likelihood, chains_own: Mapping[str, Any], assemble: Callable[[Path], Data]
+) -> tuple[Data, Path]:
+    """Cobaya's `post` may add any data. If they are the chain's own, they keep its edition."""
+    on_bundled = "bundled" in map(chains_own.get, ("dataset", *PARTS))
+    if on_bundled and chains_own.get("version"):
+        expected = _fingerprint_in(str(chains_own["version"]))
+        for edition in BUNDLED_EDITIONS[0 if expected else -1 :]:
+            data = assemble(edition)
+            if not (expected and first_difference(expected, fingerprint(data))):
+                _announce(like, ["bundled"], edition)
+                return data, edition
+    return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
+
+
 def recorded_data(
-    like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Dataset]
-) -> Dataset:
+    like: Likelihood, sources: Mapping[str, Source], assemble: Callable[[Path], Data]
+) -> tuple[Data, Path]:
     """The likelihood's data, which must have the numbers that are recorded for it, if any are.
 
     ``assemble`` builds them from the ``sources`` of the parts, given the folder that is `bundled`.
+    That folder is returned too.
     """
     output = _output()
     version = _recorded(like, output)
     resumed = output if output and output.is_resuming() else None
     names = list(dict.fromkeys(map(str, sources.values())))
+    # Of all that calls a likelihood, only `post` holds a DummyModel.
+    if not version and output and "bundled" in names and enclosing(DummyModel):
+        return _for_post(like, _earlier_options(output).get(like.get_name()) or {}, assemble)
     if not (expected := _fingerprint_in(version)):
         # Without a fingerprint, a version is that of a release which had the first `bundled`.
         if resumed and not (version and names == ["bundled"]):
@@ -94,18 +114,18 @@ def recorded_data(
             )
         edition = BUNDLED_EDITIONS[-1 if version else 0]
         _announce(like, names, edition)
-        return assemble(edition)
+        return assemble(edition), edition
 
     for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
         data = assemble(edition)
         if not (part := first_difference(expected, fingerprint(data))):
             _announce(like, names, edition)
-            return data
+            return data, edition
     source = sources.get(str(part), sources["bandpowers"])
     fault = f"{source} does not hold the numbers that the chain began with: other {part}."
     if not like.version:  # Cobaya hands the version on, unless the user allows changes.
         like.mpi_warning("%s Going on, as changes are allowed.", fault)
-        return assemble(BUNDLED_EDITIONS[0])
+        return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
     cure = "leave out the likelihood's option `version`"
     if resumed:
         cure = "give another `output`, or --force"
