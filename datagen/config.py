@@ -12,7 +12,7 @@ from pydantic import NonNegativeInt, PositiveInt, ValidationError, model_validat
 
 from datagen.covariance.estimator import DEFAULT_BAND
 from datagen.covariance.noise import NoiseSettings
-from datagen.covariance.point_sources import MIN_SIMULATIONS
+from datagen.covariance.settings import CovarianceSettings, PointSourceSettings
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import BeamSettings
 from datagen.inputs.fetch import Download
@@ -53,29 +53,6 @@ class BinningSettings(Settings):
 
     start: int = Option(ge=2)
     widths: list[tuple[PositiveInt, PositiveInt]] = Option(min_length=1)
-
-
-class CovarianceSettings(Settings):
-    """``uniform`` noise ignores the pixel variances, and is there for comparison."""
-
-    noise: Literal["anisotropic", "uniform"] = "anisotropic"
-
-    @property
-    def is_uniform(self) -> bool:
-        return self.noise == "uniform"
-
-
-class PointSourceSettings(Settings):
-    """The signal-only simulations behind the correction. With none there is no correction."""
-
-    simulations: NonNegativeInt = 0
-    seed: NonNegativeInt = 0
-
-    @model_validator(mode="after")
-    def _enough(self) -> Self:
-        if 0 < self.simulations < MIN_SIMULATIONS:
-            raise ValueError(f"ask for at least {MIN_SIMULATIONS} simulations, or for 0")
-        return self
 
 
 @dataclass(frozen=True)

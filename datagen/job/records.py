@@ -13,7 +13,6 @@ from datagen.inputs.beams import beam_files
 from datagen.inputs.pair_files import find_pair_files
 from datagen.job.sources import Sources
 from datagen.runtime.store import Record, Store, digest
-from datagen.settings import per_map
 from mflikeplik.model.terms import Templates
 
 # Raise this when a change of the code alters what any stage computes.
@@ -33,18 +32,18 @@ class Records:
         self.maps: dict[MapId, Record] = {}
         self.mask_checks: dict[Field, Record] = {}
         if config.maps:
-            masks = {field: self._mask(field) for field in config.fields}
-            pixels = {map_id: self._pixels(map_id) for map_id in sources.maps}
+            masks = {field: sources.mask_recipe(field) for field in config.fields}
+            pixels = {map_id: sources.pixel_recipe(map_id) for map_id in sources.maps}
             for map_id in sources.maps:
                 own = [pixels[map_id], [masks[Field(map_id, channel)] for channel in "TE"]]
                 recipe = [own, config.maps.dipole_threshold, transforms]
-                self.maps[map_id] = self._new(f"maps/{map_id}", recipe, self._gain(map_id))
+                self.maps[map_id] = self._new(f"maps/{map_id}", recipe, sources.gain(map_id))
             for field, mask in masks.items():
                 self.mask_checks[field] = self._new(
                     f"checks/{field}", mask, config.maps.dipole_threshold
                 )
             survey: object = [masks, pixels]
-            depth = [self._gain(map_id) for map_id in sources.maps]
+            depth = [sources.gain(map_id) for map_id in sources.maps]
             self.spectra = self._new("spectra/spectra", sources.maps, list(self.maps.values()))
         else:
             assert config.raw_spectra
@@ -109,27 +108,6 @@ class Records:
 
     def _new(self, name: str, *recipe: object) -> Record:
         return self._store.record(name, REVISION, *recipe)
-
-    def _mask(self, field: Field) -> object:
-        sources, settings = self._sources, self._sources.config.maps
-        assert settings
-        column = settings.mask_column(field)
-        return [
-            sources.checksums[sources.inputs / settings.mask_name(field)],
-            column,
-            settings.assume,
-        ]
-
-    def _pixels(self, map_id: MapId) -> object:
-        """What decides a map's values and missing pixels, but for its calibration."""
-        sources, settings = self._sources, self._sources.config.maps
-        assert settings
-        contents = [sources.checksums[sources.inputs / name] for name in settings.names(map_id)[:2]]
-        return [contents, settings.columns, settings.assume, per_map(settings.max_variance, map_id)]
-
-    def _gain(self, map_id: MapId) -> float:
-        assert self._sources.config.maps
-        return per_map(self._sources.config.maps.polarization_calibration, map_id)
 
 
 def _rounded(templates: Templates) -> object:

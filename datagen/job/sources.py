@@ -6,11 +6,13 @@ from functools import cached_property
 from pathlib import Path
 
 from datagen.config import Accuracy, Config
+from datagen.fields import Field, MapId
 from datagen.inputs.beams import beam_files
 from datagen.inputs.maps import open_map
 from datagen.inputs.pair_files import find_pair_files
 from datagen.runtime.ledger import Checksums
 from datagen.runtime.parallel import available_threads
+from datagen.settings import per_map
 from datagen.simulate import Survey
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, Source, load_dataset
@@ -78,6 +80,24 @@ class Sources:
     def checksums(self) -> dict[Path, str]:
         cache = Checksums(self._checksum_cache)
         return cache.of(self.files, threads=available_threads())
+
+    def mask_recipe(self, field: Field) -> object:
+        """What decides a mask's values."""
+        settings = self.config.maps
+        assert settings
+        content = self.checksums[self.inputs / settings.mask_name(field)]
+        return [content, settings.mask_column(field), settings.assume]
+
+    def pixel_recipe(self, map_id: MapId) -> object:
+        """What decides a map's values and missing pixels, but for its calibration."""
+        settings = self.config.maps
+        assert settings
+        contents = [self.checksums[self.inputs / name] for name in settings.names(map_id)[:2]]
+        return [contents, settings.columns, settings.assume, per_map(settings.max_variance, map_id)]
+
+    def gain(self, map_id: MapId) -> float:
+        assert self.config.maps
+        return per_map(self.config.maps.polarization_calibration, map_id)
 
     def _require(self, paths: Iterable[Path]) -> None:
         missing = [str(path) for path in dict.fromkeys(paths) if not path.is_file()]

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from cobaya import get_model
 from cobaya.log import LoggedError
+from cobaya.sampler import get_sampler
 
 from mflikeplik.cli import main
 from mflikeplik.jumps import Stepper
@@ -47,7 +48,7 @@ def assert_is(exact):
 
 
 def test_plain_mcmc_gets_the_true_posterior_and_the_log_ends_with_it(exact, calls, capsys):
-    sampler = run(10**6, Rminus1_stop=0.02, covmat="auto", drag=True)
+    sampler = run(10**6, Rminus1_stop=0.02, covmat="auto")
     assert isinstance(sampler.get_new_sample, Stepper)
     assert_is(exact)
     record = yaml.safe_load(Path("chain.surrogate.yaml").read_text())
@@ -148,7 +149,7 @@ def test_reweight_refuses_a_chain_of_the_true_code(capsys):
 
 def test_after_a_chain_a_far_point_still_gets_the_true_code():
     model, far = get_model(toy_run()), {"logA": 2.3, "ns": 1.4, "bump": 2.5}
-    cobaya.get_sampler({"mcmc": {"max_samples": 20}}, model).run()
+    get_sampler({"mcmc": {"max_samples": 20}}, model).run()
     true = get_model(with_true_code(toy_run()))
     assert model.logpost(far) == pytest.approx(true.logpost(far), rel=1e-6)
 
