@@ -1,4 +1,4 @@
-"""Bandpowers: the mean of C_ell over a bin, with weights ell (ell + 1)."""
+"""Bandpowers: the mean of C_ell over a bin with weights ell (ell + 1), or through a window."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,10 +14,15 @@ _Key = TypeVar("_Key")
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Ascending bins that do not overlap. Bin b holds lmin[b] <= ell <= lmax[b]."""
+    """Ascending bins that do not overlap. Bin b holds lmin[b] <= ell <= lmax[b].
+
+    With ``windows``, of shape (bins, reach + 1), bandpower b is windows[b] @ C_ell from ell = 0.
+    The edges then only name the bins.
+    """
 
     lmin: IntArray
     lmax: IntArray
+    windows: Array | None = None
 
     @classmethod
     def from_widths(cls, start: int, widths: Iterable[tuple[int, int]]) -> "Bins":
@@ -31,14 +36,21 @@ class Bins:
         return len(self.lmin)
 
     def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Bins):
+            return False
+        if self.windows is None or other.windows is None:
+            alike = self.windows is other.windows
+        else:
+            alike = np.array_equal(self.windows, other.windows)
         return (
-            isinstance(other, Bins)
+            alike
             and np.array_equal(self.lmin, other.lmin)
             and np.array_equal(self.lmax, other.lmax)
         )
 
     def __getitem__(self, keep: BoolArray | IntArray | slice) -> "Bins":
-        return Bins(self.lmin[keep], self.lmax[keep])
+        windows = None if self.windows is None else self.windows[keep]
+        return Bins(self.lmin[keep], self.lmax[keep], windows)
 
     def within(self, lmin: int, lmax: int) -> "Bins":
         """The bins that lie wholly between lmin and lmax, both included."""
@@ -51,8 +63,18 @@ class Bins:
 
     @property
     def last(self) -> int:
-        """The highest multipole of any bin."""
+        """Where the last bin ends. Its window may go further."""
         return int(self.lmax[-1])
+
+    @property
+    def reach(self) -> int:
+        """The highest multipole that the theory must give."""
+        return self.last if self.windows is None else self.windows.shape[1] - 1
+
+    @property
+    def nominal(self) -> "Bins":
+        """The same edges, without windows."""
+        return self if self.windows is None else Bins(self.lmin, self.lmax)
 
     @cached_property
     def _terms(self) -> tuple[IntArray, Array, IntArray]:
@@ -64,12 +86,16 @@ class Bins:
         return ell, weights / np.repeat(np.add.reduceat(weights, starts), widths), starts
 
     def apply(self, cl: Array) -> Array:
-        """Bin the last axis of ``cl``, which starts at ell = 0."""
+        """Bin the last axis of ``cl``, which runs from ell = 0 to at least `reach`."""
+        if self.windows is not None:
+            return cl[..., : self.reach + 1] @ self.windows.T
         ell, weights, starts = self._terms
         return np.add.reduceat(cl[..., ell] * weights, starts, axis=-1)
 
     def matrix(self, lmax: int) -> Array:
-        """The same operation as a matrix of shape (bins, lmax + 1)."""
+        """The same operation as a matrix of shape (bins, lmax + 1), for lmax >= `reach`."""
+        if self.windows is not None:
+            return np.pad(self.windows, ((0, 0), (0, lmax - self.reach)))
         ell, weights, _ = self._terms
         matrix = np.zeros((len(self), lmax + 1))
         matrix[np.searchsorted(self.lmax, ell), ell] = weights
