@@ -13,7 +13,7 @@ import numpy as np
 from ducc0.misc.experimental import coupling_matrix_rect_new
 from planck_like import DEFAULTS, LMAX, WINDOW_LMAX, PlanckLike
 
-from datagen.covariance.analytic import Terms, covariance, pair_variances
+from datagen.covariance.analytic import Terms, covariance_parts, pair_variances
 from datagen.covariance.estimator import Estimator
 from datagen.spectra.bandpowers import inverse_variance_weights
 
@@ -31,13 +31,13 @@ def main() -> None:
     fiducial = model.fiducial(windows)
 
     start = perf_counter()
-    estimator = Estimator(windows, model.transfer, lmax=LMAX, dtype=DEFAULTS.dtype)
-    weights = inverse_variance_weights(layout, pair_variances(layout, estimator, fiducial))
-    covariance(layout, estimator, fiducial, weights)
+    estimator = Estimator(windows, model.transfer, lmax=LMAX)
+    terms = Terms(estimator, fiducial, dtype=DEFAULTS.dtype)
+    covariance_parts(layout, terms, inverse_variance_weights(layout, pair_variances(layout, terms)))
     ours = perf_counter() - start
     print(f"decoupling matrices, weights and covariance: {ours:.1f} s")
 
-    terms, spectra = Terms(estimator, fiducial), defaultdict(list)
+    spectra = defaultdict(list)
     blocks = combinations_with_replacement(layout.pair_bins, 2)
     for kernel, i, j in sorted(set().union(*(terms.kernels(*block) for block in blocks))):
         spectra[kernel].append(windows.cl[i, j])

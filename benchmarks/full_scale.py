@@ -6,6 +6,7 @@ The maps are simulated first, which is not timed, and deleted afterwards. They t
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from pathlib import Path
 from time import perf_counter
 
 import yaml
+from cobaya.yaml import yaml_dump_file, yaml_load_file
 from peers import transform_seconds
 
 from mflikeplik import load_dataset
@@ -30,7 +32,7 @@ def settings(nside: int) -> dict[str, object]:
     return {key: demo[key] for key in kept} | {"ranges": ranges}
 
 
-def measure(nside: int, folder: Path) -> None:
+def measure(nside: int, folder: Path, chain: bool) -> None:
     config, inputs = folder / "config.yaml", folder / "inputs"
     config.write_text(yaml.safe_dump(settings(nside) | {"simulation": {"nside": nside}}))
     subprocess.run([DATAGEN, "simulate", config, "--inputs", inputs, "-q"], check=True)
@@ -40,7 +42,9 @@ def measure(nside: int, folder: Path) -> None:
     lmax = 3000 * nside // 2048
     unit = transform_seconds(nside, lmax)
     start = perf_counter()
-    process = subprocess.Popen([DATAGEN, "run", config, "--inputs", inputs, "--out", folder])
+    command = [DATAGEN, "run", config, "--inputs", inputs, "--out", folder]
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    print(log := process.stderr.read())
     _, status, usage = os.wait4(process.pid, 0)
     seconds = perf_counter() - start
     if status:
@@ -51,20 +55,30 @@ def measure(nside: int, folder: Path) -> None:
     size = len(data.bandpowers)
     print(f"nside {nside}: one transform to lmax {lmax} takes {unit:.3f} s")
     print(f"the run: {seconds:.0f} s, or {seconds / unit:.0f} transforms")
+    probes = float(re.search(r"probes +done in (\S+) s", log)[1])
+    print(f"of that, the probes: {probes:.0f} s, or {probes / unit:.0f} transforms")
     print(f"peak memory: {usage.ru_maxrss * 1024 / 1e9:.2f} GB")
     print(
         f"chi2 at the true model: {data.reference.chi2:.0f} for {size} +- {(2 * size) ** 0.5:.0f}"
     )
+    if chain:
+        info = yaml_load_file(str(RUN_FILES / "lcdm.yaml"))
+        info["likelihood"]["mflikeplik.TTTEEE"]["dataset"] = str(folder / "dataset")
+        yaml_dump_file(str(folder / "run.yaml"), info)
+        start = perf_counter()
+        subprocess.run([DATAGEN.with_name("cobaya-run"), "run.yaml"], cwd=folder, check=True)
+        print(f"from maps to a converged posterior: {seconds + perf_counter() - start:.0f} s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nside", type=int, nargs="+", default=[512, 1024, 2048])
     parser.add_argument("--scratch", type=Path, help="where to put the maps meanwhile")
+    parser.add_argument("--chain", action="store_true", help="then sample LCDM on the dataset")
     args = parser.parse_args()
     for nside in args.nside:
         with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
-            measure(nside, Path(folder))
+            measure(nside, Path(folder), args.chain)
 
 
 if __name__ == "__main__":

@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 
 from datagen.covariance.analytic import Correction
 from datagen.covariance.noise import NoiseModel
+from datagen.covariance.probes.correction import Findings
 from datagen.fields import Field
 from datagen.spectra.bandpowers import Layout
 from datagen.sphere.harmonics import Map, nside_of
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
+from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.results.plots import style
 from mflikeplik.results.plots.spectra import spectra_figure
 from mflikeplik.results.residuals import Residuals
@@ -54,20 +56,18 @@ def spectra(dataset: Dataset, kind: str) -> Figure:
     return spectra_figure(Residuals(dataset, parts), chosen, caption)
 
 
-def noise(
-    measured: Mapping[Field, Array], fits: Mapping[Field, NoiseModel], white: Mapping[Field, float]
-) -> Figure:
-    """Each noise spectrum and its fit, over the white level of the pixel variances."""
+def noise(measured: Mapping[Field, Array], fits: Mapping[Field, NoiseModel]) -> Figure:
+    """Each noise spectrum and its fit, over the fit's white level."""
     figure, panels = _field_panels(list(fits), height=2.3)
     for field, fit in fits.items():
-        axes, ratio = panels[field], measured[field] / white[field]
+        axes, ratio = panels[field], measured[field] / fit.white
         edges = np.unique(np.linspace(fit.lmin, fit.lmax + 1, _NOISE_POINTS + 1).astype(int))
         pieces = [ratio[start:stop] for start, stop in pairwise(edges)]
         errors = [piece.std() / np.sqrt(len(piece)) for piece in pieces]
         means = [piece.mean() for piece in pieces]
         centres = (edges[1:] + edges[:-1] - 1) / 2
-        curve = fit.cl(len(ratio) - 1) / white[field]
-        axes.errorbar(centres, means, errors, fmt="o", ms=2.5, lw=0.7, label="auto $-$ cross")
+        curve = fit.cl(len(ratio) - 1) / fit.white
+        axes.errorbar(centres, means, errors, fmt="o", ms=2.5, lw=0.7, label="measured")
         axes.plot(np.arange(2, len(curve)), curve[2:], label="fit")
         axes.axhline(1, color=style.GREY, lw=0.7, ls=":", label="white")
         axes.set(xlim=(0, len(curve)), ylim=(0, 3 * np.median(curve)))
@@ -75,19 +75,29 @@ def noise(
     return figure
 
 
+def probes(findings: Findings, layout: Layout) -> Figure:
+    """The errors that the probes find, over the analytic ones."""
+    figure, panels = _spectrum_panels(layout)
+    for spectrum, at in layout.slices.items():
+        axes, ell, weights = panels[spectrum], layout.bins[spectrum].ell, findings.triangles[at]
+        own = weights.any(axis=0)
+        centres = ell @ weights[:, own] / weights[:, own].sum(axis=0)
+        axes.plot(ell, findings.bins[at], label="single bins")
+        axes.plot(centres, findings.broad[own], "o", ms=3, label="means over many bins")
+    _finish(figure, axes, "errors: probed / analytic")
+    return figure
+
+
 def correction(fit: Correction, layout: Layout) -> Figure:
     """The ratio of simulated to analytic variance, for the first pair of each spectrum."""
-    columns = min(len(layout.bins), 4)
-    rows = -(-len(layout.bins) // columns)
-    figure = Figure(figsize=(max(3.2 * columns, 6), 2.1 * rows + 1), layout="constrained")
-    for index, (spectrum, bins) in enumerate(layout.bins.items(), start=1):
+    figure, panels = _spectrum_panels(layout)
+    for spectrum, bins in layout.bins.items():
         pair = layout.pairs[spectrum][0]
         row = fit.pairs.index(pair if pair in fit.pairs else (pair[1], pair[0]))
         used = np.isin(fit.ell, bins.ell)
-        axes = figure.add_subplot(rows, columns, index, title=style.spectrum_title(spectrum))
+        axes = panels[spectrum]
         axes.plot(fit.ell[used], fit.measured[row, used], "o", ms=2, label="simulations")
         axes.plot(fit.ell[used], fit.smooth[row, used], label="Gaussian process")
-        axes.axhline(1, color=style.GREY, lw=0.7, ls=":")
     _finish(figure, axes, "signal-only variance: simulated / analytic")
     return figure
 
@@ -112,6 +122,19 @@ def correlation(dataset: Dataset) -> Figure:
     axes.grid(which="minor", color=style.GREY, lw=0.3)
     figure.colorbar(image, label="correlation", shrink=0.8, pad=0.01)
     return figure
+
+
+def _spectrum_panels(layout: Layout) -> tuple[Figure, dict[Spectrum, Axes]]:
+    """A panel for a ratio in each spectrum."""
+    columns = min(len(layout.bins), 4)
+    rows = -(-len(layout.bins) // columns)
+    figure = Figure(figsize=(max(3.2 * columns, 6), 2.1 * rows + 1), layout="constrained")
+    panels = {}
+    for index, spectrum in enumerate(layout.bins, start=1):
+        title = style.spectrum_title(spectrum)
+        panels[spectrum] = figure.add_subplot(rows, columns, index, title=title)
+        panels[spectrum].axhline(1, color=style.GREY, lw=0.7, ls=":")
+    return figure, panels
 
 
 def _field_panels(fields: list[Field], *, height: float) -> tuple[Figure, dict[Field, Axes]]:

@@ -21,9 +21,11 @@ from datagen.runtime.store import Arrays
 from datagen.simulate import simulate_sky
 from datagen.stages import STAGES
 from datagen.stages.checks import check_headers
-from datagen.stages.dataset import DATASET_FILES, summarize
+from datagen.stages.dataset import DATASET_FILES
+from datagen.stages.diagnosis import DIAGNOSIS, diagnosis_ledger, summarize
 from datagen.stages.plots import PLOT_FILES
 from datagen.stages.point_sources import simulate_share
+from datagen.stages.probes import probe_share
 from mflikeplik.support.errors import InputError
 
 PathLike = Path | str
@@ -37,7 +39,7 @@ def run(
     stage: str | None = None,
     memory: float | None = None,
 ) -> None:
-    """Write ``out/dataset`` and ``out/plots``, or run one stage and those that it needs.
+    """Write the dataset, its diagnosis and the plots, or run one stage and those that it needs.
 
     Paths in the config resolve against ``inputs``: by default the current folder or, if the config
     simulates its inputs, ``out/inputs``. ``memory`` is what each process may use, in GB, in place
@@ -108,9 +110,10 @@ def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
     if not job.config.simulation:
         _check_quickly(job)
     with job.store.claim():
-        if stage in (None, "dataset", "plots"):
+        if stage in (None, "dataset", "diagnosis", "plots"):
             ledger_of(job.store, "dataset").check(DATASET_FILES)
             ledger_of(job.store, "plots").check(PLOT_FILES)
+            diagnosis_ledger(job).check([DIAGNOSIS])
         _check_memory(job, memory, stage)
         if job.config.simulation:
             job.journal.perform("simulation", lambda: _simulate(job))
@@ -137,9 +140,9 @@ def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
     allowed = available_memory() if memory is None else memory * GB
     if not needs or allowed is None:
         return
-    ranks = job.team.local if "point_sources" in needs and memory is None else 1
-    if ranks > 1:
-        needs["point_sources"] *= ranks
+    shared = needs.keys() & {"point_sources", "probes"}
+    ranks = job.team.local if shared and memory is None else 1
+    needs |= {name: ranks * needs[name] for name in shared}
     name = max(needs, key=lambda name: needs[name])
     if needs[name] > allowed:
         cure = "fewer ranks on each machine" if ranks > 1 else "a machine or job with more"
@@ -180,12 +183,16 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
 
 
 def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> None:
-    """What the ranks other than 0 do: wait, in silence, to be given simulations."""
+    """What the ranks other than 0 do: wait, in silence, to be given simulations or probes."""
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        while indices := team.broadcast():
+        job = None
+        while tasks := team.broadcast():
             with team.together():
-                simulate_share(_new_run(config, out, inputs, team), indices)
+                job = job or _new_run(config, out, inputs, team)
+                (probe_share if job.config.point_sources.uses_probes else simulate_share)(
+                    job, tasks
+                )
     finally:
         log.setLevel(level)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from datagen.covariance.analytic import covariance, pair_variances
+from datagen.covariance.analytic import Terms, pair_variances
 from datagen.spectra.bandpowers import inverse_variance_weights
 from support.monte_carlo import Agreement, simulate_bandpowers
-from support.toy_sky import ToySky
+from support.toy_sky import ToySky, covariance
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     toy = ToySky(args.nside, 3 * args.nside - 1)
     layout = toy.layout(30, round(2.5 * args.nside), 9)
     estimator, fiducial = toy.model()
-    weights = inverse_variance_weights(layout, pair_variances(layout, estimator, fiducial))
+    weights = inverse_variance_weights(layout, pair_variances(layout, Terms(estimator, fiducial)))
     residuals = simulate_bandpowers(toy, layout, weights, args.simulations)
 
     count, bins = residuals.shape

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import datagen
-from datagen.covariance.analytic import MapSpectra, covariance
+from datagen.covariance.analytic import MapSpectra, Terms, covariance_parts
 from datagen.covariance.noise import NoiseModel
+from datagen.stages.analytic import analytic
 from datagen.stages.fiducial import signal
 from datagen.stages.noise import measured_noise
 from datagen.stages.windows import estimator
@@ -53,17 +54,19 @@ def print_spectra(ours: Dataset, plik: Dataset) -> None:
 
 
 def errors_with(run: datagen.Run, noise: dict[str, NoiseModel]) -> Array:
-    """The marginal errors for other noise fits than the run's own."""
+    """The marginal errors by the paper's formula, for some noise fits."""
     fits = {field: noise[str(field)].cl(run.accuracy.lmax) for field in run.fields}
     weights = datagen.stages.bandpowers(run).weights
-    matrix = covariance(run.layout, estimator(run), MapSpectra(signal(run), fits), weights)
-    return np.sqrt(np.diag(matrix))
+    terms = Terms(estimator(run), MapSpectra(signal(run), fits), dtype=run.accuracy.dtype)
+    return np.sqrt(np.diag(covariance_parts(run.layout, terms, weights).total))
 
 
-def print_errors(ours: Dataset, plik: Dataset, conditional: Array, papers: Array) -> None:
+def print_errors(
+    ours: Dataset, plik: Dataset, conditional: Array, others: dict[str, Array]
+) -> None:
     ratios = {
         "marginal, unscaled": ours.errors / plik.errors,
-        "the same with the paper's noise fits": papers / plik.errors,
+        **{name: errors / plik.errors for name, errors in others.items()},
         "conditional, scaled": conditional_errors(ours, plik.errors) / conditional,
         "conditional, bundled": conditional_errors(load_dataset("bundled"), plik.errors)
         / conditional,
@@ -118,7 +121,13 @@ def main() -> None:
         ours = datagen.stages.dataset(run)
         print_spectra(ours, plik)
         papers = papers_fits(args.inputs / "noisecoeffs.dat")
-        print_errors(ours, plik, conditional, errors_with(run, papers))
+        own = {str(field): fit for field, fit in datagen.stages.noise(run).items()}
+        others = {
+            "without probes": np.sqrt(np.diag(analytic(run).total)),
+            "by the paper's formula": errors_with(run, own),
+            "and with its noise fits": errors_with(run, papers),
+        }
+        print_errors(ours, plik, conditional, others)
         print_noise(run, papers)
 
 

@@ -15,13 +15,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
-from datagen.covariance.analytic import covariance
+from datagen.covariance.analytic import Terms, covariance_parts
 from datagen.covariance.estimator import DEFAULT_BAND, Estimator
 from datagen.covariance.windows import Windows
 from datagen.fields import Field
 from datagen.simulate.instrument import draw_noise
 from datagen.spectra.bandpowers import bandpowers, flat_weights
-from datagen.spectra.decoupling import Decoupler, masked_teb
+from datagen.spectra.decoupling import Decoupler, masked_teb, masking_of
 from datagen.sphere.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
 from mflikeplik.support.arrays import Array
 
@@ -32,8 +32,9 @@ FULL = 3 * NSIDE - 1
 def matrix(
     model: PlanckLike, windows: Windows, lmax: int, band: int | None, dtype: type = np.float64
 ) -> Array:
-    estimator = Estimator(windows, model.transfer, lmax=lmax, band=band, dtype=dtype)
-    return covariance(model.layout, estimator, model.fiducial(windows), flat_weights(model.layout))
+    estimator = Estimator(windows, model.transfer, lmax=lmax, band=band)
+    terms = Terms(estimator, model.fiducial(windows), dtype=dtype)
+    return covariance_parts(model.layout, terms, flat_weights(model.layout)).total
 
 
 def spectra(freq: int, keep: Path | None) -> None:
@@ -67,7 +68,7 @@ def spectra(freq: int, keep: Path | None) -> None:
     }
 
     def vector(dtype: type, lmax: int, mask_lmax: int) -> Array:
-        decouple = Decoupler(model.maps, mask_cl[dtype][..., : mask_lmax + 1], lmax)
+        decouple = Decoupler(masking_of(model.maps, mask_cl[dtype][..., : mask_lmax + 1], lmax))
         cls = decouple(pseudo[dtype][..., : lmax + 1])
         return bandpowers(model.layout, cls, model.transfer, flat_weights(model.layout))
 

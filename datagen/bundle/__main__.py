@@ -34,8 +34,11 @@ def write_dataset(config_file: Path, inputs: Path, work: Path, data: Path) -> No
     # The run takes its foregrounds from this copy, so that it needs nothing that is in data/.
     no_cmb = {kind.lower(): np.zeros(plik_bins().last + 1) for kind in KINDS}
     native.write(with_reference(published, no_cmb, FIDUCIAL), work / "published", compact=True)
-    changes = {"templates": str((work / "published").resolve()), "weights": "inverse_variance"}
-    config = datagen.load_config(config_file).model_copy(update=changes)
+    changes: dict[str, object] = {"templates": str((work / "published").resolve())}
+    changes["weights"] = "inverse_variance"
+    # The base is the first edition, whose numbers chains hold. It has the paper's formula alone.
+    changes |= {"covariance": {"formula": "paper"}, "point_sources": {"simulations": 0}}
+    config = datagen.Config.model_validate(datagen.load_config(config_file).model_dump() | changes)
 
     datagen.fetch_inputs(config, inputs)
     with datagen.open_run(config, work, inputs=inputs) as run:

@@ -9,8 +9,8 @@ from datagen.bundle.plik_weights import fit_weights
 from datagen.bundle.published import RELEASE
 from datagen.job.run import Run
 from datagen.spectra.leakage import leakage_template
+from datagen.stages.analytic import weighted_parts
 from datagen.stages.beams import transfer
-from datagen.stages.covariance import weighted_covariance
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import with_reference
 
@@ -35,7 +35,8 @@ def bundled_dataset(run: Run, published: Dataset) -> Dataset:
         errors=published.errors,
     )
     record = run.records.reweighted_covariance([published.bandpowers, published.errors])
-    matrix = weighted_covariance(run, weights, record)
+    stored = run.store.cached(record, lambda: {"covariance": weighted_parts(run, weights).total})
+    matrix = stored["covariance"]
     scale = published.errors / np.sqrt(np.diag(matrix))
     result = replace(
         published,

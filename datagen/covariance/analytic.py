@@ -15,12 +15,13 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
+from numpy.typing import DTypeLike
 
 from datagen.covariance.estimator import Estimator, Strip
-from datagen.covariance.windows import Progress
+from datagen.covariance.windows import Progress, Windows
 from datagen.fields import Field, Pair
 from datagen.spectra.bandpowers import Layout, Weights, lookup
+from datagen.spectra.masking import Masking, kind_of
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
@@ -68,41 +69,51 @@ class Correction:
         return self.pairs.index(pair if pair in self.pairs else (pair[1], pair[0]))
 
 
-def covariance(
-    layout: Layout,
-    estimator: Estimator,
-    fiducial: MapSpectra,
-    weights: Weights,
-    *,
-    uniform_noise: bool = False,
-    correction: Correction | None = None,
-    progress: Progress | None = None,
-) -> Array:
-    """The covariance in muK^4 of the data vector that ``bandpowers`` makes with these weights.
+class Parts(NamedTuple):
+    """A covariance as the sum of what the signal alone gives, and of the terms with noise."""
 
-    ``uniform_noise`` adds N_ell to the signal and ignores the pixel variances, as NaMaster does.
+    signal: Array
+    noise: Array
+
+    @property
+    def total(self) -> Array:
+        return self.signal + self.noise
+
+
+def as_masked(
+    signal: Mapping[Pair, Array], masking: Masking, windows: Windows
+) -> dict[Pair, Array]:
+    """The spectra as the masks leave them, over the masks' mean product.
+
+    In the place of the maps' own spectra, they make the formula the improved narrow-kernel
+    approximation (Nicola et al. 2020, eq. 2.36), which knows that holes move power between scales.
     """
-    terms = Terms(estimator, fiducial, uniform_noise=uniform_noise, correction=correction)
+    return {
+        pair: (cl if kind_of(pair) == "TE" else np.maximum(cl, 0)) / windows.overlap(*pair)
+        for pair, cl in masking.masked(signal).items()
+    }
+
+
+def covariance_parts(
+    layout: Layout, terms: "Terms", weights: Weights, progress: Progress | None = None
+) -> Parts:
+    """The covariance in muK^4 of the data vector that ``bandpowers`` makes with these weights."""
     slices = layout.slices
     entries = [(name, pair) for name, pairs in layout.pairs.items() for pair in pairs]
     blocks = list(combinations_with_replacement(entries, 2))
-    half = np.zeros((sum(map(len, layout.bins.values())),) * 2)
+    size = sum(map(len, layout.bins.values()))
+    half = np.zeros((2, size, size))
     for done, ((name1, pair1), (name2, pair2)) in enumerate(blocks, start=1):
-        block = terms.block(pair1, layout.bins[name1], pair2, layout.bins[name2])
+        block = terms.parts(pair1, layout.bins[name1], pair2, layout.bins[name2])
         block *= np.outer(weights[pair1], weights[pair2])
-        half[slices[name1], slices[name2]] += block / 2 if pair1 == pair2 else block
+        half[:, slices[name1], slices[name2]] += block / 2 if pair1 == pair2 else block
         if progress:
             progress(done, len(blocks))
-    matrix = half + half.T
-    _check_positive(matrix, layout, corrected=correction is not None)
-    return matrix
+    return Parts(*(part + part.T for part in half))
 
 
-def pair_variances(
-    layout: Layout, estimator: Estimator, fiducial: MapSpectra, *, uniform_noise: bool = False
-) -> dict[Pair, Array]:
+def pair_variances(layout: Layout, terms: "Terms") -> dict[Pair, Array]:
     """The variance of each pair's bandpowers, before they are averaged."""
-    terms = Terms(estimator, fiducial, uniform_noise=uniform_noise)
     return {pair: terms.variance(pair, bins) for pair, bins in layout.pair_bins.items()}
 
 
@@ -128,7 +139,8 @@ class Terms:
     """The covariance of the bandpowers of any two pairs of fields.
 
     A field that ``fiducial.noise`` leaves out is an error, unless it leaves all out: that gives
-    the signal-only covariance.
+    the signal-only covariance. ``uniform_noise`` adds N_ell to the signal and ignores the pixel
+    variances, as NaMaster does. ``dtype`` is that of the matrix products.
     """
 
     def __init__(
@@ -138,6 +150,7 @@ class Terms:
         *,
         uniform_noise: bool = False,
         correction: Correction | None = None,
+        dtype: DTypeLike = np.float64,
     ) -> None:
         self._estimator = estimator
         self._signal = fiducial.signal
@@ -145,7 +158,7 @@ class Terms:
         self._uniform_noise = uniform_noise
         self._correction = correction
         self._legs: dict[Pair, list[_Part]] = {}
-        self._scratch = np.empty((2, 0), estimator.dtype)
+        self._scratch = np.empty((2, 0), dtype)
 
     def variance(self, pair: Pair, bins: Bins) -> Array:
         """The variance of one pair's bandpowers."""
@@ -153,6 +166,10 @@ class Terms:
 
     def block(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
         """The covariance of two pairs' bandpowers, of shape (bins1, bins2)."""
+        return self.parts(first, bins1, second, bins2).sum(axis=0)
+
+    def parts(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
+        """The same as its two `Parts`."""
         rows, columns = self._estimator.strips(first, bins1), self._estimator.strips(second, bins2)
         quadrature = self._estimator.quadrature(max(rows[-1].lmax, columns[-1].lmax))
         parts = list(self._choices(first, second))
@@ -165,7 +182,7 @@ class Terms:
             terms[kernel] += [_Term(f, g, weights, p.is_signal and q.is_signal) for f, g in factors]
 
         # A strip has few rows. Those of all terms together make a product that is worth its set-up.
-        signal, noise = np.zeros((2, len(bins1), len(bins2)))
+        signal, noise = both = np.zeros((2, len(bins1), len(bins2)))
         for kernel, group in terms.items():
             weights = np.array([term.weights for term in group], self._scratch.dtype)
             left, right = self._buffers((len(bins1), len(bins2)), weights.shape)
@@ -178,7 +195,7 @@ class Terms:
         if self._correction:
             signal *= self._correction.error_factor(first, bins1)[:, None]
             signal *= self._correction.error_factor(second, bins2)
-        return signal + noise
+        return both
 
     def kernels(self, first: Pair, second: Pair) -> set[tuple[Kernel, int, int]]:
         """The kernels that a block stands for: the kind of each, and its two windows."""
@@ -269,18 +286,3 @@ def _fiducial_cl(cls: Mapping[Pair, Array], pair: Pair, lmax: int, what: str) ->
             "needs finite spectra, and TT and EE that are not negative: check the model."
         )
     return cl
-
-
-def _check_positive(matrix: Array, layout: Layout, *, corrected: bool) -> None:
-    """Raise unless the matrix is positive definite, naming the first bin that makes it not so."""
-    order = dpotrf(matrix)[1]
-    if order == 0:
-        return
-    labels = [(name, ell) for name, bins in layout.bins.items() for ell in bins.ell]
-    name, ell = labels[order - 1]
-    more = "; or add point-source simulations" if corrected else ""
-    raise InputError(
-        f"The covariance is not positive definite, first at ell = {ell:g} of {name}. Check that "
-        "the fiducial spectra, as a matrix over frequencies, are positive definite there; start "
-        f"the bins at a higher multipole; apodize the masks more{more}."
-    )

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy.linalg import cho_factor, cho_solve
 
 from datagen.covariance.windows import Windows
 from datagen.fields import Pair
-from datagen.spectra.bandpowers import inverse_transfer
-from datagen.sphere.coupling import LMIN, Kernel, Quadrature, check_conditioning
+from datagen.spectra.bandpowers import binning_rows
+from datagen.spectra.steps import Steps
+from datagen.sphere.coupling import LMIN, Kernel, Quadrature
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -22,6 +22,7 @@ _KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
 # Adjacent bins that span this many multipoles are enough rows for an efficient matrix product.
 _STRIP_WIDTH = 256
 _LMAX_STEP = 256
+_BAND_IN_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,10 @@ class Estimator:
     either side, and the lowest ``band``: their power is so great that source holes carry it
     hundreds of multipoles up. ``None`` keeps all, and is exact. Matrices are kept once made.
 
-    They are always solved for in double precision. ``dtype`` is that of the products with them.
+    With ``steps``, the bins in which a patch of sky is decoupled, the band is at least
+    `_BAND_IN_STEPS` of them.
+
+    Matrices are always solved for in double precision.
     """
 
     def __init__(
@@ -53,13 +57,16 @@ class Estimator:
         *,
         lmax: int,
         band: int | None = DEFAULT_BAND,
-        dtype: DTypeLike = np.float64,
+        steps: Bins | None = None,
     ) -> None:
         self.windows = windows
         self.transfer = transfer
         self.lmax = lmax
         self.band = band
-        self.dtype = np.dtype(dtype)
+        self._steps = None
+        if steps:
+            self._steps = Steps(steps, Quadrature(lmax, windows.lmax))
+            self.band = band and max(band, _BAND_IN_STEPS * int(np.max(steps.lmax - steps.lmin)))
         self._strips: dict[tuple[Pair, bytes, bytes], list[Strip]] = {}
         self._quadratures: dict[int, Quadrature] = {}
 
@@ -85,19 +92,7 @@ class Estimator:
     def _make_strips(self, pair: Pair, bins: Bins) -> list[Strip]:
         band = self.lmax if self.band is None else self.band
         top = min(bins.last + band, self.lmax)
-        quadrature = self.quadrature(top)
-        i, j = map(self.windows.fields.index, pair)
-        xi = quadrature.correlation(self.windows.mask_cl[i, j])
-        check_conditioning(quadrature, xi, *pair)
-
-        binning = bins.matrix(top) / (2 * np.arange(top + 1) + 1)
-        binning[:, : bins.last + 1] *= inverse_transfer(self.transfer, pair, bins)
-        ells = slice(LMIN, top + 1)
-        kernel = quadrature.matrix(_KERNELS[pair[0].channel + pair[1].channel], xi, ells=ells)
-        matrix = np.zeros_like(binning)
-        factor = cho_factor(kernel.T, lower=True, overwrite_a=True)  # .T spares LAPACK a copy
-        matrix[:, ells] = cho_solve(factor, binning[:, ells].T, check_finite=False).T
-
+        matrix = self._matrix(pair, bins, top)
         group = (bins.lmin - bins.lmin[0]) // max(_STRIP_WIDTH, band)
         starts = np.unique(group, return_index=True)[1].tolist()
         strips = []
@@ -108,3 +103,18 @@ class Estimator:
                 spans = [slice(LMIN, LMIN + band), slice(low, stop)]
             strips.append(Strip(rows, [(span, matrix[rows, span].copy()) for span in spans]))
         return strips
+
+    def _matrix(self, pair: Pair, bins: Bins, top: int) -> Array:
+        quadrature = self._steps.quadrature if self._steps else self.quadrature(top)
+        i, j = map(self.windows.fields.index, pair)
+        xi = quadrature.correlation(self.windows.mask_cl[i, j])
+        kind = _KERNELS[pair[0].channel + pair[1].channel]
+        if self._steps:
+            return self._steps.rows(kind, xi, binning_rows(self.transfer, pair, bins, self.lmax))
+        binning = binning_rows(self.transfer, pair, bins, top) / (2 * np.arange(top + 1) + 1)
+        ells = slice(LMIN, top + 1)
+        kernel = quadrature.matrix(kind, xi, ells=ells)
+        matrix = np.zeros_like(binning)
+        factor = cho_factor(kernel.T, lower=True, overwrite_a=True)  # .T spares LAPACK a copy
+        matrix[:, ells] = cho_solve(factor, binning[:, ells].T, check_finite=False).T
+        return matrix

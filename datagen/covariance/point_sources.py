@@ -1,24 +1,24 @@
 """The point-source correction, from signal-only simulations.
 
-The analytic covariance takes spectra to be smooth over the range of multipoles that a mask couples.
-Source holes couple a wide range, and the true variance is larger.
+This is the method of Li et al. (2021). The probes do the same job with a few skies.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import digamma, polygamma
 
-from datagen.covariance.analytic import Correction, MapSpectra, Terms
+from datagen.covariance.analytic import Correction, MapSpectra, Terms, as_masked
 from datagen.covariance.estimator import Estimator
+from datagen.covariance.model_sky import ModelSky, first_splits
 from datagen.covariance.smoothing import smoothing_matrix
 from datagen.fields import Field, MapId, Pair
-from datagen.spectra.bandpowers import Layout, lookup, pair_bandpowers
-from datagen.spectra.decoupling import Decoupler, masked_teb
-from datagen.sphere.coupling import LMIN
+from datagen.spectra.bandpowers import Layout, pair_bandpowers
+from datagen.spectra.decoupling import Decoupler, masked_teb, masking_of
+from datagen.spectra.masking import Masking
 from datagen.sphere.harmonics import (
     Map,
     alm_size,
@@ -45,7 +45,7 @@ class Simulator:
     """Signal-only skies, taken through the same masks and decoupling as the data.
 
     ``masks`` holds T and E of every map. ``signal`` and ``transfer`` are as for the covariance,
-    and the options as for ``masked_alms``.
+    and the options as for ``masked_alms``. A map with no mask for E takes that of T.
     """
 
     def __init__(
@@ -62,11 +62,11 @@ class Simulator:
         self._layout, self._masks, self._transfer = layout, masks, transfer
         self._lmax, self._dtype = lmax, dtype
         self._maps = sorted({field.map for field in layout.fields})
-        self._sky = _Sky(layout, signal, lmax)
-        fields = [Field(name, channel) for name in self._maps for channel in "TE"]
-        alms = [analyze(np.asarray(masks[field], dtype), mask_lmax) for field in fields]
-        self._decoupler = Decoupler(self._maps, cross_spectra(alms), lmax)
-        self._nside = nside_of(masks[fields[0]])
+        self._sky = _sky(layout, signal, lmax)
+        used = [mask for name in self._maps for mask in self._masks_of(name)]
+        mask_cl = cross_spectra([analyze(np.asarray(mask, dtype), mask_lmax) for mask in used])
+        self._decoupler = Decoupler(masking_of(self._maps, mask_cl, lmax), layout.grid)
+        self._nside = nside_of(used[0])
 
     def run(self, index: int, *, seed: int = 0) -> Array:
         """Bandpowers (simulated_pairs, layout.grid) of the sky that ``seed`` and ``index`` fix."""
@@ -74,7 +74,8 @@ class Simulator:
         teb = np.empty((len(self._maps), 3, alm_size(self._lmax)), sky.dtype)
         iqu = np.empty((3, 12 * self._nside**2), self._dtype)
         work = np.empty_like(iqu[1:])
-        for freq, (t, e) in zip(self._sky.freqs, sky.reshape(-1, 2, sky.shape[1]), strict=True):
+        freqs = sorted({name.freq for name in self._maps})
+        for freq, (t, e) in zip(freqs, sky.reshape(-1, 2, sky.shape[1]), strict=True):
             synthesize(t, self._nside, out=iqu[0])
             synthesize(np.array([e, np.zeros_like(e)]), self._nside, spin=2, out=iqu[1:])
             for row, name in enumerate(self._maps):
@@ -85,17 +86,25 @@ class Simulator:
         return np.array([pair_bandpowers(spectra, self._transfer, pair, grid) for pair in pairs])
 
     def _masks_of(self, name: MapId) -> tuple[Map, Map]:
-        return self._masks[Field(name, "T")], self._masks[Field(name, "E")]
+        mask_t = self._masks[Field(name, "T")]
+        return mask_t, self._masks.get(Field(name, "E"), mask_t)
 
 
 def fit_correction(
-    layout: Layout, estimator: Estimator, signal: Mapping[Pair, Array], simulations: Array
+    layout: Layout,
+    estimator: Estimator,
+    signal: Mapping[Pair, Array],
+    simulations: Array,
+    *,
+    masking: Masking | None = None,
 ) -> Correction:
     """The correction, from a stack of the results of ``Simulator.run``.
 
     As in Li et al. (2021), each TT and EE signal spectrum is scaled by the root of its ratio of
     variances. That can misjudge TE: power that leaks through the holes is concentrated at them,
     which adds more to the variance of TT than to that of TE. A second ratio takes up the rest.
+
+    With ``masking``, the ratios are to the improved formula, and otherwise to the paper's.
     """
     pairs = simulated_pairs(layout)
     if len(simulations) < MIN_SIMULATIONS:
@@ -105,7 +114,10 @@ def fit_correction(
         )
     if simulations.shape[1:] != (len(pairs), len(layout.grid)):
         raise ValueError("the simulations were made for another layout")
-    fiducial = MapSpectra(_Sky(layout, signal, estimator.lmax).spectra(layout), {})
+    spectra = _sky(layout, signal, estimator.lmax).spectra(layout.fields)
+    fiducial = MapSpectra(
+        as_masked(spectra, masking, estimator.windows) if masking else spectra, {}
+    )
     simulated = np.var(simulations, axis=0, ddof=1)
 
     def ratio(correction: Correction | None) -> Array:
@@ -142,28 +154,12 @@ def _smooth(layout: Layout, ratios: Array, simulations: int) -> Array:
     return np.exp(logs)
 
 
-class _Sky:
+def _sky(layout: Layout, signal: Mapping[Pair, Array], lmax: int) -> ModelSky:
     """The simulated sky: T and E at each frequency, with the beam of the first split.
 
     Splits share it, which halves the synthesis. The ratio of variances does not depend on the
     small differences between their beams, as long as both sides of it use the same spectra.
     """
-
-    def __init__(self, layout: Layout, signal: Mapping[Pair, Array], lmax: int) -> None:
-        first = {(field.map.freq, field.channel): field for field in reversed(layout.fields)}
-        self.freqs = sorted({freq for freq, _ in first})
-        cl = np.zeros((lmax + 1, 2 * len(self.freqs), 2 * len(self.freqs)))
-        for a, b in product(first.values(), repeat=2):
-            spectrum = lookup(signal, (a, b), lmax, what="fiducial spectrum")
-            cl[LMIN:, self._row(a), self._row(b)] = spectrum[LMIN:]
-        # Beams of pairs need not factorise, so this nearly singular matrix can dip below zero.
-        values, vectors = np.linalg.eigh(cl)
-        deficit = vectors * np.minimum(values, 0)[:, None, :] @ vectors.swapaxes(1, 2)
-        self.cl = np.moveaxis(cl - deficit, 0, -1)
-
-    def spectra(self, layout: Layout) -> dict[Pair, Array]:
-        pairs = combinations_with_replacement(layout.fields, 2)
-        return {(a, b): self.cl[self._row(a), self._row(b)] for a, b in pairs}
-
-    def _row(self, field: Field) -> int:
-        return 2 * self.freqs.index(field.map.freq) + "TE".index(field.channel)
+    used = {(field.map.freq, field.channel) for field in layout.fields}
+    own = {p: cl for p, cl in signal.items() if all((f.map.freq, f.channel) in used for f in p)}
+    return ModelSky(first_splits([field.map for field in layout.fields]), "TE", own, lmax)

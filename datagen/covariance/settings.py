@@ -1,16 +1,20 @@
 """The config's sections `covariance` and `point_sources`."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
+from pydantic import Field as Option
 from pydantic import NonNegativeInt, model_validator
 
 from datagen.covariance.point_sources import MIN_SIMULATIONS
 from datagen.settings import Settings
 
+_MOST_SIMULATIONS = 100_000
+
 
 class CovarianceSettings(Settings):
-    """``uniform`` noise ignores the pixel variances, and is there for comparison."""
+    """The ``paper``'s formula and ``uniform`` noise are there for comparison."""
 
+    formula: Literal["improved", "paper"] = "improved"
     noise: Literal["anisotropic", "uniform"] = "anisotropic"
 
     @property
@@ -19,13 +23,25 @@ class CovarianceSettings(Settings):
 
 
 class PointSourceSettings(Settings):
-    """The signal-only simulations behind the correction. With none there is no correction."""
+    """What corrects the analytic covariance: ``probes``, unless ``simulations`` is given."""
 
-    simulations: NonNegativeInt = 0
+    simulations: int = Option(default=0, ge=0, le=_MOST_SIMULATIONS)
+    probes: bool = True
     seed: NonNegativeInt = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "simulations" in given:
+            return {"probes": False} | given
+        return given
 
     @model_validator(mode="after")
     def _enough(self) -> Self:
         if 0 < self.simulations < MIN_SIMULATIONS:
             raise ValueError(f"ask for at least {MIN_SIMULATIONS} simulations, or for 0")
         return self
+
+    @property
+    def uses_probes(self) -> bool:
+        return self.probes and not self.simulations

@@ -45,6 +45,16 @@ class Windows:
         i, j = sorted((self.fields.index(first), self.fields.index(second)))
         return i * (2 * len(self.fields) - 1 - i) // 2 + j
 
+    def overlap(self, first: Field, second: Field) -> float:
+        """The mean over the sphere of the product of two masks."""
+        index = self.signal_index(first, second)
+        return float(np.sqrt(self.cl[index, index, 0] / (4 * np.pi)))
+
+    def sky_fraction(self, index: int) -> float:
+        """The share of the sky's modes that a window of ``cl`` measures: <w>^2 / <w^2>."""
+        cl = self.cl[index, index]
+        return float(cl[0] / (cl @ (2 * np.arange(len(cl)) + 1)))
+
     def noise_index(self, field: Field) -> int:
         """The place in ``cl`` of a field's noise window."""
         return len(self.cl) - len(self.fields) + self.fields.index(field)
@@ -77,16 +87,36 @@ def window_spectra(
         np.multiply(window, variances[field], out=window)
         return analyze(window, lmax) * (4 * np.pi / len(window) / level)
 
-    tasks = [partial(signal, field) for field in fields]
-    tasks += [partial(signal, *pair) for pair in combinations_with_replacement(fields, 2)]
+    twins = _twins(masks)
+    tasks = [partial(signal, twins[field]) for field in fields]
+    for pair in combinations_with_replacement(fields, 2):
+        tasks.append(partial(signal, *sorted(map(twins.__getitem__, pair), key=fields.index)))
     tasks += [partial(noise, *entry) for entry in zip(fields, white.tolist(), strict=True)]
     alms = np.empty((len(tasks), alm_size(lmax)), np.result_type(dtype, np.complex64))
+    done: dict[object, int] = {}
     for row, task in enumerate(tasks):
-        alms[row] = checkpoint(row, task) if checkpoint else task()
+        if (first := done.setdefault((task.func, task.args), row)) < row:
+            alms[row] = alms[first]
+        else:
+            alms[row] = checkpoint(row, task) if checkpoint else task()
         if progress:
             progress(row + 1, len(tasks))
     count = len(fields)
     return Windows(fields, cross_spectra(alms[:count]), cross_spectra(alms[count:]), white)
+
+
+def _twins(masks: Mapping[Field, Map]) -> dict[Field, Field]:
+    """For each field the first one with the same mask, whose transforms serve both."""
+    sizes = {field: np.count_nonzero(mask) for field, mask in masks.items()}
+    return {
+        field: next(
+            other
+            for other in masks
+            if other == field
+            or (sizes[other] == size and np.array_equal(masks[other], masks[field]))
+        )
+        for field, size in sizes.items()
+    }
 
 
 def white_level(mask: Map, variance: Map) -> float:

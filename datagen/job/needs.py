@@ -6,6 +6,7 @@ from datagen.runtime.memory import GB
 from datagen.sphere.harmonics import alm_size
 
 _INTERPRETER = 0.45 * GB  # Python, the libraries, and the small arrays
+_GRADIENTS = 6  # The coefficients that the probes hold for each pair of frequencies
 
 
 def stage_memory(nside: int, maps: int, accuracy: Accuracy, bins: int) -> dict[str, float]:
@@ -40,7 +41,14 @@ def stage_memory(nside: int, maps: int, accuracy: Accuracy, bins: int) -> dict[s
         + window_spectra
         + tables(accuracy.mask_lmax)
         + max(alms(2 * fields, accuracy.mask_lmax), 5 * image + spin2 + alms(4 * maps + 8, lmax)),
-        "covariance": window_spectra + 4 * tables(accuracy.window_lmax) + 8 * 6 * bins**2,
+        "probes": masks
+        + window_spectra
+        + 2 * tables(accuracy.mask_lmax)
+        + 4 * image
+        + spin2
+        + alms(5 * maps + _GRADIENTS * (maps // 2) ** 2, lmax)
+        + 8 * 6 * bins**2,
+        "analytic": window_spectra + 4 * tables(accuracy.window_lmax) + 8 * 8 * bins**2,
     }
     return {name: _INTERPRETER + peak for name, peak in peaks.items()}
 
@@ -54,4 +62,6 @@ def memory_needs(job: Run) -> dict[str, float]:
         del needs["maps"], needs["spectra"]
     if not job.config.point_sources.simulations:
         del needs["point_sources"]
+    if not job.config.point_sources.uses_probes:
+        del needs["probes"]
     return needs

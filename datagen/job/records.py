@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from datagen.config import Config
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import beam_files
 from datagen.inputs.pair_files import find_pair_files
 from datagen.job.sources import Sources
 from datagen.runtime.store import Record, Store, digest
 from mflikeplik.model.terms import Templates
+from mflikeplik.support.errors import InputError
 
 # Raise this when a change of the code alters what any stage computes.
 REVISION = 1
@@ -45,6 +47,8 @@ class Records:
             survey: object = [masks, pixels]
             depth = [sources.gain(map_id) for map_id in sources.maps]
             self.spectra = self._new("spectra/spectra", sources.maps, list(self.maps.values()))
+            self.binned_spectra = self._new("spectra/binned", self.spectra, layout)
+            self.mask_spectra = self._new("spectra/masks", self.spectra)
         else:
             assert config.raw_spectra
             survey, depth = config.raw_spectra.survey, []
@@ -63,11 +67,17 @@ class Records:
         model = config.fiducial.model_dump(exclude={"cmb"})
         signal = [self.beams, self.cmb, model, _rounded(sources.templates.foregrounds)]
 
-        self.noise = self._new("noise/fits", self.spectra, self.beams, config.noise)
         self.windows = self._new(
             "windows/windows", sources.maps, survey, depth, precision, accuracy.window_lmax
         )
+        noise = [self.spectra, self.beams, config.noise.model_dump(exclude={"method"})]
+        if has_differences(config):
+            noise += [self.windows, signal]
+        self.noise = self._new("noise/fits", *noise)
         estimator = [self.windows, signal, layout, accuracy.band]
+        if config.covariance.formula != "paper":
+            estimator += [config.covariance.formula, accuracy.mask_lmax]
+        approximation = config.covariance.model_dump(exclude={"formula"})
         self._skies = digest(
             REVISION, sources.maps, survey, signal, layout, transforms, config.point_sources.seed
         )
@@ -76,14 +86,22 @@ class Records:
 
         weights: object = config.weights
         if config.weights == "inverse_variance":
-            weights = [estimator, self.noise, config.covariance]
+            weights = [estimator, self.noise, approximation]
         self.bandpowers = self._new(
             "bandpowers/bandpowers", self.spectra, self.beams, layout, weights
         )
-        self.covariance = self._new(
-            "covariance/covariance",
-            [estimator, self.noise, weights, config.covariance, self.correction if count else None],
-        )
+        self.bandpower_windows = self._new("bandpowers/windows", self.bandpowers)
+        analytic = [
+            estimator,
+            self.noise,
+            weights,
+            approximation,
+            self.correction if count else None,
+        ]
+        self.analytic = self._new("analytic/parts", analytic)
+        self.findings = self._new("probes/findings", self.analytic, self._skies)
+        probed = [self.findings] if config.point_sources.uses_probes else []
+        self.covariance = self._new("covariance/covariance", analytic, *probed)
         self.leakage = self._new("leakage/leakage", signal, layout, weights)
         self.products = digest(
             [self.bandpowers, self.covariance, self.leakage, config],
@@ -94,9 +112,13 @@ class Records:
         """One signal-only simulation. Sets for other settings are kept beside it: they are dear."""
         return self._new(f"point_sources/{self._skies[:12]}/{index:05d}", self._skies)
 
+    def probe(self, name: str) -> Record:
+        """One probe, kept only until the findings of all are there."""
+        return self._new(f"probes/unfinished/{name}", self.findings)
+
     def reweighted_covariance(self, recipe: object) -> Record:
         """The covariance under other weights than the config's, which ``recipe`` determines."""
-        return self._new("covariance/reweighted", self.covariance, self.bandpowers, recipe)
+        return self._new("covariance/reweighted", self.analytic, self.bandpowers, recipe)
 
     def whole(self, path: Path) -> Record:
         """The note that a file with this content was found to be whole."""
@@ -108,6 +130,15 @@ class Records:
 
     def _new(self, name: str, *recipe: object) -> Record:
         return self._store.record(name, REVISION, *recipe)
+
+
+def has_differences(config: Config) -> bool:
+    """Whether the noise comes from differences of splits."""
+    if config.raw_spectra and config.noise.method == "differences":
+        raise InputError(
+            "noise.method: differences needs maps. With `raw_spectra`, use auto_minus_cross."
+        )
+    return bool(config.maps) and config.noise.method != "auto_minus_cross"
 
 
 def _rounded(templates: Templates) -> object:

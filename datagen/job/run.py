@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, partial, wraps
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from datagen.config import Accuracy, Config
 from datagen.job.masks import Masks
@@ -30,6 +30,7 @@ class Run:
         self.store = Store(out / "stages", on_save=self.journal.note_work)
         self.sources = Sources(config, inputs, self.store.folder / "checksums.json")
         self.masks = Masks(self.sources)
+        self.kept: dict[object, Any] = {}
 
     @cached_property
     def records(self) -> Records:
@@ -46,6 +47,18 @@ class Run:
     @property
     def efforts(self) -> dict[str, Effort]:
         return self.journal.efforts
+
+
+def kept(make: Callable[[Run], T]) -> Callable[[Run], T]:
+    """Make at most once in a run what several stages need."""
+
+    @wraps(make)
+    def obtain(run: Run) -> T:
+        if make not in run.kept:
+            run.kept[make] = make(run)
+        return run.kept[make]
+
+    return obtain
 
 
 def stage(work: Callable[[Run], T]) -> Callable[[Run], T]:

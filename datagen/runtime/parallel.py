@@ -54,7 +54,7 @@ class Team:
             )
         return cls(comm, comm.rank, comm.size, comm.Split_type(MPI.COMM_TYPE_SHARED).size)
 
-    def broadcast(self, tasks: Sequence[int] = ()) -> list[int]:
+    def broadcast(self, tasks: Sequence[Any] = ()) -> list[Any]:
         """Rank 0's tasks, on every rank. The others wait for them asleep."""
         if self.size == 1:
             return list(tasks)

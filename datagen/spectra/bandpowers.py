@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from datagen.fields import Field, MapId, Pair
+from datagen.spectra.decoupling import Decoupler
 from mflikeplik.model.binning import Bins, slices_of
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
@@ -84,15 +85,17 @@ def inverse_variance_weights(layout: Layout, variances: Mapping[Pair, Array]) ->
     return weights
 
 
-def average(layout: Layout, cls: Mapping[Pair, Array], weights: Weights) -> dict[Spectrum, Array]:
-    """The weighted mean over the pairs of each spectrum, unbinned, from ell = 0 to ``layout.lmax``.
+def average(
+    layout: Layout, cls: Mapping[Pair, Array], weights: Weights, lmax: int | None = None
+) -> dict[Spectrum, Array]:
+    """The weighted mean over the pairs of each spectrum, unbinned, to ``lmax`` or the layout's.
 
     A multipole has the weights of its bin; outside the spectrum's range, those of the end bins.
     """
-    means = {}
+    means, lmax = {}, lmax or layout.lmax
     for spectrum, pairs in layout.pairs.items():
-        index = np.searchsorted(layout.bins[spectrum].lmax[:-1], np.arange(layout.lmax + 1))
-        terms = [weights[pair][index] * lookup(cls, pair, layout.lmax) for pair in pairs]
+        index = np.searchsorted(layout.bins[spectrum].lmax[:-1], np.arange(lmax + 1))
+        terms = [weights[pair][index] * lookup(cls, pair, lmax) for pair in pairs]
         means[spectrum] = np.sum(terms, axis=0)
     return means
 
@@ -117,6 +120,32 @@ def pair_bandpowers(
 ) -> Array:
     """The bandpowers of one pair, corrected for its beam and pixel window."""
     return bins.apply(lookup(spectra, pair, bins.last) * inverse_transfer(transfer, pair, bins))
+
+
+def binning_rows(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins, lmax: int) -> Array:
+    """`pair_bandpowers` as a matrix of shape (bins, lmax + 1)."""
+    matrix = bins.matrix(lmax)
+    matrix[:, : bins.last + 1] *= inverse_transfer(transfer, pair, bins)
+    return matrix
+
+
+def bandpower_windows(
+    layout: Layout, decoupler: Decoupler, transfer: Mapping[Pair, Array], weights: Weights
+) -> dict[Spectrum, Array]:
+    """What takes the sky's C_ell to each spectrum's bandpowers: (bins, lmax + 1).
+
+    EE's small response to the shape of BB within a bin is left out.
+    """
+    lmax = decoupler.masking.lmax
+
+    def window(pair: Pair, bins: Bins) -> Array:
+        response = decoupler.response(pair, binning_rows(transfer, pair, bins, lmax))
+        return weights[pair][:, None] * response * lookup(transfer, pair, lmax, what="beam")
+
+    return {
+        name: np.sum([window(pair, layout.bins[name]) for pair in pairs], axis=0)
+        for name, pairs in layout.pairs.items()
+    }
 
 
 def inverse_transfer(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins) -> Array:

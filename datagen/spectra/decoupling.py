@@ -1,4 +1,4 @@
-"""Unbinned, mask-decoupled spectra of every pair of maps."""
+"""Mask-decoupled spectra of every pair of maps."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from datagen.fields import Field, MapId, Pair
-from datagen.sphere.coupling import Kernel, Quadrature, check_conditioning
-from datagen.sphere.harmonics import Alm, Map, alm_size, analyze, cross_spectra, lmax_of
+from datagen.spectra.masking import Masking, kind_of
+from datagen.spectra.steps import Steps
+from datagen.sphere.coupling import LMIN, Kernel
+from datagen.sphere.harmonics import Alm, Map, alm_size, analyze
+from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
 CHANNELS = ("T", "E", "B")
+_KERNELS: dict[str, tuple[Kernel, ...]] = {"TT": ("00",), "TE": ("02",), "EE": ("22", "2-2")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,26 +77,56 @@ def masked_teb(iqu: Map, mask_t: Map, mask_p: Map, *, lmax: int, work: Map) -> A
     return teb
 
 
-def decoupled_spectra(alms: Mapping[MapId, MapAlms]) -> Spectra:
-    """The spectra of every map with itself and with every other."""
-    mask_cl = cross_spectra(np.concatenate([alm.masks for alm in alms.values()]))
-    teb = np.concatenate([alm.teb for alm in alms.values()])
-    return Decoupler(list(alms), mask_cl, lmax_of(teb))(cross_spectra(teb))
+def masking_of(maps: Sequence[MapId], mask_cl: Array, lmax: int) -> Masking:
+    """From the spectra (2 n, 2 n, L + 1) of the T and P masks of each map in turn."""
+    return Masking([Field(name, channel) for name in maps for channel in "TE"], mask_cl, lmax)
 
 
 class Decoupler:
-    """Undoes the mode coupling of one set of masks, for 2 <= ell <= lmax.
+    """Undoes the mode coupling of the T and P masks of some maps, for 2 <= ell <= lmax.
 
-    ``mask_cl`` has shape (2 n, 2 n, L + 1), with the T and P masks of each map in turn.
+    Masks that keep one patch of sky need ``bins``. Their spectra are then constant in D_ell within
+    each, and see the sky through `response`.
     """
 
-    def __init__(self, maps: Sequence[MapId], mask_cl: Array, lmax: int) -> None:
-        self._maps = tuple(maps)
-        self._quadrature = Quadrature(lmax, mask_cl.shape[-1] - 1)
-        self._xi = self._quadrature.correlation(mask_cl)
-        fields = [Field(name, channel) for name in maps for channel in "TE"]
-        for i, j in combinations_with_replacement(range(len(fields)), 2):
-            check_conditioning(self._quadrature, self._xi[i, j], fields[i], fields[j])
+    def __init__(self, masking: Masking, bins: Bins | None = None) -> None:
+        self.masking, self._quadrature, self._xi = masking, masking.quadrature, masking.xi
+        self._maps = tuple(field.map for field in masking.fields[::2])
+        self._steps = None
+        if masking.is_patch:
+            if bins is None:
+                raise ValueError("these masks can be decoupled only in bins")
+            self._steps = Steps(bins, self._quadrature)
+            pairs = combinations_with_replacement(masking.fields, 2)
+            for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):  # one mask, if it can
+                named = f"mask of {a}" if a == b else f"sky that the masks of {a} and {b} share"
+                self._steps.check(masking.xi_of((a, b)), named)
+
+    def rows(self, pair: Pair, targets: Array) -> list[Array]:
+        """What acts on masked spectra as ``targets`` (n, lmax + 1) act on a decoupled one.
+
+        The list has one array like ``targets``; for EE two, which act on EE and on BB.
+        """
+        rows = [self._rows(kernel, pair, targets) for kernel in _KERNELS[kind_of(pair)]]
+        return rows if len(rows) == 1 else [(rows[0] + rows[1]) / 2, (rows[0] - rows[1]) / 2]
+
+    def response(self, pair: Pair, targets: Array) -> Array:
+        """What acts on the maps' true spectrum as ``targets`` act on the decoupled one."""
+        modes, xi = 2 * np.arange(self.masking.lmax + 1) + 1, self.masking.xi_of(pair)
+        parts = [
+            self._quadrature.couple(kernel, xi, self._rows(kernel, pair, targets) / modes)
+            for kernel in _KERNELS[kind_of(pair)]
+        ]
+        return np.mean(parts, axis=0) * modes * (modes > 2 * LMIN)
+
+    def _rows(self, kernel: Kernel, pair: Pair, targets: Array) -> Array:
+        xi = self.masking.xi_of(pair)
+        if self._steps:
+            return self._steps.rows(kernel, xi, targets)
+        modes = 2 * np.arange(self.masking.lmax + 1) + 1  # M / modes is symmetric.
+        return modes * self._quadrature.solve(
+            kernel, np.tile(xi, (len(targets), 1)), targets / modes
+        )
 
     def __call__(self, pseudo_cl: Array) -> Spectra:
         """Decouple the spectra (3 n, 3 n, lmax + 1) of masked T, E and B."""
@@ -104,7 +138,8 @@ class Decoupler:
         cl = np.empty_like(pseudo_cl)
 
         def solve(kernel: Kernel, xi: Array, *sides: Array) -> list[Array]:
-            rows = self._quadrature.solve(kernel, np.tile(xi, (len(sides), 1)), np.vstack(sides))
+            solver = self._steps or self._quadrature
+            rows = solver.solve(kernel, np.tile(xi, (len(sides), 1)), np.vstack(sides))
             return np.split(rows, len(sides))
 
         # T of every map with E and B of every map.

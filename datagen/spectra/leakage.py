@@ -23,8 +23,9 @@ def pair_leakage(pair: Pair, beams: Beams, fiducial: Fiducial) -> Array:
 
 
 def leakage_template(
-    layout: Layout, weights: Weights, beams: Beams, fiducial: Fiducial
+    layout: Layout, weights: Weights, beams: Beams, fiducial: Fiducial, lmax: int | None = None
 ) -> dict[Spectrum, Array]:
     """The leakage C_ell of each spectrum, averaged over its pairs as its bandpowers are."""
     pairs = (pair for pairs in layout.pairs.values() for pair in pairs)
-    return average(layout, {pair: pair_leakage(pair, beams, fiducial) for pair in pairs}, weights)
+    cls = {pair: pair_leakage(pair, beams, fiducial) for pair in pairs}
+    return average(layout, cls, weights, lmax)

@@ -10,14 +10,14 @@ without being formed.
 """
 
 from collections.abc import Iterable, Mapping
-from itertools import combinations_with_replacement, product
+from itertools import combinations, product
 from typing import Literal
 
 import ducc0
 import numpy as np
 
 from datagen.fields import Field
-from datagen.sphere.harmonics import Map, analyze, cross_spectra, nside_of
+from datagen.sphere.harmonics import Map
 from datagen.sphere.wigner import wigner_d
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -28,6 +28,7 @@ Kernel = Literal["00", "02", "++", "--", "22", "2-2"]
 # Coupling matrices start here: polarization has no lower multipoles, and temperature loses them.
 LMIN = 2
 MAX_CONDITION = 1e4
+_LEAST_OVERLAP = 0.01
 
 # For spin 2: the coefficients of d22 d22' and of d2-2 d2-2'.
 _SPIN2 = {"++": (0.25, 0.25), "--": (0.25, -0.25), "22": (0.5, 0.0), "2-2": (0.0, 0.5)}
@@ -116,6 +117,11 @@ class Quadrature:
         matrix[1::2, 0::2] = matrix[0::2, 1::2].T
         return matrix
 
+    def couple(self, kernel: Kernel, xi: Array, cl: Array) -> Array:
+        """M cl, for rows (n, lmax + 1) with one xi (n, nodes) each, or one for all."""
+        modes = 2.0 * np.arange(self.lmax + 1) + 1
+        return self.from_nodes(kernel, self.weights(kernel, xi) * self.to_nodes(kernel, modes * cl))
+
     def solve(self, kernel: Kernel, xi: Array, pseudo_cl: Array) -> Array:
         """Solve M cl = pseudo_cl from ell = 2, for rows (n, lmax + 1) with one xi (n, nodes) each.
 
@@ -177,29 +183,21 @@ def kernel_matrix(kernel: Kernel, window_cl: Array, lmax: int) -> Array:
     return quadrature.matrix(kernel, quadrature.correlation(window_cl))
 
 
-def check_conditioning(quadrature: Quadrature, xi: Array, first: Field, second: Field) -> None:
-    """Refuse two masks whose coupling matrices cannot be inverted multipole by multipole.
+def is_invertible(xi: Array) -> bool:
+    """Whether the matrices of some correlations (..., nodes) invert multipole by multipole.
 
-    The eigenvalues of each matrix lie between the least and the greatest value of xi.
+    The eigenvalues of each lie between the least and the greatest value of its xi. So the masks
+    must keep points at every separation, which one patch of sky does not.
     """
-    empty = ~(xi * MAX_CONDITION > xi.max())
-    if empty.any():
-        masks = f"mask of {first}" if first == second else f"masks of {first} and {second}"
-        angles = np.degrees(quadrature.theta[empty])
-        raise InputError(
-            f"The coupling matrix for the {masks} is too ill-conditioned to invert (its condition "
-            f"number exceeds {MAX_CONDITION:.0f}): almost no unmasked points lie "
-            f"{angles.min():.0f} to {angles.max():.0f} degrees apart. Unbinned decoupling needs "
-            "every separation, so use masks that keep some sky in opposite directions."
-        )
+    return bool(np.all(xi.min(axis=-1) * MAX_CONDITION > xi.max(axis=-1)))
 
 
 def check_masks(masks: Mapping[Field, Map]) -> None:
-    """Check every pair of masks as the decoupling will. Masks degraded to nside 64 are enough."""
-    fields = list(masks)
-    lmax = min(2 * nside_of(masks[field]) for field in fields)
-    quadrature = Quadrature(lmax, lmax)
-    xi = quadrature.correlation(cross_spectra([analyze(masks[field], lmax) for field in fields]))
-    pairs = combinations_with_replacement(range(len(fields)), 2)
-    for i, j in sorted(pairs, key=lambda pair: pair[0] != pair[1]):  # blame one mask if possible
-        check_conditioning(quadrature, xi[i, j], fields[i], fields[j])
+    """Refuse two masks that share almost no sky. Masks degraded to nside 64 are enough."""
+    for first, second in combinations(masks, 2):
+        one, other = (masks[field].astype(np.float64) for field in (first, second))
+        if not one @ other > _LEAST_OVERLAP * np.sqrt((one @ one) * (other @ other)):
+            raise InputError(
+                f"The masks of {first} and {second} have almost no sky in common, so their maps "
+                "have no cross-spectrum. Check their coordinates, or give them one mask."
+            )

@@ -5,7 +5,7 @@ with mmax = lmax. Single precision in gives single precision out. The number of 
 ducc0's pool: ``OMP_NUM_THREADS``, or ``ducc0.misc.resize_thread_pool``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from math import isqrt
 from typing import Any
@@ -78,14 +78,17 @@ def analyze(maps: Map, lmax: int, *, spin: int = 0, iterations: int = 0) -> Alm:
 def cross_spectra(alms: Sequence[Alm] | Alm) -> Array:
     """The spectrum of each of n sets of coefficients with each other: shape (n, n, lmax + 1)."""
     stack = np.asarray(alms)
-    lmax = lmax_of(stack)
-    offsets = _offsets(lmax)
-    cl = np.empty((lmax + 1, len(stack), len(stack)))
-    for ell in range(lmax + 1):
+    cl = [modes @ modes.T * (2 / (2 * ell + 1)) for ell, modes in enumerate(real_modes(stack))]
+    return np.stack(cl, axis=-1)
+
+
+def real_modes(stack: Alm) -> Iterator[Array]:
+    """For each ell, real rows whose products are half the sums over m of those of ``stack``."""
+    offsets = _offsets(lmax_of(stack))
+    for ell in range(len(offsets)):
         modes = stack.take(offsets[: ell + 1] + ell, axis=1).astype(np.complex128).view(np.float64)
         modes[:, :2] *= np.sqrt(0.5)  # every m but 0 stands for -m as well
-        cl[ell] = modes @ modes.T * (2 / (2 * ell + 1))
-    return np.ascontiguousarray(np.moveaxis(cl, 0, -1))
+        yield modes
 
 
 def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.float64) -> Alm:
@@ -95,9 +98,7 @@ def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.f
     to be made, and does not change the realisation.
     """
     count, lmax = len(cl), cl.shape[-1] - 1
-    values, vectors = np.linalg.eigh(np.moveaxis(cl, -1, 0))
-    # The symmetric root is unique, so a seed gives one sky whatever signs LAPACK picks.
-    root = vectors * np.sqrt(np.maximum(values, 0) / 2)[:, None, :] @ vectors.swapaxes(1, 2)
+    root = _roots(cl / 2)
     alm = np.empty((count, alm_size(lmax)), np.result_type(dtype, np.complex64))
     offsets = _offsets(lmax)
     for ell in range(lmax + 1):
@@ -105,6 +106,36 @@ def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.f
         modes[:, 0] = np.sqrt(2) * modes[:, 0].real
         alm[:, offsets[: ell + 1] + ell] = modes
     return alm
+
+
+def random_phase_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike) -> Alm:
+    """As `gaussian_alm`, but from modes of modulus 1, so that the spectra are nearly exact."""
+    count, lmax = len(cl), cl.shape[-1] - 1
+    root = np.ascontiguousarray(np.moveaxis(_roots(cl), 0, -1), dtype)
+    alm = np.empty((count, alm_size(lmax)), np.result_type(dtype, np.complex64))
+    for m, at in enumerate(_offsets(lmax).tolist()):
+        phases = np.float32(2 * np.pi) * rng.random((count, lmax + 1 - m), np.float32)
+        parts = (np.cos(phases), np.sin(phases)) if m else (np.sign(np.cos(phases)), 0 * phases)
+        real, imaginary = (np.einsum("ijl,jl->il", root[..., m:], part) for part in parts)
+        alm[:, at + m : at + lmax + 1] = real + 1j * imaginary
+    return alm
+
+
+def _roots(cl: Array) -> Array:
+    """The root of the matrix at each ell: (lmax + 1, n, n).
+
+    The symmetric root is unique, so a seed gives one sky whatever signs LAPACK picks.
+    """
+    values, vectors = np.linalg.eigh(np.moveaxis(cl, -1, 0))
+    return vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.swapaxes(1, 2)
+
+
+def cut_alm(alm: Alm, lmax: int) -> Alm:
+    """The coefficients up to a lower lmax."""
+    if lmax == lmax_of(alm):
+        return alm
+    starts = _offsets(lmax_of(alm))[: lmax + 1].tolist()
+    return np.concatenate([alm[..., at + m : at + lmax + 1] for m, at in enumerate(starts)], -1)
 
 
 def scale_alm(alm: Alm, factor: Array) -> Alm:

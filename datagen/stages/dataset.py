@@ -7,34 +7,34 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from datagen.job.run import Run, stage
-from datagen.runtime.ledger import ledger_of
-from datagen.runtime.progress import log
-from datagen.stages.bandpowers import bandpowers
+from datagen.runtime.ledger import Ledger, ledger_of
+from datagen.stages.bandpowers import bandpowers, bins
 from datagen.stages.checks import carried_systematics
 from datagen.stages.covariance import covariance
 from datagen.stages.fiducial import fiducial
 from datagen.stages.leakage import leakage
+from datagen.stages.spectra import is_patch
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import with_reference
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.support.arrays import Array
 
 DATASET_FILES = [native.MANIFEST]
-
-
-# A fiducial model is not a best fit, and may be off by a few sigma. Wrong inputs are off by more.
-_SUSPECT_CHI2 = (0.5, 1.5)
 
 
 @stage
 def dataset(run: Run) -> Dataset:
     """Write ``dataset/``. Its reference point is the fiducial model."""
-    model, systematics = fiducial(run), carried_systematics(run)
+    model, systematics = fiducial(run), _carried(run)
     values, matrix = bandpowers(run).values, covariance(run)
     if template := leakage(run):
         systematics["leakage"] = template
     result = Dataset(
-        bins=run.layout.bins,
+        bins=bins(run),
         bandpowers=values,
         covariance=matrix,
         foregrounds=run.sources.templates.foregrounds,
@@ -43,37 +43,29 @@ def dataset(run: Run) -> Dataset:
         approximation=_approximation(run, set(systematics)),
     )
     result = with_reference(result, model.dls, model.nuisance)
-    publish(run, "dataset", partial(native.write, result), last=native.MANIFEST)
+    publish(
+        run, ledger_of(run.store, "dataset"), partial(native.write, result), last=native.MANIFEST
+    )
     return result
 
 
-def summarize(run: Run) -> None:
-    """Say where the dataset is, and how well the fiducial model fits it."""
-    data = dataset(run)
-    assert data.reference
-    chi2, size = data.reference.chi2, len(data.bandpowers)
-    model = "true" if run.config.simulation else "fiducial"
-    log.info("The dataset is in %s. %s", run.out / "dataset", data.approximation)
-    log.info("chi2 at the %s model: %.1f for %d bins", model, chi2, size)
-    allowed = 5 * (2 / size) ** 0.5
-    if not _SUSPECT_CHI2[0] - allowed < chi2 / size < _SUSPECT_CHI2[1] + allowed:
-        log.warning(
-            "The %s model does not describe these bandpowers: chi2 is %.0f for %d bins. Look at "
-            "the plots, and check the units, the polarization convention, the beams, and "
-            "the foregrounds under `fiducial`.",
-            model,
-            chi2,
-            size,
-        )
+def _carried(run: Run) -> dict[str, dict[Spectrum, Array]]:
+    """The carried systematics. Where a patch's windows reach beyond a template, it is zero."""
+    ends = {spectrum: own.reach + 1 for spectrum, own in bins(run).items()}
+    return {
+        name: {s: np.pad(cl, (0, max(ends.get(s, 0) - len(cl), 0))) for s, cl in template.items()}
+        for name, template in carried_systematics(run).items()
+    }
 
 
-def publish(run: Run, name: str, write: Callable[[Path], None], *, last: str = "") -> None:
-    ledger, key = ledger_of(run.store, name), run.records.products
+def publish(run: Run, ledger: Ledger, write: Callable[[Path], None], *, last: str = "") -> None:
+    """Have ``write`` make a folder, and move its files into the ledger's, unless they are there."""
+    key = run.records.products
     if not ledger.is_current(key):
         ledger.folder.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=run.store.folder) as scratch:
-            write(Path(scratch) / name)
-            ledger.publish(Path(scratch) / name, key, last=last)
+            write(Path(scratch) / "new")
+            ledger.publish(Path(scratch) / "new", key, last=last)
         run.journal.note_work()
 
 
@@ -97,7 +89,11 @@ def _approximation(run: Run, systematics: set[str]) -> str:
         notes.append("a covariance for model masks and a model scan")
     if config.covariance.noise == "uniform":
         notes.append("errors that take the noise as uniform")
-    if not config.point_sources.simulations:
+    if config.covariance.formula == "paper":
+        notes.append("the covariance formula of Li et al. 2021")
+    if is_patch(run):
+        notes.append("one patch of sky, decoupled in bins, whose windows it carries")
+    if not (config.point_sources.simulations or config.point_sources.uses_probes):
         notes.append("no point-source correction")
     if config.simulation:
         opening = "A simulated sky from datagen, not Planck's data"

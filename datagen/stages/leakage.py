@@ -3,7 +3,7 @@
 from datagen.job.run import Run, stage
 from datagen.runtime.store import Arrays
 from datagen.spectra.leakage import leakage_template
-from datagen.stages.bandpowers import bandpowers
+from datagen.stages.bandpowers import bandpowers, bins
 from datagen.stages.beams import beams
 from datagen.stages.fiducial import fiducial
 from mflikeplik.model.spectrum import Spectrum
@@ -17,7 +17,8 @@ def leakage(run: Run) -> dict[Spectrum, Array]:
         return {}
 
     def compute() -> Arrays:
-        template = leakage_template(run.layout, bandpowers(run).weights, beams(run), fiducial(run))
+        weights, reach = bandpowers(run).weights, max(own.reach for own in bins(run).values())
+        template = leakage_template(run.layout, weights, beams(run), fiducial(run), reach)
         return {str(spectrum): cl for spectrum, cl in template.items()}
 
     stored = run.store.cached(run.records.leakage, compute)

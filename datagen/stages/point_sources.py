@@ -12,6 +12,7 @@ from datagen.runtime.store import Arrays, pair_name
 from datagen.stages.beams import transfer
 from datagen.stages.fiducial import signal
 from datagen.stages.maps import full_mask, maps
+from datagen.stages.spectra import masking
 from datagen.stages.windows import estimator
 
 
@@ -32,7 +33,8 @@ def point_sources(run: Run) -> Correction | None:
             with run.team.together():
                 simulate_share(run, pending)
         simulations = np.array([record.load()["bandpowers"] for record in records.values()])
-        fit = fit_correction(run.layout, matrices, signal(run), simulations)
+        coupling = None if run.config.covariance.formula == "paper" else masking(run)
+        fit = fit_correction(run.layout, matrices, signal(run), simulations, masking=coupling)
         arrays = {name: getattr(fit, name) for name in ("ell", "measured", "smooth", "residual")}
         return arrays | {"pairs": np.array([pair_name(pair) for pair in pairs])}
 

@@ -8,15 +8,14 @@ from datagen.covariance.estimator import Estimator
 from datagen.covariance.windows import Windows, window_spectra
 from datagen.fields import Field
 from datagen.inputs.healpix_file import RealArray
-from datagen.inputs.maps import (
-    read_variance,
-)
-from datagen.job.run import Run, stage
+from datagen.inputs.maps import read_variance
+from datagen.job.run import Run, kept, stage
 from datagen.runtime.progress import reporter
 from datagen.runtime.store import Arrays
 from datagen.sphere.harmonics import Alm
 from datagen.stages.beams import transfer
 from datagen.stages.maps import full_mask, maps
+from datagen.stages.spectra import is_patch
 
 
 @stage
@@ -28,7 +27,7 @@ def windows(run: Run) -> Windows:
         with reporter("windows", unit="transform") as report:
             result = window_spectra(
                 {field: full_mask(run, field) for field in run.fields},
-                _Variances(run),
+                Variances(run),
                 lmax=run.accuracy.window_lmax,
                 dtype=run.accuracy.dtype,
                 progress=report,
@@ -41,25 +40,21 @@ def windows(run: Run) -> Windows:
     return Windows(tuple(run.fields), **stored)
 
 
+@kept
 def estimator(run: Run) -> Estimator:
     """The decoupling as the covariance sees it. One serves the whole run, as it keeps its work."""
-    if "estimator" not in run.journal.results:
-        accuracy = run.accuracy
-        run.journal.results["estimator"] = Estimator(
-            windows(run),
-            transfer(run),
-            lmax=accuracy.lmax,
-            band=accuracy.band,
-            dtype=accuracy.dtype,
-        )
-    return run.journal.results["estimator"]
+    steps = run.layout.grid if is_patch(run) else None
+    accuracy = run.accuracy
+    return Estimator(
+        windows(run), transfer(run), lmax=accuracy.lmax, band=accuracy.band, steps=steps
+    )
 
 
 def _checkpoint(run: Run, row: int, transform: Callable[[], Alm]) -> Alm:
     return run.store.cached(run.records.window(row), lambda: {"alm": transform()})["alm"]
 
 
-class _Variances(Mapping[Field, RealArray]):
+class Variances(Mapping[Field, RealArray]):
     """The pixel variances, each read when it is asked for and not kept."""
 
     def __init__(self, run: Run) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 import pytest
+import yaml
 
 import datagen
 from datagen.cli import main
@@ -54,7 +55,10 @@ def test_the_true_model_fits_the_dataset(finished):
 
 def test_the_command_draws_the_plots(work, capsys):
     assert main(arguments(work)) == 0
-    assert "for 54 bins" in capsys.readouterr().err
+    saved = (work / "out/diagnosis.txt").read_text()
+    assert "for 54 bins" in saved
+    assert "TE_143x217 - TE_143x143" in saved
+    assert saved.split("\n\nWarning")[0] in capsys.readouterr().err
     assert len(list((work / "out/plots").glob("*.png"))) == 7
 
 
@@ -63,7 +67,7 @@ def test_all_nine_spectra_of_each_pair_are_kept(work):
         assert len(datagen.stages.spectra(run)) == 9 * 4 * 4
 
 
-VECTOR = {"bandpowers", "covariance", "leakage", "dataset"}
+VECTOR = {"bandpowers", "analytic", "covariance", "leakage", "dataset"}
 
 
 @pytest.mark.parametrize(
@@ -73,8 +77,16 @@ VECTOR = {"bandpowers", "covariance", "leakage", "dataset"}
         ({"weights": "flat"}, VECTOR),
         ({"noise": {"lmin": 12}}, {"noise", *VECTOR}),
         ({"covariance": {"noise": "uniform"}}, VECTOR),
-        ({"point_sources": {"simulations": 14}}, {"point_sources", "covariance", "dataset"}),
-        ({"fiducial": {"cmb": "cmb.txt", "nuisance": {"A_sz": 3}}}, {"point_sources", *VECTOR}),
+        (
+            {"point_sources": {"simulations": 14}},
+            {"point_sources", "analytic", "covariance", "dataset"},
+        ),
+        ({"covariance": {"formula": "paper"}}, {"point_sources", *VECTOR}),
+        ({"point_sources": None}, {"analytic", "probes", "covariance", "dataset"}),
+        (
+            {"fiducial": {"cmb": "cmb.txt", "nuisance": {"A_sz": 3}}},
+            {"noise", "point_sources", *VECTOR},
+        ),
     ],
 )
 def test_a_setting_redoes_only_what_depends_on_it(work, changes, expected):
@@ -95,7 +107,7 @@ def test_a_new_mask_redoes_its_map_and_what_follows(work):
     path, records = work / "inputs/masks/p_217_hm2.fits", work / "out/stages/maps"
     hp.write_map(path, hp.read_map(path) ** 2, overwrite=True)
     before = {p.name: p.stat().st_mtime_ns for p in records.iterdir()}
-    assert redone(work) == set(STAGES) - {"beams", "fiducial", "plots"}
+    assert redone(work) == set(STAGES) - {"beams", "fiducial", "probes", "diagnosis", "plots"}
     changed = [p.name for p in records.iterdir() if p.stat().st_mtime_ns != before[p.name]]
     assert changed == ["217hm2.npz"]
 
@@ -103,9 +115,10 @@ def test_a_new_mask_redoes_its_map_and_what_follows(work):
 def test_a_damaged_record_is_computed_again(work, finished):
     record = work / "out/stages/windows/windows.npz"
     record.write_bytes(record.read_bytes()[:500])
-    (work / "out/stages/covariance/covariance.npz").unlink()
+    for stage in ("analytic", "covariance"):
+        shutil.rmtree(work / "out/stages" / stage)
     shutil.rmtree(work / "out/dataset")
-    assert redone(work) == {"windows", "covariance", "dataset"}
+    assert redone(work) == {"windows", "analytic", "covariance", "dataset"}
     assert_same(work / "out", finished / "out", 1e-9)
 
 
@@ -126,7 +139,7 @@ sys.exit(main())
 """
 PLACES = [
     *("stages/beams", "stages/fiducial", "stages/checks/217hm1_T", "stages/maps/217hm1"),
-    *("stages/spectra", "stages/noise", "windows/unfinished/020", "00005.npz", "correction.npz"),
+    *("stages/spectra", "windows/unfinished/020", "stages/noise", "00005.npz", "correction.npz"),
     *("stages/bandpowers", "stages/covariance", "stages/leakage", "killed/dataset/manifest"),
     "killed/plots/",
 ]
@@ -145,12 +158,14 @@ def test_a_run_that_is_killed_in_every_stage_gives_the_same_dataset(work, finish
     assert not list((work / "killed").rglob(".partial-*"))
 
 
-def test_two_mpi_ranks_give_the_dataset_of_one_process(work, finished):
+@pytest.mark.parametrize("correction", [CONFIG["point_sources"], {"seed": 3}])
+def test_two_mpi_ranks_give_the_dataset_of_one_process(work, correction):
+    redone(work, point_sources=correction)
     scripts = Path(sys.executable).parent
     command = [scripts / "mpiexec", "-n", "2", scripts / "datagen", *arguments(work, "mpi")]
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     subprocess.run([*command, "--stage", "dataset"], check=True, env=environment, timeout=300)
-    assert_same(work / "mpi", finished / "out", 1e-9)
+    assert_same(work / "mpi", work / "out", 1e-9)
 
 
 def test_exact_settings_agree_with_the_defaults(work, finished):
@@ -189,12 +204,24 @@ def test_a_later_format_is_refused(work):
         redone(work)
 
 
-def test_stage_outputs_of_format_1_still_open(work):
-    """The stored run is used as it stands: nothing of it is computed again."""
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        (
+            {"covariance": {"formula": "paper"}, "point_sources": {"simulations": 0}}
+            | {"noise": {"lmin": 4, "method": "auto_minus_cross"}},
+            set(),
+        ),
+        ({}, {"noise", "bandpowers", "analytic", "probes", "covariance"}),
+    ],
+)
+def test_stage_outputs_of_format_1_still_open(work, changes, expected):
+    """With the paper's methods the stored run stands; the defaults redo only what they change."""
     shutil.copytree(STORED, work / "old")
-    with datagen.open_run(work / "old/config.yaml", work / "old", inputs=work / "old") as run:
+    config = datagen.Config(**yaml.safe_load((STORED / "config.yaml").read_text()) | changes)
+    with datagen.open_run(config, work / "old", inputs=work / "old") as run:
         values, matrix = datagen.stages.bandpowers(run).values, datagen.stages.covariance(run)
-        assert not any(effort.worked for effort in run.efforts.values())
+        assert {name for name, effort in run.efforts.items() if effort.worked} == expected
     assert values.shape == (2,)
     assert matrix.shape == (2, 2)
 

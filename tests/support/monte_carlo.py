@@ -7,15 +7,14 @@ import numpy as np
 from datagen.covariance.analytic import MapSpectra, Terms
 from datagen.fields import Field
 from datagen.spectra.bandpowers import average, bandpowers, pair_bandpowers
-from datagen.spectra.decoupling import Decoupler, masked_teb
-from datagen.sphere.harmonics import analyze, cross_spectra
+from datagen.spectra.decoupling import masked_teb
+from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.model.spectrum import KINDS
 
 
-def simulate_spectra(toy, count, *, noisy):
+def simulate_spectra(toy, count, *, noisy, bins=None):
     """The decoupled spectra of one toy sky after another."""
-    mask_cl = cross_spectra([analyze(toy.masks[field], 2 * toy.lmax) for field in toy.fields])
-    decouple = Decoupler(toy.maps, mask_cl, toy.lmax)
+    decouple = toy.decoupler(bins)
     work = np.empty((2, 12 * toy.nside**2))
     for index in range(count):
         teb = [

@@ -5,14 +5,21 @@ from itertools import combinations_with_replacement
 import healpy as hp
 import numpy as np
 
-from datagen.covariance.analytic import MapSpectra
+from datagen.covariance.analytic import MapSpectra, Terms, as_masked, covariance_parts
 from datagen.covariance.estimator import Estimator
+from datagen.covariance.positivity import made_positive
 from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout
-from datagen.sphere.harmonics import gaussian_alm, scale_alm, synthesize
+from datagen.spectra.decoupling import Decoupler, masking_of
+from datagen.sphere.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import KINDS, Spectrum
+
+
+def covariance(layout, estimator, fiducial, weights, **options):
+    terms = Terms(estimator, fiducial, **options)
+    return made_positive(covariance_parts(layout, terms, weights), layout).total
 
 
 class ToySky:
@@ -48,13 +55,22 @@ class ToySky:
         ranges = {Spectrum(kind, *pair): (lmin, lmax) for kind in KINDS for pair in pairs}
         return Layout.create(self.maps, Bins.from_widths(lmin, [(width, lmax)]), ranges)
 
-    def model(self, *, window_lmax=None, band=None):
-        """The estimator and the fiducial spectra."""
+    def decoupler(self, bins=None):
+        mask_cl = cross_spectra(
+            [analyze(self.masks[field], 2 * self.lmax) for field in self.fields]
+        )
+        return Decoupler(masking_of(self.maps, mask_cl, self.lmax), bins)
+
+    def model(self, *, window_lmax=None, band=None, improved=False, steps=None):
+        """The estimator and the fiducial spectra, for the paper's formula or the improved one."""
         lmax = window_lmax or 2 * self.lmax
         windows = window_spectra(self.masks, self.variances, lmax=lmax, dtype=np.float64)
         noise = dict(zip(windows.fields, np.outer(windows.white, self.noise_ratio), strict=True))
-        estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band)
-        return estimator, MapSpectra(self.signal, noise)
+        estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band, steps=steps)
+        signal = self.signal
+        if improved:
+            signal = as_masked(signal, self.decoupler(steps).masking, windows)
+        return estimator, MapSpectra(signal, noise)
 
     def draw(self, rng, *, noisy=True):
         """I, Q and U of each map."""

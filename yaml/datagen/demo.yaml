@@ -29,5 +29,6 @@ binning:
   widths: [[10, 99], [20, 999]]
 weights: inverse_variance
 
+# Probes check and correct the covariance. `simulations: 40` would take the paper's way.
 point_sources:
-  simulations: 40
+  seed: 0

@@ -21,9 +21,11 @@ beams:
 templates: pr3
 weights: flat  # Plik itself averages by inverse_variance.
 
-# These take nearly all of the time. Start with 0 and add them later: the rest is kept.
+# Probes correct the covariance for the source holes. To follow the paper to the letter, in 25
+# core-hours, add `simulations: 1000` here, `covariance: {formula: paper}` and
+# `noise: {method: auto_minus_cross}`.
 point_sources:
-  simulations: 1000
+  seed: 0
 
 downloads:
   - files: maps/*

@@ -4,17 +4,19 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from datagen.covariance.analytic import MapSpectra, Terms, covariance, pair_variances
+from datagen.covariance.analytic import MapSpectra, Terms, pair_variances
 from datagen.covariance.estimator import Estimator
 from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout, flat_weights, inverse_variance_weights
+from datagen.spectra.decoupling import masked_teb
+from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.errors import InputError
 from support.appendix import Appendix
 from support.monte_carlo import Agreement, simulate_bandpowers
-from support.toy_sky import ToySky
+from support.toy_sky import ToySky, covariance
 
 LMAX = 14
 MAPS = A1, A2, B1, B2 = [MapId(freq, split) for freq in (143, 217) for split in ("hm1", "hm2")]
@@ -66,7 +68,7 @@ def test_the_data_vector_has_the_weighted_sum_of_the_blocks(scrambled):
     estimator, fiducial, appendix = scrambled
     ranges = {Spectrum("TT", 143, 217): (3, 11), Spectrum("TE", 143, 143): (6, 11)}
     layout = Layout.create(MAPS, COARSE, ranges)
-    weights = inverse_variance_weights(layout, pair_variances(layout, estimator, fiducial))
+    weights = inverse_variance_weights(layout, pair_variances(layout, Terms(estimator, fiducial)))
     matrix = covariance(layout, estimator, fiducial, weights)
     np.testing.assert_array_equal(matrix, matrix.T)
     for one, other in combinations_with_replacement(ranges, 2):
@@ -109,6 +111,49 @@ def test_simulations_match_and_the_uniform_noise_approximation_does_not():
     assert right.chi2_of_mean < 1.8
     assert list(right.medians.values()) == pytest.approx([1, 1, 1], abs=0.1)
     assert wrong.chi2 > 1.15
+
+
+def test_the_improved_formula_has_the_masked_spectra_of_simulations():
+    toy = ToySky(32, 64, freqs=[143], holes=10)
+    estimator, fiducial = toy.model(improved=True)
+    work, total = np.empty((2, 12 * 32**2)), 0
+    for index in range(150):
+        iqu = toy.draw(np.random.default_rng(index), noisy=False)[A1]
+        masks = [toy.masks[Field(A1, channel)] for channel in "TE"]
+        total += cross_spectra(masked_teb(iqu, *masks, lmax=64, work=work)) / 150
+    for row, channel in enumerate("TE"):
+        pair = (Field(A1, channel),) * 2
+        simulated = total[row, row, 45:60] / estimator.windows.overlap(*pair)
+        assert np.mean(fiducial.signal[pair][45:60] / simulated) == pytest.approx(1, abs=0.02)
+    pair = (Field(A1, "T"),) * 2
+    assert np.mean(fiducial.signal[pair][45:60] / toy.signal[pair][45:60]) > 1.1
+
+
+@pytest.mark.parametrize("depth", [1e-3, 1e-7])
+def test_frequencies_under_one_mask_keep_the_error_of_their_difference(depth):
+    """Only noise is left in 143x143 - 2 143x217 + 217x217, however deep the maps."""
+    toy = ToySky(16, 40)
+    toy.masks = dict.fromkeys(toy.fields, toy.masks[Field(A1, "T")])
+    like = {(a, b): (Field(A1, a.channel), Field(A2, b.channel)) for a, b in toy.signal}
+    toy.signal = {pair: toy.sky[same] for pair, same in like.items()}
+    toy.transfer = dict.fromkeys(toy.transfer, np.ones(41))
+    layout = Layout.create(
+        MAPS,
+        Bins.from_widths(8, [(8, 31)]),
+        {Spectrum("TT", *pair): (8, 31) for pair in ((143, 143), (143, 217), (217, 217))},
+    )
+    estimator, fiducial = toy.model(improved=True)
+    noise = {field: depth * cl for field, cl in fiducial.noise.items()}
+    silence = {pair: 0 * cl for pair, cl in fiducial.signal.items()}
+    whole, noise_alone = (
+        covariance(layout, estimator, MapSpectra(signal, noise), flat_weights(layout))
+        for signal in (fiducial.signal, silence)
+    )
+    np.linalg.cholesky(whole)
+    difference = np.kron([1, -2, 1], np.eye(3))
+    ours, expected = (np.diag(difference @ c @ difference.T) for c in (whole, noise_alone))
+    np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-11 * np.diag(whole).max())
+    assert (expected < 1e-4 * np.diag(whole)[:3]).any()
 
 
 def test_a_band_and_shorter_windows_barely_move_the_errors():
@@ -171,7 +216,7 @@ class TestBadInput:
     def test_frequencies_that_are_correlated_by_more_than_one(self):
         for (a, b), cl in self.fiducial.signal.items():
             cl *= 3 if a.map.freq != b.map.freq else 1
-        self.refuse("not positive definite, first at ell = .* of TT_143x217")
+        self.refuse("not positive definite, first at ell = .* of TT_.*correlated by more than 1")
 
     def test_bins_beyond_lmax(self):
         self.layout = self.toy.layout(4, 24, 4)

@@ -20,6 +20,14 @@ def test_the_fit_recovers_a_noisy_curve_from_no_starting_values(truth, unit):
     assert fit == fit_noise(measured, NoiseSettings())
 
 
+def test_with_known_variances_white_noise_is_fitted_as_white_and_drifts_are_kept():
+    modes = 2 * ELL + 1
+    scatter = np.random.default_rng(0).chisquare(modes) / modes
+    for truth, tolerance in ((1 + 0 * ELL, 0.003), (1 + 100 / (ELL + 1), 0.05)):
+        fit = fit_noise(truth * scatter, NoiseSettings(), 2 * truth**2 / modes)
+        np.testing.assert_allclose(fit.cl(2500)[30:], truth[30:], rtol=tolerance)
+
+
 @pytest.mark.parametrize("level", [0, -1, np.nan])
 def test_maps_without_noise_are_refused(level):
     with pytest.raises(InputError, match="different maps"):

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from datagen.covariance.analytic import MapSpectra, Terms, covariance
+from datagen.covariance.analytic import MapSpectra, Terms
 from datagen.covariance.point_sources import Simulator, fit_correction, simulated_pairs
 from datagen.covariance.smoothing import smoothing_matrix
 from datagen.spectra.bandpowers import flat_weights, lookup
 from mflikeplik.support.errors import InputError
 from support.monte_carlo import ratios_by_thirds, signal_variances
-from support.toy_sky import ToySky
+from support.toy_sky import ToySky, covariance
 
 
 def simulator(toy, layout):

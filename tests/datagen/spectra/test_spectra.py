@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from datagen.fields import Field, MapId
-from datagen.spectra.decoupling import decoupled_spectra, masked_alms
+from datagen.spectra.decoupling import Decoupler, masked_alms, masking_of
+from datagen.sphere.harmonics import cross_spectra
+from mflikeplik.model.binning import Bins
 from mflikeplik.support.errors import InputError
 from support.appendix import projectors
 
@@ -16,6 +18,19 @@ Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]
 
 def transform(iqu, masks, dtype=np.float64):
     return masked_alms(iqu, *masks, lmax=LMAX, mask_lmax=2 * LMAX, dtype=dtype)
+
+
+def decoupler(alms, bins=None):
+    mask_cl = cross_spectra(np.concatenate([alm.masks for alm in alms.values()]))
+    return Decoupler(masking_of(list(alms), mask_cl, LMAX), bins)
+
+
+def pseudo_cl(alms):
+    return cross_spectra(np.concatenate([alm.teb for alm in alms.values()]))
+
+
+def decoupled_spectra(alms, bins=None):
+    return decoupler(alms, bins)(pseudo_cl(alms))
 
 
 @pytest.fixture(scope="module")
@@ -67,10 +82,24 @@ def test_a_map_without_polarization_has_none_in_its_spectra(sky):
     assert not cl[1:].any()
 
 
-def test_a_polar_cap_is_refused(sky):
+def test_a_polar_cap_is_refused_with_bins_that_it_cannot_tell_apart(sky):
     iqu, masks = sky[MAPS[0]]
-    with pytest.raises(InputError, match="mask of 100hm1_E is too ill-conditioned"):
-        decoupled_spectra({MAPS[0]: transform(iqu, [masks[0], np.clip(Z - 0.4, 0, 1)])})
+    alms = {MAPS[0]: transform(iqu, [masks[0], np.clip(Z - 0.4, 0, 1)])}
+    with pytest.raises(InputError, match=r"too narrow for the mask of 100hm1_E.*at least \d wide"):
+        decoupled_spectra(alms, Bins.from_widths(2, [(1, LMAX)]))
+
+
+@pytest.mark.parametrize("cap", [False, True])
+@pytest.mark.parametrize("kind", ["TT", "TE", "EE"])
+def test_rows_act_on_masked_spectra_as_the_decoupling_does(sky, kind, cap):
+    alms = {n: transform(iqu, masks * (Z > 0.2 if cap else 1)) for n, (iqu, masks) in sky.items()}
+    bins, pair = Bins.from_widths(5, [(3, 10)]), tuple(map(Field, MAPS, kind))
+    decouple, cl = decoupler(alms, bins), pseudo_cl(alms)
+    assert decouple.masking.is_patch == cap
+    i, j = map("TE".index, kind)
+    rows = enumerate(decouple.rows(pair, bins.matrix(LMAX)))
+    ours = sum(matrix @ cl[i + k, 3 + j + k] for k, matrix in rows)
+    np.testing.assert_allclose(ours, bins.apply(decouple(cl)[pair]), rtol=1e-9)
 
 
 def test_a_nan_is_refused(sky):

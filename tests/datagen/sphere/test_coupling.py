@@ -56,12 +56,11 @@ def test_namaster_matrices(shared):
         compare(kernel_matrix(kernel, cl[1, 1], 191), theirs)
 
 
-def test_masks_that_miss_some_separations_are_refused_by_name():
+def test_masks_with_no_sky_in_common_are_refused_by_name():
     z = hp.pix2vec(16, np.arange(12 * 16**2))[2]
     north, south = (np.clip(3 * sign * z - 1, 0, 1) for sign in (1, -1))
-    good, bad = Field(MapId(100, "hm1"), "T"), Field(MapId(143, "hm2"), "E")
-    check_masks({good: north + south, bad: north + 0.1 * south})
-    with pytest.raises(InputError, match=r"mask of 143hm2_E is too ill-conditioned.*degrees apart"):
-        check_masks({good: north + south, bad: north})
-    with pytest.raises(InputError, match="mask of 143hm2_E"):
-        check_masks({good: north + south, bad: 0 * z})
+    one, other = Field(MapId(100, "hm1"), "T"), Field(MapId(143, "hm2"), "E")
+    check_masks({one: north + south, other: north})
+    for mask in (south, 0 * z):
+        with pytest.raises(InputError, match="100hm1_T and 143hm2_E have almost no sky in common"):
+            check_masks({one: north, other: mask})

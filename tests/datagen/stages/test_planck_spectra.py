@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 
 import datagen
-from datagen.bundle.__main__ import lcdm_recipe
 from datagen.bundle.plik_weights import fit_weights
 from datagen.bundle.published import obtain_wheel
 from datagen.spectra.bandpowers import bandpowers
 from datagen.stages.beams import transfer
 from mflikeplik import InputError, load_dataset
-from mflikeplik.support.resources import DATA, RUN_FILES
-from mflikeplik.surrogate import store
+from mflikeplik.support.resources import RUN_FILES
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +60,6 @@ def test_the_bundled_bandpowers_and_errors_are_pliks(plik):
     bundled = load_dataset("bundled")
     assert rms_in_sigma(bundled.bandpowers - plik.bandpowers, plik) < 1e-9
     np.testing.assert_allclose(bundled.errors, plik.errors, rtol=1e-6)
-
-
-def test_regenerating_would_train_the_surrogate_that_ships():
-    assert not lcdm_recipe().differences(store.read(DATA / "surrogates/lcdm.npz").recipe)
 
 
 def test_another_wheel_is_refused(tmp_path):

@@ -1,0 +1,51 @@
+"""The fiducial signal as a sky that can be drawn: a matrix of spectra at each multipole."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from datagen.fields import Field, MapId, Pair
+from datagen.spectra.bandpowers import lookup
+from datagen.sphere.coupling import LMIN
+from mflikeplik.support.arrays import Array
+
+
+class ModelSky:
+    """The ``channels`` of each source, which is a map whose signal stands for that of others too.
+
+    ``sources`` gives each map its source. A spectrum that ``signal`` lacks, such as TB, is zero.
+    ``cl`` has shape (n, n, lmax + 1), in the order of ``components``.
+    """
+
+    def __init__(
+        self, sources: Mapping[MapId, MapId], channels: str, signal: Mapping[Pair, Array], lmax: int
+    ) -> None:
+        self.sources = sources
+        self.components = [Field(name, c) for name in sorted({*sources.values()}) for c in channels]
+        cl = np.zeros((lmax + 1, *2 * [len(self.components)]))
+        for (i, a), (j, b) in product(enumerate(self.components), repeat=2):
+            if (a, b) in signal or (b, a) in signal:
+                cl[LMIN:, i, j] = lookup(signal, (a, b), lmax, what="fiducial spectrum")[LMIN:]
+        # Beams of pairs need not factorise, so this nearly singular matrix can dip below zero.
+        values, vectors = np.linalg.eigh(cl)
+        deficit = vectors * np.minimum(values, 0)[:, None, :] @ vectors.swapaxes(1, 2)
+        self.cl = np.moveaxis(cl - deficit, 0, -1)
+
+    def source(self, field: Field) -> Field:
+        """The component that a field sees."""
+        return Field(self.sources[field.map], field.channel)
+
+    def row(self, field: Field) -> int:
+        """Its place in ``cl``."""
+        return self.components.index(self.source(field))
+
+    def spectra(self, fields: Sequence[Field]) -> dict[Pair, Array]:
+        """The spectrum of each pair of these fields."""
+        pairs = combinations_with_replacement(fields, 2)
+        return {(a, b): self.cl[self.row(a), self.row(b)] for a, b in pairs}
+
+
+def first_splits(maps: Sequence[MapId]) -> dict[MapId, MapId]:
+    """The first map of each frequency as the source of all its splits."""
+    return {name: min(other for other in maps if other.freq == name.freq) for name in maps}

@@ -1,0 +1,170 @@
+"""From probes to a covariance: how many to take, and what they change."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from datagen.covariance.analytic import Parts
+from datagen.covariance.probes.gradients import Probe
+from datagen.covariance.probes.sums import Pattern, Sums
+from datagen.spectra.bandpowers import Layout
+from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.arrays import Array
+
+# Relative changes of errors: what calls for all probes, what for more skies, and what ends them.
+TOLERANCE, _LARGE, SETTLED = 0.01, 0.03, 0.005
+# The modes of sky that give a sum's error to about 0.3%.
+_MODES = 2000
+_MOST_BATCHES, _MOST_DOUBLINGS = 6, 4
+_ROUNDS = 8
+_LEAST_RATIO = 0.1  # of the true variance to the analytic one; less is the probes' own scatter
+
+Results = Mapping[Probe, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The corrected ``covariance``, and true over analytic errors, with the noise.
+
+    ``bins`` has that ratio for each bin, and ``broad`` for each broad sum, whose bins are weighted
+    by ``triangles`` (bins, sums). ``doubt`` is how much the last skies changed each bin's error.
+    """
+
+    covariance: Array
+    bins: Array
+    broad: Array
+    triangles: Array
+    doubt: Array
+
+
+def corrected(
+    layout: Layout,
+    sums: Sums,
+    parts: Parts,
+    sky_fractions: Mapping[str, float],
+    obtain: Callable[[list[Probe]], Results],
+) -> Findings:
+    """Probe each kind, and go on where the analytic errors are off. ``obtain`` runs probes."""
+    total = parts.total
+    errors = np.sqrt(np.diag(total))
+    kinds = [kind for kind in KINDS if sums.of(kind)]
+    labels = np.array([name.kind for name, bins in layout.bins.items() for _ in bins.ell])
+    rows = {kind: labels == kind for kind in kinds}
+    batches = {kind: _batches(layout, sums, kind, sky_fractions[kind]) for kind in kinds}
+    results: dict[Probe, Array] = {}
+
+    def probe(wanted: list[Probe]) -> tuple[Array, Array]:
+        results.update(obtain(sorted(wanted, key=lambda p: (p.batch, KINDS.index(p.kind)))))
+        covariance = _fitted(layout, sums, parts, results)
+        return covariance, np.sqrt(np.diag(covariance)) / errors
+
+    def broad_ratio(covariance: Array) -> Array:
+        vectors = sums.vectors["broad"]
+        return np.sqrt(_variances(covariance, vectors) / _variances(total, vectors))
+
+    def low(kind: str) -> set[int]:
+        """The lower nodes, which together cost little."""
+        return set(sorted(batches[kind])[: max(1, len(batches[kind]) - 3)])
+
+    first = [p for k in kinds for p in _probes(k, "broad", batches[k])]
+    first += [p for k in kinds for p in _probes(k, "fine", {n: batches[k][n] for n in low(k)})]
+    covariance, ratio = probe(first)
+    broad = broad_ratio(covariance)
+    off = [k for k in kinds if _largest(np.r_[broad[sums.of(k)], ratio[rows[k]]]) > TOLERANCE]
+    if off:
+        high = {k: {n: b for n, b in batches[k].items() if n not in low(k)} for k in off}
+        covariance, ratio = probe([p for k in off for p in _probes(k, "fine", high[k])])
+
+    doubt = np.zeros(len(ratio))
+    unsettled = [k for k in off if _largest(ratio[rows[k]]) > _LARGE]
+    for batch in range(1, _MOST_DOUBLINGS + 1):
+        wanted = [
+            Probe(kind, pattern, batch, nodes)
+            for kind in unsettled
+            if (nodes := tuple(n for n, own in batches[kind].items() if own < batch))
+            for pattern in sums.vectors
+        ]
+        if wanted:
+            before, (covariance, ratio) = ratio, probe(wanted)
+            for kind in {p.kind for p in wanted}:
+                doubt[rows[kind]] = np.abs(ratio / before - 1)[rows[kind]]
+                if doubt[rows[kind]].max() < SETTLED:
+                    unsettled.remove(kind)
+    return Findings(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt)
+
+
+def _largest(ratios: Array) -> float:
+    return float(np.abs(ratios - 1).max())
+
+
+def _variances(matrix: Array, vectors: Array) -> Array:
+    return np.sum(vectors * (matrix @ vectors), axis=0)
+
+
+def _batches(layout: Layout, sums: Sums, kind: str, sky_fraction: float) -> dict[int, int]:
+    """The last batch of skies that each node needs at first."""
+    modes = np.concatenate([(b.lmax + 1) ** 2 - b.lmin**2 for b in layout.bins.values()])
+    counts: dict[int, float] = {}
+    for place in sums.of(kind):
+        weights, node = sums.triangles[:, place] ** 2, sums.columns[place].node
+        count = sky_fraction * (modes @ weights) ** 2 / (modes @ weights**2)
+        counts[node] = max(count, counts.get(node, 0))
+    return {
+        n: int(np.clip(np.ceil(np.log2(_MODES / c)), 0, _MOST_BATCHES)) for n, c in counts.items()
+    }
+
+
+def _probes(kind: str, pattern: Pattern, batches: Mapping[int, int]) -> list[Probe]:
+    return [
+        Probe(kind, pattern, batch, tuple(sorted(n for n, own in batches.items() if own >= batch)))
+        for batch in range(max(batches.values(), default=-1) + 1)
+    ]
+
+
+def _measured(sums: Sums, results: Results, pattern: Pattern) -> Array:
+    """The mean over skies of the covariance of the sums. It is NaN where none was probed."""
+    total, count = np.zeros((2, *2 * [len(sums.columns)]))
+    for probe in sorted(probe for probe in results if probe.pattern == pattern):
+        block = np.ix_(*2 * [sums.of(probe.kind, probe.nodes)])
+        total[block] += len(probe.skies) * results[probe]
+        count[block] += len(probe.skies)
+    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
+def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array:
+    """The covariance nearest to the analytic one that gives the sums their measured variances.
+
+    The fine sums scale each spectrum's signal part by a smooth factor. The broad sums then add a
+    smooth matrix: the change of least relative entropy. It is positive definite, and spares the
+    combinations of frequencies in which the signal cancels.
+    """
+    broad, fine = sums.vectors["broad"], sums.vectors["fine"]
+    true_broad = _measured(sums, results, "broad")
+    true_fine = np.diag(_measured(sums, results, "fine"))
+    analytic_fine, noise = _variances(parts.signal, fine), parts.noise @ broad
+    added = np.zeros(len(true_fine))
+    for _ in range(_ROUNDS):
+        ratio = np.nan_to_num((true_fine - added) / analytic_fine, nan=1)
+        scale = np.sqrt(_by_bin(layout, sums, np.clip(ratio, _LEAST_RATIO, None)))[:, None]
+        signal = scale * (parts.signal @ (scale * broad))
+        values, vectors = np.linalg.eigh(broad.T @ (signal + noise))
+        kept = values > 1e-13 * values[-1]
+        whiten = vectors[:, kept] / np.sqrt(values[kept])
+        excess = whiten.T @ np.nan_to_num(true_broad - broad.T @ signal) @ whiten
+        change, directions = np.linalg.eigh(excess)
+        change = np.maximum(change, _LEAST_RATIO - 1)
+        shapes = (signal + noise) @ whiten @ directions
+        added = (fine.T @ shapes) ** 2 @ change
+    covariance = scale * parts.signal * scale.T + parts.noise + shapes * change @ shapes.T
+    return (covariance + covariance.T) / 2
+
+
+def _by_bin(layout: Layout, sums: Sums, values: Array) -> Array:
+    """Values of the columns, interpolated between the centres of their triangles."""
+    curves = []
+    for spectrum, at in layout.slices.items():
+        places = [i for i, column in enumerate(sums.columns) if column.spectrum == spectrum]
+        weights, ell = sums.triangles[at, places] ** 2, layout.bins[spectrum].ell
+        curves.append(np.interp(ell, ell @ weights / weights.sum(axis=0), values[places]))
+    return np.concatenate(curves)

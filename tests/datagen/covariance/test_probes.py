@@ -1,0 +1,100 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from datagen.covariance.analytic import Parts, Terms, covariance_parts
+from datagen.covariance.probes.correction import corrected
+from datagen.covariance.probes.gradients import Probe, Prober
+from datagen.covariance.probes.grids import Grids
+from datagen.covariance.probes.sums import Sums
+from datagen.spectra.bandpowers import bandpowers, flat_weights
+from mflikeplik.model.spectrum import KINDS
+from support.monte_carlo import simulate_spectra
+from support.toy_sky import ToySky
+
+
+def exactly(sums, signal, probe):
+    vectors = sums.vectors[probe.pattern][:, sums.of(probe.kind, probe.nodes)]
+    return vectors.T @ signal @ vectors
+
+
+@pytest.fixture(scope="module")
+def case():
+    toy = ToySky(32, 64, holes=4)
+    layout = toy.layout(8, 55, 2)
+    weights = flat_weights(layout)
+    parts = covariance_parts(layout, Terms(*toy.model(improved=True)), weights)
+    sums = Sums.create(layout, np.sqrt(np.diag(parts.total)))
+    grids = Grids({field: mask.astype("f4") for field, mask in toy.masks.items()})
+    prober = Prober(layout, sums, weights, toy.decoupler(), grids, toy.signal, toy.transfer)
+    return SimpleNamespace(toy=toy, layout=layout, weights=weights, sums=sums, prober=prober)
+
+
+@pytest.fixture(scope="module")
+def simulated(case):
+    skies = simulate_spectra(case.toy, 300, noisy=False)
+    return np.cov(
+        [bandpowers(case.layout, s, case.toy.transfer, case.weights) for s in skies], rowvar=False
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("pattern", ["broad", "fine"])
+def test_a_few_skies_give_the_variances_of_many_simulations(case, simulated, kind, pattern):
+    probe = Probe(kind, pattern, 3, tuple(range(7)))
+    ours, expected = case.prober.run(probe), exactly(case.sums, simulated, probe)
+    assert np.mean(np.diag(ours) / np.diag(expected)) == pytest.approx(1, abs=0.08)
+    differences = np.kron(np.eye(7), [[1, -1, 0], [0, 1, -1]])
+    ratio = np.divide(*(np.diag(differences @ c @ differences.T) for c in (ours, expected)))
+    assert np.mean(ratio) == pytest.approx(1, abs=0.1)
+
+
+def test_a_probe_depends_on_its_seed_and_batch_alone(case):
+    probe = Probe("TE", "fine", 1, (0, 1))
+    first = case.prober.run(probe, seed=1)
+    others = [case.prober.run(probe, seed=2), case.prober.run(probe._replace(batch=0), seed=1)]
+    assert not np.isin(np.diag(first), others).any()
+    np.testing.assert_array_equal(case.prober.run(probe, seed=1), first)
+
+
+class TestCorrection:
+    """With probes that are exact, on three kinds whose adjacent bins are anticorrelated."""
+
+    layout = ToySky(1, 400, freqs=[143]).layout(30, 399, 10)
+    ell = np.tile(layout.grid.ell, 3)
+    signal = np.kron(np.eye(3), np.eye(37) - 0.1 * (np.eye(37, k=1) + np.eye(37, k=-1)))
+    signal = signal / np.outer(ell, ell) ** 2
+    noise = np.eye(111) * 0.2 / 400**4
+
+    def probed(self, true):
+        parts, asked = Parts(self.signal, self.noise), []
+        sums = Sums.create(self.layout, np.sqrt(np.diag(parts.total)))
+
+        def obtain(probes):
+            asked.extend(probes)
+            return {probe: exactly(sums, true, probe) for probe in probes}
+
+        return corrected(self.layout, sums, parts, dict.fromkeys(KINDS, 10), obtain), asked
+
+    def test_a_right_covariance_is_left_as_it_is_after_the_first_probes(self):
+        findings, asked = self.probed(self.signal)
+        np.testing.assert_allclose(findings.covariance, self.signal + self.noise, atol=1e-20)
+        assert all(probe.batch == 0 for probe in asked)
+        assert max(node for probe in asked if probe.pattern == "fine" for node in probe.nodes) < 6
+
+    @pytest.mark.parametrize("correlated", [False, True])
+    def test_an_excess_is_told_apart_as_single_bins_or_as_a_common_mode(self, correlated):
+        shape = (self.ell / 400) ** 2 * (np.arange(111) < 37)
+        mode, scale = 0.5 * shape / self.ell**2, 1 + 0.12 * shape
+        true = self.signal * np.outer(scale, scale)
+        if correlated:
+            true = self.signal + np.outer(mode, mode)
+        findings, asked = self.probed(true)
+        true = true + self.noise
+        np.testing.assert_allclose(np.diag(findings.covariance) / np.diag(true), 1, atol=0.03)
+        top = (shape > 0.6) / np.sqrt(np.diag(true))
+        assert top @ findings.covariance @ top == pytest.approx(top @ true @ top, rel=0.03)
+        assert findings.bins.max() > 1.08
+        assert {probe.kind for probe in asked if probe.batch} == {"TT"}
+        np.linalg.cholesky(findings.covariance)
