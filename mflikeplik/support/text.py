@@ -2,8 +2,8 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +24,19 @@ _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None}
 )
 
+# Cobaya's longest files have some 50 kB, 5 levels and a few thousand values.
+MAX_YAML_BYTES = 2_000_000
+MAX_YAML_DEPTH = 50
+MAX_YAML_VALUES = 100_000
 
-def read_bytes(path: Path) -> bytes:
-    """A file's bytes, or an InputError that says why they cannot be had."""
+ELL_NAMES = ("ell", "l", "ells", "ls", "multipole", "multipoles")
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file's bytes, or the first ``most``, or an InputError that says why they cannot be had."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except FileNotFoundError:
         raise InputError(f"{path} is missing. Check the path, or restore the file.") from None
     except OSError as error:
@@ -61,7 +69,50 @@ def read_text(path: Path) -> str:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which PyYAML would keep the last, and reads 1e-3 as a number."""
+    """Refuses a repeated key, of which PyYAML would keep the last, and reads 1e-3 as a number.
+
+    It measures the document as it would be with every alias written out, and stops at the limits.
+    """
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._keys: list[str] = []
+        self._values = self._deepest = 0
+        self._extent: dict[int, tuple[int, int]] = {}  # each finished node's values and levels
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        event, depth = self.peek_event(), len(self._keys)
+        self._keys.append(index.value if isinstance(index, yaml.ScalarNode) else "")
+        if isinstance(event, yaml.AliasEvent):
+            node = super().compose_node(parent, index)
+            if id(node) not in self._extent:
+                raise self._refusal("is an alias of something that holds it", event)
+            values, levels = self._extent[id(node)]
+            self._count(values, depth + levels, event)
+        else:
+            before, deepest, self._deepest = self._values, self._deepest, depth
+            self._count(1 + len(getattr(event, "value", "")) // 100, depth, event)
+            node = super().compose_node(parent, index)
+            self._extent[id(node)] = self._values - before, self._deepest - depth
+            self._deepest = max(deepest, self._deepest)
+        self._keys.pop()
+        return node
+
+    def _count(self, values: int, depth: int, event: yaml.Event) -> None:
+        self._values += values
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_YAML_DEPTH:
+            raise self._refusal(f"is nested deeper than the limit of {MAX_YAML_DEPTH}", event)
+        if self._values > MAX_YAML_VALUES:
+            raise self._refusal(
+                f"takes the file past the limit of {MAX_YAML_VALUES} values, aliases included",
+                event,
+            )
+
+    def _refusal(self, problem: str, event: Any) -> yaml.MarkedYAMLError:
+        key = ".".join([key for key in self._keys if key][:4])
+        subject = f"`{key}`" if key else "the content"
+        return yaml.MarkedYAMLError(problem=f"{subject} {problem}", problem_mark=event.start_mark)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -82,7 +133,14 @@ _Loader.add_implicit_resolver(
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """A YAML file that holds a mapping."""
-    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+    raw = read_bytes(path, MAX_YAML_BYTES + 1)
+    if len(raw) > MAX_YAML_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit for YAML, {MAX_YAML_BYTES / 1e6:g} MB. "
+            "Check that it is the right file."
+        )
+    lines = _decode(raw, path, any_code_page=False).split("\n")
+    text = "\n".join(line.rstrip() for line in lines)
     for number, line in enumerate(text.split("\n"), start=1):
         if re.search(r"(^|[:\-\[,]\s*)[\u201c\u201e\u2018]", line.split("#")[0]):
             raise InputError(f"{path}, line {number}: a curly quotation mark. Type a straight one.")
@@ -102,12 +160,18 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Table:
-    """Finite numbers of shape (rows, columns), with the columns' names if the file has them."""
+    """Numbers of shape (rows, columns), with the columns' names if the file has them.
+
+    ``title`` is the text above the numbers. All values are finite, but in the columns of
+    ``faults``, which says what is wrong with each; `column` refuses those.
+    """
 
     path: Path
     names: tuple[str, ...]
     values: Array
     labels: tuple[str, ...] = ()
+    title: str = ""
+    faults: Mapping[int, str] = field(default_factory=dict)
 
     def column(self, key: str | int) -> Array:
         """A column by its name, in any case, or by its position from 0."""
@@ -117,6 +181,8 @@ class Table:
                     f"{self.path} has {self.values.shape[1]} columns, and needs at least "
                     f"{key + 1}. Check that it is the right file."
                 )
+            if key in self.faults:
+                raise InputError(self.faults[key])
             return self.values[:, key]
         found = [i for i, name in enumerate(self.names) if name.lower() == key.lower()]
         if len(found) != 1:
@@ -124,7 +190,7 @@ class Table:
                 f"{self.path} needs one column named '{key}', but its header has: "
                 f"{', '.join(self.names) or 'no names'}. Mend the line above the numbers."
             )
-        return self.values[:, found[0]]
+        return self.column(found[0])
 
     def integers(self, key: str | int) -> IntArray:
         """A column that must hold whole numbers."""
@@ -167,37 +233,62 @@ def _is_data(cells: Sequence[str]) -> bool:
     return bool(cells) and (numeric[0] or 2 * sum(numeric) > len(cells))
 
 
-def _row(cells: Sequence[str], where: str) -> Array:
+def _row(cells: Sequence[str]) -> Array:
     try:
-        row = np.array(cells, dtype=float)
+        return np.array(cells, dtype=float)
     except ValueError:
-        row = np.array([_number(cell) for cell in cells], dtype=float)
-    if not np.isfinite(row).all():
-        cell = cells[int(np.argmin(np.isfinite(row)))]
-        if re.search(r"\d,\d", cell):
-            raise InputError(
-                f"{where}: '{cell}' has a comma in it. Save numbers with a decimal point and "
-                "no thousands separator."
-            )
-        raise InputError(f"{where}: '{cell}' is not a finite number. Mend or restore that line.")
-    return row
+        return np.array([_number(cell) for cell in cells], dtype=float)
 
 
-def parse_table(raw: bytes, path: Path, *, labelled: bool = False) -> Table:
-    """As `read_table`, for bytes that came from ``path``."""
+def _fault(cell: str, where: str) -> str:
+    if re.search(r"\d,\d", cell):
+        return (
+            f"{where}: '{cell}' has a comma in it. Save numbers with a decimal point and "
+            "no thousands separator."
+        )
+    return f"{where}: '{cell}' is not a finite number. Mend or restore that line."
+
+
+def _header(line: str) -> list[str]:
+    """The names in a line, less CLASS's numbers before them and units in brackets after them."""
+    line = re.sub(r"^[\s#%!]*((columns?|cols|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
+    line = re.sub(r"(?<![\w.])\d+:\s*(?=[^\W\d])", "", line)
+    return _cells(re.sub(r"(?<=[^\s,;\"])(\s?\[[^\]]*\]|\s\([^)]*\))", "", line))
+
+
+def _names(above: Sequence[str], count: int) -> list[str]:
+    """The last line with a word for each column: one that begins with ell, or the very last."""
+    lines = [line for line in above if re.search(r"\w", line)]
+    for names in map(_header, reversed(lines)):
+        if len(names) == count and names[0].lower() in ELL_NAMES:
+            return names
+    readings = (_header(lines[-1]), _cells(lines[-1])) if lines else ()
+    return next((names for names in readings if len(names) == count), [])
+
+
+def parse_table(raw: bytes, path: Path, *, labelled: bool = False, lenient: bool = False) -> Table:
+    """As `read_table`, for bytes that came from ``path``.
+
+    With ``lenient``, a column that is not all numbers is refused only when it is asked for.
+    """
     # A code page can only change comments and titles: numbers and names are ASCII.
     text = _decode(raw, path, any_code_page=True)
     skip = int(labelled)
-    above: list[list[str]] = []
+    above: list[str] = []
+    faults: dict[int, str] = {}
     labels: list[str] = []
     rows: list[Array] = []
     for number, line in enumerate(text.split("\n"), start=1):
         content, _, comment = line.lstrip('" \t').partition("#")
         cells = _cells(content)
         if not rows and not _is_data(cells[skip:]):
-            above.append(cells or _cells(comment))
+            above.append(content if cells else comment)
         elif cells:
-            row = _row(cells[skip:], f"{path}, line {number}")
+            row = _row(cells[skip:])
+            for index in np.flatnonzero(~np.isfinite(row)).tolist():
+                faults.setdefault(index, _fault(cells[skip + index], f"{path}, line {number}"))
+                if not lenient:
+                    raise InputError(faults[index])
             if rows and len(row) != len(rows[0]):
                 raise InputError(
                     f"{path}, line {number}: {len(cells)} columns, where the first row has "
@@ -208,9 +299,8 @@ def parse_table(raw: bytes, path: Path, *, labelled: bool = False) -> Table:
             rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    header = next((cells for cells in reversed(above) if cells), [])
-    names = header[skip:] if len(header) == len(rows[0]) + skip else []
-    return Table(path, tuple(names), np.array(rows), tuple(labels))
+    names = _names(above, len(rows[0]) + skip)[skip:]
+    return Table(path, tuple(names), np.array(rows), tuple(labels), "\n".join(above), faults)
 
 
 def read_table(path: Path, *, labelled: bool = False) -> Table:

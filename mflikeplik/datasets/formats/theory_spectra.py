@@ -1,32 +1,150 @@
-"""CMB spectra as CAMB and CosmoMC write them: a table of D_ell in muK^2 under a header line."""
+"""CMB spectra as CAMB, CosmoMC, CLASS and healpy write them."""
 
+import logging
+import re
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from mflikeplik.datasets.formats.common import from_zero
-from mflikeplik.support.arrays import Array
+from mflikeplik.support.arrays import Array, dl_from_cl
+from mflikeplik.support.ell_tables import HEALPY_NAMES, ell_column, plain_name, read_ell_table
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.text import read_table
+from mflikeplik.support.text import Table
 
 _NEEDED = ("tt", "te", "ee")
+_ALIASES = {"temperature": "tt", "gradient": "ee", "curl": "bb", "gt": "te"}
+_NAME = re.compile(r"(?:([cd])(?:ell|l)?s?)?(tt|te|ee|bb)(?:([cd])(?:ell|l))?")
+# Each unit in muK^2. CLASS's has no dimension: it is the square of the CMB's temperature.
+_UNITS = {"muK^2": 1.0, "mK^2": 1e6, "K^2": 1e12, "units of T_CMB^2": 2.7255e6**2}
+_SPELLINGS = {
+    "muK^2": r"(u|mu|\u03bc|micro)k(cmb)?2",
+    "mK^2": r"\bmk(cmb)?2",
+    "K^2": r"\bk(cmb)?2",
+    "units of T_CMB^2": r"dimensionless|tcmb2",
+}
 # Any cosmology near ours has its largest D_ell^TT in this range of muK^2, and no other unit does.
 _TT_PEAK = (500.0, 50_000.0)
+# The same for the median up to ell = 100, in a range too narrow to hold two of the units.
+_TT_PLATEAU = (600.0, 3500.0)
+
+
+class TheoryTable(NamedTuple):
+    """D_ell in muK^2 from ell = 0, and a phrase for each thing that the file left unsaid."""
+
+    dls: dict[str, Array]
+    assumptions: list[str]
 
 
 def read(path: Path, lmax: int) -> dict[str, Array]:
     """D_ell for "tt", "te", "ee" and, if there, "bb": from ell = 0 to at least ``lmax``."""
-    table = read_table(path)
-    columns = [name.lower() for name in table.names]
-    # CAMB puts EE before TE and CosmoMC after, so the order is never guessed.
-    if not set(_NEEDED) <= set(columns) or columns[0] not in ("l", "ell"):
-        raise InputError(f"{path} needs a line that names every column, such as '# L TT TE EE'.")
-    ell = table.integers(0)
-    kinds = [kind for kind in (*_NEEDED, "bb") if kind in columns]
-    dls = {kind: from_zero(path, ell, table.column(kind)) for kind in kinds}
+    dls, assumptions = interpret(path, lmax)
+    for phrase in assumptions:
+        logging.getLogger("mflikeplik").warning("Assumed: %s.", phrase)
+    return dls
+
+
+def interpret(
+    path: Path, lmax: int, *, needed: Sequence[str] = _NEEDED, holds: str = "", key: str = ""
+) -> TheoryTable:
+    """As `read`. ``holds`` is what the setting ``key`` says of the file, as "C_ell in K^2"."""
+    table, assumptions = read_ell_table(path), []
+    position = ell_column(table)
+    columns = _by_name(table)
+    is_bare = not columns or table.names[0] == HEALPY_NAMES[0]
+    if not columns:
+        columns = _by_sign(table, position)
+        order = ", ".join(map(str.upper, columns))
+        assumptions.append(f"the unnamed columns of {path.name} taken as {order}")
+    if not set(needed) <= set(columns):
+        raise InputError(
+            f"{path} has no {' or '.join(k.upper() for k in needed if k not in columns)} that can "
+            "be told. It needs a line that names every column, such as '# L TT TE EE'."
+        )
+    ell = np.arange(len(table.values)) if position is None else table.integers(position)
+    values = {kind: from_zero(path, ell, table.column(index)) for kind, index in columns.items()}
     if ell[-1] < lmax:
         raise InputError(f"{path} ends at ell = {ell[-1]}. It has to reach {lmax}.")
-    if not _TT_PEAK[0] < dls["tt"].max() < _TT_PEAK[1] or dls["tt"].argmax() < 30:
+    if "ee" in values and _changes_sign(values["ee"][:1000]):
         raise InputError(
-            f"{path}: TT peaks at {dls['tt'].max():.3g}, at ell = {dls['tt'].argmax()}. "
-            "Convert it to D_ell = ell (ell + 1) C_ell / 2 pi in muK^2, which peaks near 5700."
+            f"{path}: the column {table.names[columns['ee']]} is often negative, so it is not EE. "
+            "Correct the names. healpy.write_cl takes the order TT, EE, BB, TE."
         )
-    return dls
+
+    tt = values["tt"]
+    if _TT_PEAK[0] < tt.max() < _TT_PEAK[1] and tt.argmax() >= 30 and not holds:
+        quantity, unit, is_stated = "D_ell", "muK^2", True
+    else:
+        quantity, unit, is_stated = _convention(table, tt, holds, is_bare, key)
+    if not is_stated:
+        assumptions.append(f"{path.name} taken as {quantity} in {unit}, from its values")
+    if position is None and table.column(columns["tt"])[0]:
+        if quantity == "D_ell":
+            raise InputError(f"{path} does not start at ell = 0. Give it a column of multipoles.")
+        assumptions.append(f"the first row of {path.name} taken as ell = 0")
+    dls = {kind: _converted(column, quantity, unit) for kind, column in values.items()}
+    return TheoryTable(dls, assumptions)
+
+
+def _by_name(table: Table) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    aliases = _ALIASES if table.names[:1] == HEALPY_NAMES[:1] else {}
+    for index, name in enumerate(map(plain_name, table.names)):
+        if match := _NAME.fullmatch(aliases.get(name, name)):
+            if match[2] in columns:
+                raise InputError(
+                    f"{table.path} has two columns of {match[2].upper()}. Rename or remove one."
+                )
+            columns[match[2]] = index
+    return columns
+
+
+def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
+    """Unnamed columns. Codes differ only in where they put TE, which alone changes its sign."""
+    indices = [index for index in range(table.values.shape[1]) if index != ell][:4]
+    values = {index: table.column(index)[:1000] for index in indices}
+    signed = [index for index in indices[1:] if _changes_sign(values[index])]
+    autos = [index for index in indices if index not in signed]
+    powers = [np.median(values[index]) for index in autos]
+    if len(signed) != 1 or powers != sorted(powers, reverse=True):
+        return {"tt": indices[0]} if len(indices) == 1 else {}
+    kinds = dict(zip(autos, ("tt", "ee", "bb"), strict=False)) | {signed[0]: "te"}
+    return {kinds[index]: index for index in indices}
+
+
+def _changes_sign(column: Array) -> bool:
+    return bool(np.mean(column < 0) > 0.15)
+
+
+def _converted(column: Array, quantity: str, unit: str) -> Array:
+    return _UNITS[unit] * (dl_from_cl(column) if quantity == "C_ell" else column)
+
+
+def _convention(
+    table: Table, tt: Array, holds: str, is_bare: bool, key: str
+) -> tuple[str, str, bool]:
+    """The quantity and unit under which TT is the CMB's, and whether the file says so.
+
+    Under the names of CAMB and CLASS, only their own conventions go without saying.
+    """
+    text = unicodedata.normalize("NFKC", holds or table.title).lower()
+    words = re.sub(r"[_^*$\\{}\[\]()]|(?<=mu)\s", "", text)
+    units = [unit for unit, pattern in _SPELLINGS.items() if re.search(pattern, words)]
+    is_dl = bool(re.search(r"\bd(ell|l)|2\s*(pi|\u03c0)", words))
+    is_cl = bool(re.search(r"\bc(ell|l)(s|tt)?\b|ttc(ell|l)", words)) and not is_dl
+    for quantity in ("D_ell", "C_ell"):
+        for unit in units or _UNITS:
+            usual = quantity == "D_ell" and (units or "T_CMB" in unit)
+            allowed = not is_dl and (is_cl or is_bare) if quantity == "C_ell" else usual or is_bare
+            level = np.median(_converted(tt, quantity, unit)[2:101])
+            if allowed and _TT_PLATEAU[0] < level < _TT_PLATEAU[1]:
+                return quantity, unit, bool(units) and (is_cl if quantity == "C_ell" else is_dl)
+    where = f"{key}, or in a comment above the numbers" if key else "a comment above the numbers"
+    raise InputError(
+        f"{table.path}: TT peaks at {tt.max():.3g}, at ell = {tt.argmax()}. Convert it to D_ell = "
+        "ell (ell + 1) C_ell / 2 pi in muK^2, which peaks near 5700, or say rightly what it holds, "
+        f"such as 'C_ell in K^2', in {where}."
+    )

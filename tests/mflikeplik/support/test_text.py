@@ -58,6 +58,27 @@ def test_tables_keep_every_digit(tmp_path_factory, values):
     assert np.array_equal(read_table(path).values, values)
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["# 1:ell   2:cl", "# ell cl [muK^2]", "ell,cl (K^2)", "# columns: ell cl", "#ell cl\n# by me"],
+)
+def test_headers_as_programs_write_them(tmp_path, header):
+    (tmp_path / "t").write_text(f"{header}\n# ------\n2 1.5\n")
+    assert read_table(tmp_path / "t").names == ("ell", "cl")
+
+
+def aliases(count, copies):
+    lines = [
+        f"k{n}: &k{n} [{', '.join([f'*k{n - 1}' if n else 'x'] * copies)}]" for n in range(count)
+    ]
+    return "\n".join(lines).encode()
+
+
+def test_aliases_and_merges_are_read(tmp_path):
+    (tmp_path / "y").write_text("a: &a {x: [1]}\nb: {<<: *a, y: *a}\n")
+    assert read_yaml(tmp_path / "y")["b"] == {"x": [1], "y": {"x": [1]}}
+
+
 def test_yaml_as_people_save_it(tmp_path):
     (tmp_path / "y").write_bytes("a:\u00a01e-3\t\r\nb: [1, x]\r\n".encode("utf-16"))
     assert read_yaml(tmp_path / "y") == {"a": 0.001, "b": [1, "x"]}
@@ -72,6 +93,11 @@ def test_yaml_as_people_save_it(tmp_path):
         (b"a: 1\nb: caf\xe9\n", "line 2: this is not UTF-8"),
         (b"a: !!python/name:os.getcwd\n", "line 1"),
         (b"", "no 'key: value'"),
+        pytest.param(b"a:\n b: " + b"[" * 5000 + b"]" * 5000, "`a.b` .* limit of 50", id="deep"),
+        pytest.param(aliases(10, 9), "`k5` .* limit of 100000 values", id="wide aliases"),
+        pytest.param(aliases(3000, 1), "`k49` .* limit of 50", id="deep aliases"),
+        pytest.param(b"#" * 2_000_001, "limit for YAML, 2 MB", id="long"),
+        (b"a: &x [*x]", "`a` is an alias of something that holds it"),
     ],
 )
 def test_bad_yaml(tmp_path, content, message):
