@@ -45,7 +45,8 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, action: object, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        sub.add_argument("config", type=Path, metavar="CONFIG", help=_CONFIG_HELP)
+        if action is not _init:
+            sub.add_argument("config", type=Path, metavar="CONFIG", help=_CONFIG_HELP)
         sub.add_argument(
             "-q", "--quiet", action="store_true", help="print only warnings and errors"
         )
@@ -55,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     def folder(sub: argparse.ArgumentParser, flag: str, text: str, **options: Any) -> None:
         sub.add_argument(flag, type=Path, metavar="DIR", help=text, **options)
 
+    _init_arguments(command("init", _init, "Write a config for the maps of one frequency."))
     run = command("run", _run, "Make a dataset, doing only what the output folder lacks.")
     folder(run, "--out", "the folder for dataset/, plots/ and stages/", required=True)
     folder(
@@ -80,6 +82,36 @@ def _parser() -> argparse.ArgumentParser:
     fetch = command("fetch", _fetch, "Download a config's inputs.")
     folder(fetch, "--inputs", "the folder to write to (default: the current one)", default=Path())
     return parser
+
+
+def _init_arguments(init: argparse.ArgumentParser) -> None:
+    add = init.add_argument
+    add("maps", type=Path, nargs="+", metavar="MAP", help="two or more, with independent noise")
+    add("--mask", type=Path, metavar="FILE", help="for all maps (default: the pixels with data)")
+    add("--mask-table", metavar="NAME", help="or its number, if the mask's file has several")
+    add("--mask-column", metavar="NAME", help="or its number, if the mask's table has several")
+    add("--fwhm", type=float, metavar="ARCMIN", help="of a Gaussian beam (default: no beam)")
+    add(
+        "--no-pixel-window",
+        action="store_true",
+        help="for maps that have none, as healpy.synfast makes them by default",
+    )
+    add(
+        "--out",
+        type=Path,
+        default=Path("config.yaml"),
+        metavar="FILE",
+        help="the config to write (default: config.yaml)",
+    )
+
+
+def _init(args: argparse.Namespace) -> None:
+    from datagen.starter import Request, write_config
+
+    request = Request(
+        args.maps, args.mask, args.mask_table, args.mask_column, args.fwhm, not args.no_pixel_window
+    )
+    write_config(request, args.out)
 
 
 def _run(args: argparse.Namespace) -> None:

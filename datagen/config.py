@@ -1,6 +1,7 @@
 """The config: everything that a run depends on, but for the content of its input files."""
 
 import difflib
+import reprlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import Field as Option
-from pydantic import NonNegativeInt, PositiveInt, ValidationError, model_validator
+from pydantic import ValidationError, model_validator
 
+from datagen.binning import BinChoice, BinningSettings, Multipole, choose_bins
 from datagen.covariance.estimator import DEFAULT_BAND
 from datagen.covariance.noise import NoiseSettings
 from datagen.covariance.settings import CovarianceSettings, PointSourceSettings
@@ -17,11 +19,10 @@ from datagen.fields import Field, MapId
 from datagen.inputs.beams import BeamSettings
 from datagen.inputs.fetch import Download
 from datagen.inputs.fiducial import FiducialSettings
-from datagen.inputs.maps import MapSettings
-from datagen.settings import Settings
+from datagen.inputs.map_settings import MapSettings
+from datagen.settings import MAX_ELL, MAX_NSIDE, MAX_SPLITS, Settings
 from datagen.simulate import SimulationSettings, SurveySettings
 from datagen.spectra.bandpowers import Layout
-from mflikeplik.model.binning import Bins, plik_bins
 from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
@@ -33,6 +34,10 @@ _LMAX_MARGIN = 3000 / 2508
 _MIN_MARGIN = 100
 # Transforms up to here cost little, so masks and windows are not cut below it.
 _CHEAP_LMAX = 1000
+_MOST_PROBLEMS = 20
+
+_Reach = Annotated[int, Option(gt=0, le=MAX_ELL)]
+_Split = Annotated[str, Option(pattern=r"^[A-Za-z][A-Za-z0-9]*$", max_length=100)]
 
 
 class RawSpectraSettings(Settings):
@@ -44,15 +49,8 @@ class RawSpectraSettings(Settings):
     """
 
     file: str
-    nside: int = Option(ge=1)
+    nside: int = Option(ge=1, le=MAX_NSIDE)
     survey: SurveySettings = SurveySettings(nside=512)
-
-
-class BinningSettings(Settings):
-    """Adjacent bins from ``start``: for each [width, last], as many as end by ``last``."""
-
-    start: int = Option(ge=2)
-    widths: list[tuple[PositiveInt, PositiveInt]] = Option(min_length=1)
 
 
 @dataclass(frozen=True)
@@ -71,10 +69,10 @@ class AccuracySettings(Settings):
 
     exact: bool = False
     precision: Literal["float32", "float64"] | None = None
-    lmax: int | None = Option(default=None, ge=2)
-    mask_lmax: PositiveInt | None = None
-    window_lmax: PositiveInt | None = None
-    band: PositiveInt | Literal["all"] | None = None
+    lmax: int | None = Option(default=None, ge=2, le=MAX_ELL)
+    mask_lmax: _Reach | None = None
+    window_lmax: _Reach | None = None
+    band: _Reach | Literal["all"] | None = None
 
     def resolve(self, nside: int, last: int) -> Accuracy:
         """The values for maps of this nside, and bins that end at ``last``."""
@@ -107,12 +105,12 @@ class Config(Settings):
 
     version: Literal[1]
     frequencies: list[Literal[100, 143, 217]] = Option(min_length=1)
-    splits: list[Annotated[str, Option(pattern=r"^[A-Za-z][A-Za-z0-9]*$")]] = Option(min_length=2)
+    splits: list[_Split] = Option(min_length=2, max_length=MAX_SPLITS)
     maps: MapSettings | None = None
     raw_spectra: RawSpectraSettings | None = None
     beams: BeamSettings
     binning: BinningSettings | None = None
-    ranges: dict[str, tuple[NonNegativeInt, NonNegativeInt]] | None = None
+    ranges: dict[str, tuple[Multipole, Multipole]] | None = None
     fiducial: FiducialSettings = FiducialSettings()
     templates: str
     weights: Literal["flat", "inverse_variance"] = "flat"
@@ -131,6 +129,10 @@ class Config(Settings):
             raise ValueError("give exactly one of `maps` and `raw_spectra`")
         if self.simulation and (self.maps is None or self.maps.variance_file or self.downloads):
             raise ValueError("`simulation` needs `maps`, with no variance_file and no `downloads`")
+        if self.simulation and self.maps and not (self.maps.mask_p and self.is_polarized):
+            raise ValueError(
+                "`simulation` writes polarized maps, and needs maps.mask_t and maps.mask_p"
+            )
         for name, values in (("frequencies", self.frequencies), ("splits", self.splits)):
             if len(set(values)) < len(values):
                 raise ValueError(f"`{name}` repeats an entry")
@@ -145,28 +147,36 @@ class Config(Settings):
         return [MapId(freq, split) for freq in sorted(self.frequencies) for split in self.splits]
 
     @property
+    def is_polarized(self) -> bool:
+        return self.maps is None or self.maps.is_polarized
+
+    @property
+    def asks_for_polarization(self) -> bool:
+        """Whether ``ranges`` names any spectrum but TT."""
+        return any(Spectrum.parse(name).kind != "TT" for name in self.ranges or ())
+
+    @property
     def fields(self) -> list[Field]:
-        return [Field(map_id, channel) for map_id in self.map_ids for channel in "TE"]
+        channels = "TE" if self.is_polarized else "T"
+        return [Field(map_id, channel) for map_id in self.map_ids for channel in channels]
+
+    def bin_choice(self) -> BinChoice:
+        """The bins and the ranges, with what there is to say of them."""
+        if self.maps and self.asks_for_polarization and not self.is_polarized:
+            cure = "Give maps.mask_p" if self.maps.polarization is None else "Set maps.polarization"
+            raise InputError(f"`ranges` asks for polarization. {cure}, or keep TT alone.")
+        possible = [
+            spectrum
+            for spectrum in PLIK_RANGES
+            if set(spectrum[1:]) <= set(self.frequencies)
+            and (self.is_polarized or spectrum.kind == "TT")
+        ]
+        return choose_bins(self.binning, self.ranges, possible)
 
     def layout(self) -> Layout:
         """The spectra and bins of the data vector, in Plik's order."""
-        binning = self.binning
-        bins = Bins.from_widths(binning.start, binning.widths) if binning else plik_bins()
-        if not len(bins):
-            raise InputError("`binning` gives no bin: each entry of `widths` is [width, last ell].")
-        if self.ranges is None:
-            ranges = {s: r for s, r in PLIK_RANGES.items() if set(s[1:]) <= set(self.frequencies)}
-            return Layout.create(self.map_ids, bins, ranges)
-        ranges = {Spectrum.parse(name): limits for name, limits in self.ranges.items()}
-        if len(ranges) < len(self.ranges):
-            raise InputError("`ranges` names one spectrum twice. Remove one of the two.")
-        for spectrum, (_, lmax) in ranges.items():
-            if lmax - bins.last > bins.last - bins.lmin[-1]:
-                raise InputError(
-                    f"The range of {spectrum} ends at {lmax}, but the bins at {bins.last}. "
-                    "Extend `binning`, or lower the range."
-                )
-        return Layout.create(self.map_ids, bins, {s: ranges[s] for s in PLIK_RANGES if s in ranges})
+        choice = self.bin_choice()
+        return Layout.create(self.map_ids, choice.bins, choice.ranges)
 
 
 def load_config(path: Path | str) -> Config:
@@ -182,7 +192,7 @@ def load_config(path: Path | str) -> Config:
         config = Config.model_validate(content)
         config.layout()
     except ValidationError as error:
-        problems = "".join(f"\n  {line}" for line in _problems(error))
+        problems = "".join(f"\n  {line}" for line in _problems(error)[:_MOST_PROBLEMS])
         raise InputError(f"{path} is not a valid config:{problems}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -212,7 +222,7 @@ def _per_map_keys(settings: Settings, prefix: str = "") -> Iterator[tuple[str, s
 def _problems(error: ValidationError) -> list[str]:
     """One line for each key that is wrong. Of a union's complaints, the most specific is kept."""
     lines: dict[str, str] = {}
-    for item in sorted(error.errors(), key=lambda item: item["type"].endswith("_type")):
+    for item in sorted(error.errors(), key=lambda item: item["type"].endswith("_type"))[:1000]:
         place, known = _locate(item["loc"])
         if item["type"] == "extra_forbidden":
             key = str(item["loc"][-1])
@@ -222,10 +232,24 @@ def _problems(error: ValidationError) -> list[str]:
             message = f"unknown key. {cure}"
         elif item["type"] == "missing":
             message = "a value is missing here"
+        elif item["type"] == "less_than_equal":
+            limit = item["ctx"]["le"]
+            message = f"{reprlib.repr(item['input'])} is past the limit of {limit:g}"
+        elif item["type"] == "too_long" and item["ctx"]["field_type"] == "List":
+            message = (
+                f"{len(item['input'])} entries are past the limit of {item['ctx']['max_length']}"
+            )
+        elif place == "frequencies" and item["type"] == "literal_error":
+            message = (
+                f"the model has 100, 143 and 217, and no {reprlib.repr(item['input'])}. Call a "
+                "map of another band 143, and set its foregrounds under `fiducial`."
+            )
         elif item["type"] == "value_error":
             message = item["msg"].removeprefix("Value error, ")
         else:
-            message = f"{item['msg'][0].lower()}{item['msg'][1:]}, but is {item['input']!r}"
+            message = (
+                f"{item['msg'][0].lower()}{item['msg'][1:]}, but is {reprlib.repr(item['input'])}"
+            )
         lines.setdefault(place, f"{place}: {message}" if place else message)
     return list(lines.values())
 
@@ -238,7 +262,7 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
         if isinstance(part, str) and part in section.model_fields:
             path.append(part)
             types = _types_in(section.model_fields[part].annotation)
-            inner = [t for t in types if t in Settings.__subclasses__() or t is SimulationSettings]
+            inner = [t for t in types if isinstance(t, type(Settings)) and issubclass(t, Settings)]
             if not inner:
                 break
             section = inner[0]

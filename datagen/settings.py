@@ -1,14 +1,20 @@
 """What every section of the config shares: a strict base class, and values that differ by map."""
 
+import re
 from collections.abc import Mapping
-from typing import TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from datagen.fields import MapId
 from mflikeplik.support.errors import InputError
 
 T = TypeVar("T")
+
+# Limits, far above any analysis. They keep a slip in a config from hanging the run.
+MAX_ELL = 100_000
+MAX_NSIDE = 16_384
+MAX_SPLITS = 64
 
 # One value for all maps, or one for each frequency (100) or map ("100hm1").
 PerMap: TypeAlias = T | dict[int | str, T]
@@ -18,6 +24,16 @@ class Settings(BaseModel):
     """A section of the config. It cannot change, and an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    # Keys that a dump holds only if they are used. Dumps identify stored results, so a key that
+    # is added to a section belongs here, or those results are all computed again.
+    later_keys: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
+        fields = type(self).model_fields
+        unused = [key for key in self.later_keys if getattr(self, key) == fields[key].default]
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
 
 def per_map(value: PerMap[T], map_id: MapId) -> T:
@@ -38,6 +54,8 @@ def fill(template: str, map_id: MapId) -> str:
     """A file name with {freq} and {split} replaced, and {n} by the digits that end the split."""
     number = map_id.split[len(map_id.split.rstrip("0123456789")) :]
     try:
+        if re.search(r"\{\w*:[^}]*(\d{3}|\{)", template):
+            raise ValueError("the field is too wide")
         return template.format(freq=map_id.freq, split=map_id.split, n=number)
     except (KeyError, IndexError, ValueError, AttributeError) as error:
         raise InputError(

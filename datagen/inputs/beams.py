@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self, cast
 
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 
 from datagen.fields import MapId, Pair
-from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_profile, read_quickpol
+from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_quickpol
+from datagen.inputs.beam_table import BeamTable, read_beam_table
 from datagen.inputs.pair_files import MapPair, find_pair_files, pair_names
 from datagen.settings import PerMap, Settings, fill, per_map
 from datagen.sphere.pixel_window import pixel_window
@@ -26,17 +27,27 @@ class BeamSettings(Settings):
 
     ``quickpol`` names the matrix of each pair of maps, with {map1} and {map2}; ``file`` the plain
     B_ell of each map; ``fwhm_arcmin`` a Gaussian. Set ``pixel_window`` to false if they include it.
+    ``table`` and ``columns`` choose within a ``file``, and ``squared`` says that it holds B_ell^2.
     """
+
+    later_keys = ("table", "columns", "squared")
 
     quickpol: str | None = None
     file: PerMap[str] | None = None
     fwhm_arcmin: PerMap[NonNegativeFloat] | None = None
     pixel_window: bool = True
+    table: PerMap[str | int] | None = None
+    columns: dict[Literal["t", "e"], str | int] = {}
+    squared: bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if sum(kind is not None for kind in (self.quickpol, self.file, self.fwhm_arcmin)) != 1:
             raise ValueError("give exactly one of quickpol, file and fwhm_arcmin")
+        if self.file is None and (self.columns or (self.table, self.squared) != (None, None)):
+            raise ValueError("table, columns and squared go with file")
+        if self.columns and "t" not in self.columns:
+            raise ValueError("columns needs t, the column of the temperature beam")
         return self
 
 
@@ -140,6 +151,17 @@ def pixel_windows(settings: BeamSettings, nside: int, lmax: int) -> dict[str, Ar
     return pixel
 
 
+def beam_table(settings: BeamSettings, inputs: Path, map_id: MapId) -> BeamTable:
+    """The plain file of one map."""
+    columns = {
+        channel.upper(): fill(name, map_id) if isinstance(name, str) else name
+        for channel, name in settings.columns.items()
+    }
+    table = None if settings.table is None else cast("str | int", per_map(settings.table, map_id))
+    path = beam_files(settings, inputs, [map_id])[0]
+    return read_beam_table(path, table=table, chosen=columns, squared=settings.squared)
+
+
 def map_profile(
     settings: BeamSettings, inputs: Path, map_id: MapId, lmax: int, needed: int
 ) -> dict[str, Array]:
@@ -150,7 +172,7 @@ def map_profile(
         origin, profile = f"A Gaussian of {width} arcmin", gaussian_beam(width, lmax)
     else:
         origin = beam_files(settings, inputs, [map_id])[0]
-        profile = read_profile(origin)
+        profile = beam_table(settings, inputs, map_id).profile
     smallest = np.sqrt(_SMALLEST)
     return {key: _extend(bl, lmax, needed, origin, smallest) for key, bl in profile.items()}
 

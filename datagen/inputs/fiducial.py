@@ -15,7 +15,7 @@ from datagen.fields import Field, Pair
 from datagen.inputs.beams import Beams
 from datagen.settings import Settings
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.formats import theory_spectra
+from mflikeplik.datasets.formats.theory_spectra import TheoryTable, interpret
 from mflikeplik.model.calibration import calibration
 from mflikeplik.model.foregrounds import foreground_cl
 from mflikeplik.model.parameters import FIDUCIAL, Nuisance
@@ -47,18 +47,38 @@ CAMB_SETTINGS = {
 }
 _CAMB_LMAX = 2508  # Less would change the lensing, and with it every multipole.
 _CMB_KINDS = ("tt", "ee", "bb", "te")  # CAMB's order
+# Beyond these, a call of CAMB takes hours.
+_CAMB_LIMITS = {
+    "AccuracyBoost": 10,
+    "lAccuracyBoost": 10,
+    "lens_potential_accuracy": 100,
+    "lens_margin": 25_000,
+    "kmax": 10_000,
+    "k_per_logint": 1000,
+    "max_eta_k": 10_000_000,
+}
+_AMPLITUDES = ("A_cib", "A_sz", "ksz", "ps_A", "gal545", "galf_TE_A", "galf_EE_A", "A_sbpx", "A_cn")
+# The nuisance parameters of a calibrated map of the CMB alone.
+_CMB_ALONE = {name: 0.0 for name in FIDUCIAL if name.startswith(_AMPLITUDES)} | {
+    name: 1.0 for name in FIDUCIAL if name.startswith(("A_planck", "calib"))
+}
 
 
 class FiducialSettings(Settings):
     """The fiducial model: by default Planck's best fit, from CAMB.
 
-    ``cosmology`` changes arguments of ``camb.set_params``; or ``cmb`` names a table of D_ell as
-    CAMB or CosmoMC writes it. ``nuisance`` changes parameters of the likelihood. Plik has no
+    ``cosmology`` changes arguments of ``camb.set_params``; or ``cmb`` names a table of spectra,
+    and ``cmb_holds`` says what is in it, if the file does not. ``nuisance`` changes parameters of
+    the likelihood: from Planck's values or, with ``cmb_alone``, from no foregrounds. Plik has no
     model for TT foregrounds across 100 GHz and another frequency, so their correlations are set;
     the defaults are those of Planck's spectra, less the CMB, around ell = 1200.
     """
 
+    later_keys = ("cmb_holds", "cmb_alone")
+
     cmb: str | None = None
+    cmb_holds: str = Option(default="", pattern=r"^([CD]_ell in ((mu|u|m)?K|T_CMB)\^2)?$")
+    cmb_alone: bool = False
     cosmology: dict[str, float] = {}
     nuisance: dict[str, float] = {}
     correlation_100x143: float = Option(default=0.75, ge=-1, le=1)
@@ -68,6 +88,11 @@ class FiducialSettings(Settings):
     def _check(self) -> Self:
         if self.cmb is not None and self.cosmology:
             raise ValueError("give either cmb or cosmology")
+        if self.cmb is None and self.cmb_holds:
+            raise ValueError("cmb_holds goes with cmb")
+        for name, limit in _CAMB_LIMITS.items():
+            if (value := self.cosmology.get(name, 0)) > limit:
+                raise ValueError(f"cosmology.{name} is {value:g}, and its limit is {limit}")
         for name in self.nuisance.keys() - FIDUCIAL.keys():
             similar = ", ".join(get_close_matches(name, FIDUCIAL, cutoff=0))
             raise ValueError(f"the likelihood has no parameter '{name}'; it has {similar}")
@@ -91,9 +116,25 @@ def cmb_spectra(
     it from its end. If it has no BB, that is zero.
     """
     if settings.cmb is not None:
-        dls = theory_spectra.read(inputs / settings.cmb, lmax_data or lmax)
-        return _continued({"bb": np.zeros_like(dls["tt"])} | dls, lmax)
+        return read_cmb(settings, inputs, lmax, lmax_data=lmax_data or lmax).dls
     return _camb_spectra(settings.camb_parameters, lmax)
+
+
+def read_cmb(
+    settings: FiducialSettings, inputs: Path, lmax: int, *, lmax_data: int, polarized: bool = True
+) -> TheoryTable:
+    """`cmb_spectra` from the file ``cmb``. For maps with no polarization, TT is enough."""
+    assert settings.cmb is not None
+    dls, assumptions = interpret(
+        inputs / settings.cmb,
+        lmax_data,
+        needed=("tt", "te", "ee") if polarized else ("tt",),
+        holds=settings.cmb_holds,
+        key="fiducial.cmb_holds",
+    )
+    zeros = dict.fromkeys(_CMB_KINDS, np.zeros_like(dls["tt"]))
+    used = dls if {"te", "ee"} <= dls.keys() else {"tt": dls["tt"]}
+    return TheoryTable(_continued(zeros | used, lmax), assumptions)
 
 
 def _camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:
@@ -135,7 +176,8 @@ class Fiducial:
     @classmethod
     def build(cls, settings: FiducialSettings, dls: Dls, templates: Dataset) -> "Fiducial":
         """The model with a dataset's templates, checked to be the spectra of a possible sky."""
-        nuisance, lmax = {**FIDUCIAL, **settings.nuisance}, len(dls["tt"]) - 1
+        nuisance = {**FIDUCIAL, **(_CMB_ALONE if settings.cmb_alone else {}), **settings.nuisance}
+        lmax = len(dls["tt"]) - 1
         extras = {
             spectrum: _extras(templates, spectrum, nuisance, lmax) for spectrum in PLIK_RANGES
         }

@@ -1,4 +1,4 @@
-"""Reading full-sky HEALPix FITS tables, a block of rows at a time.
+"""Reading HEALPix FITS tables, of the whole sky or a part, a block of rows at a time.
 
 A Planck map is a 2 GB big-endian table in NESTED order. Streaming it gives RING arrays of the
 wanted columns in one pass, and never holds the table, compressed or not.
@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,9 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from mflikeplik.support.arrays import BoolArray
+from datagen.inputs.array_file import read_arrays
+from datagen.settings import MAX_NSIDE
+from mflikeplik.support.arrays import Array, BoolArray
 from mflikeplik.support.errors import InputError
 
 _HUGE = 1e17  # UNSEEN, -1.6375e30, stays beyond this even when rescaled from muK^2 to K^2
@@ -32,6 +34,8 @@ _FORMATS = {"L": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4"
 _OTHER_WIDTHS = {"A": 1, "C": 8, "M": 16, "P": 8, "Q": 16}
 _ORDERINGS = {"RING": "RING", "NEST": "NESTED", "NESTED": "NESTED"}
 _COORDINATES = {"G": "Galactic", "E": "ecliptic", "C": "equatorial", "Q": "equatorial"}
+_INHERITED = ("ORDERING", "COORDSYS", "POLCCONV", "POL_CONV")  # from the primary header
+_BARE_NAMES = {1: "I", 3: "IQU"}
 
 RealArray = NDArray[np.floating[Any]]
 
@@ -63,9 +67,13 @@ class Column:
         return values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HealpixFile:
-    """What the header of a HEALPix file says. Open one with `open_healpix`."""
+    """What the header of one table says: the ``number``-th of its file. See `open_tables`.
+
+    ``index`` is the column of pixel numbers, in a table of part of the sky. ``inherited`` lists
+    the cards that only the primary header has. ``array`` holds the maps of a file that is not FITS.
+    """
 
     path: Path
     nside: int
@@ -74,6 +82,23 @@ class HealpixFile:
     header: fits.Header
     columns: tuple[Column, ...]
     data_start: int
+    number: int = 1
+    index: Column | None = None
+    inherited: tuple[str, ...] = ()
+    array: Array | None = None
+
+    @property
+    def place(self) -> tuple[Path, int]:
+        return self.path, self.number
+
+    @property
+    def name(self) -> str:
+        return str(self.header.get("EXTNAME") or "").strip()
+
+    @property
+    def convention(self) -> str:
+        """That of Q and U, if the header gives it."""
+        return str(self.header.get("POLCCONV") or self.header.get("POL_CONV") or "").strip().upper()
 
     def column(self, *choices: str | int) -> Column | None:
         """The first of these columns that exists: by name in any case, or by number from 1."""
@@ -92,7 +117,12 @@ class HealpixFile:
         pixels = column.repeat * self.header["NAXIS2"]
         if column.code not in _FORMATS:
             raise InputError(f"{self.path}: column {column.name} does not hold real numbers.")
-        if pixels != 12 * self.nside**2:
+        if self.index and column.repeat != self.index.repeat:
+            raise InputError(
+                f"{self.path}: column {column.name} is not as long as {self.index.name}. "
+                "Write the map again."
+            )
+        if not self.index and pixels != 12 * self.nside**2:
             raise InputError(
                 f"{self.path}: column {column.name} has {pixels} values, but NSIDE = {self.nside} "
                 f"needs {12 * self.nside**2}. Write the map again as a full-sky map."
@@ -100,6 +130,8 @@ class HealpixFile:
 
     def check_whole(self) -> None:
         """Refuse a file that is cut short. This unpacks a compressed file, to test its checksum."""
+        if self.array is not None:
+            return
         needed = self.data_start + self.header["NAXIS1"] * self.header["NAXIS2"]
         with _stream(self.path) as stream:
             size = stream.seek(0, 2)
@@ -108,6 +140,14 @@ class HealpixFile:
 
     def read(self, columns: Sequence[Column], outputs: Sequence[RealArray]) -> None:
         """Fill each output with its column, in RING order and with NaN at missing pixels."""
+        if self.array is not None:
+            order = _ring_indices(self.nside) if self.ordering == "NESTED" else slice(None)
+            for column, output in zip(columns, outputs, strict=True):
+                output[order] = self.array[column.offset]
+                output[self._missing(output)] = np.nan
+            return
+        for output in outputs if self.index else ():
+            output.fill(np.nan)
         width, length = self.header["NAXIS1"], self.header["NAXIS2"]
         repeat = columns[0].repeat
         step = max(1, _BLOCK_PIXELS // repeat)
@@ -118,13 +158,26 @@ class HealpixFile:
                 rows = buffer[: length - start]
                 if stream.readinto(rows.data.cast("B")) != rows.nbytes:
                     raise _truncated(self.path, f"it ends before row {start + len(rows)}")
-                span = slice(start * repeat, (start + len(rows)) * repeat)
-                nested = self.ordering == "NESTED"
-                pixels = _ring_indices(self.nside)[span].astype(np.intp) if nested else span
+                pixels = self._pixels(rows, slice(start * repeat, (start + len(rows)) * repeat))
                 for column, output in zip(columns, outputs, strict=True):
                     values = column.values(rows)
                     values[self._missing(values)] = np.nan
                     output[pixels] = values
+
+    def _pixels(self, rows: NDArray[np.uint8], span: slice) -> slice | NDArray[np.intp]:
+        """The RING pixels of a block of rows, which holds the values ``span`` of each column."""
+        pixels: slice | NDArray[np.intp] = span
+        if self.index:
+            numbers = self.index.values(rows)
+            if not np.all((numbers >= 0) & (numbers < 12 * self.nside**2)):
+                raise InputError(
+                    f"{self.path}: column {self.index.name} has pixels that NSIDE = {self.nside} "
+                    "has not. Write the map again."
+                )
+            pixels = numbers.astype(np.intp)
+        if self.ordering == "NESTED":
+            return _ring_indices(self.nside)[pixels].astype(np.intp)
+        return pixels
 
     def _missing(self, values: RealArray) -> BoolArray:
         """Where values are not finite, UNSEEN (even after a change of units) or BAD_DATA."""
@@ -135,24 +188,87 @@ class HealpixFile:
         return missing
 
 
-def open_healpix(path: Path, *, ordering: str | None = None) -> HealpixFile:
-    """Read and check the header. ``ordering`` serves for a file whose header has none."""
+def open_tables(path: Path, *, ordering: str | None = None) -> list[HealpixFile]:
+    """The tables of a file that hold maps. ``ordering`` serves where a header has none."""
     with _stream(path) as stream:
-        header = _table_header(stream, path)
-        data_start = stream.tell()
-    if str(header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT":
-        raise InputError(
-            f"{path} is a partial-sky file (INDXSCHM = EXPLICIT). Write it again as a full-sky "
-            "map, with healpy.write_map(..., partial=False)."
-        )
-    columns = _columns(header, path)
+        is_fits, is_packed = stream.read(6) == b"SIMPLE", isinstance(stream, gzip.GzipFile)
+    if not is_fits:
+        return [_bare_table(path, ordering)]
+    status = path.stat()
+    # Finding the end of a compressed file takes as long as reading it.
+    headers = (_packed_headers if is_packed else _headers)(path, status.st_mtime_ns, status.st_size)
+    maps = [entry for entry in enumerate(headers, start=1) if _holds_maps(entry[1][0], path)]
+    return [_table(path, n, *found, ordering) for n, found in maps or [(1, headers[0])]]
+
+
+def choose_table(
+    tables: Sequence[HealpixFile],
+    choice: str | int | None,
+    key: str,
+    fitting: Sequence[HealpixFile],
+) -> HealpixFile:
+    """The table that the setting ``key`` chooses, or else the only one that there is, or fits."""
+    found = list(fitting or tables)
+    if choice is not None:
+        found = [t for t in tables if str(choice).upper() in (str(t.number), t.name.upper())]
+    if len(found) == 1:
+        return found[0]
+    listed = ", ".join(f"{table.number} ({table.name or 'no name'})" for table in tables)
+    problem = "several tables" if found else f"no table {choice}, only"
+    raise InputError(
+        f"{tables[0].path} has {problem}: {listed}. Choose one with {key}, by name or number."
+    )
+
+
+def _is_partial(header: fits.Header) -> bool:
+    return str(header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT"
+
+
+def _holds_maps(header: fits.Header, path: Path) -> bool:
+    """Whether a table has as many values as a map, unlike a beam or a bandpass."""
+    pixels = _columns(header, path)[0].repeat * header["NAXIS2"]
+    if "NSIDE" in header:
+        nside = header["NSIDE"]
+        return _is_partial(header) or not isinstance(nside, int) or pixels == 12 * nside**2
+    nside = math.isqrt(pixels // 12)
+    return pixels == 12 * nside**2 > 0 and ("ORDERING" in header or not nside & (nside - 1))
+
+
+def _table(
+    path: Path,
+    number: int,
+    header: fits.Header,
+    data_start: int,
+    inherited: tuple[str, ...],
+    ordering: str | None,
+) -> HealpixFile:
+    columns, index = _columns(header, path), None
     nside = header.get("NSIDE", math.isqrt(columns[0].repeat * header["NAXIS2"] // 12))
-    if not isinstance(nside, int) or nside < 1:
-        raise InputError(f"{path}: NSIDE = {nside!r} is not a positive whole number.")
-    order = _ordering(header, ordering, path)
-    if order == "NESTED" and nside & (nside - 1):
-        raise InputError(f"{path}: NESTED order needs a power of two, but NSIDE = {nside}.")
-    return HealpixFile(path, nside, order, _coordinates(header), header, columns, data_start)
+    if not isinstance(nside, int) or not 1 <= nside <= MAX_NSIDE:
+        raise InputError(f"{path}: NSIDE = {nside!r} is not a whole number from 1 to {MAX_NSIDE}.")
+    is_short = columns[0].repeat * header["NAXIS2"] < 12 * nside**2
+    if _is_partial(header) or (is_short and columns[0].name.upper() == "PIXEL"):
+        index, columns = columns[0], columns[1:]
+        if "NSIDE" not in header or not columns or index.code not in "BIJK":
+            raise InputError(
+                f"{path} holds part of the sky, and needs NSIDE in its header, a first column of "
+                "pixel numbers, and the maps after it. Write it with healpy.write_map."
+            )
+    order = _ordering(header, ordering, nside, path)
+    frame = _coordinates(header)
+    return HealpixFile(
+        path, nside, order, frame, header, columns, data_start, number, index, inherited
+    )
+
+
+def _bare_table(path: Path, ordering: str | None) -> HealpixFile:
+    """One map is I, and three are I, Q and U, as for healpy."""
+    array, names = read_arrays(path)
+    usual = _BARE_NAMES.get(len(array)) or [f"COLUMN_{n + 1}" for n in range(len(array))]
+    columns = [Column(name, "", "D", 1, n, 1, 0, None) for n, name in enumerate(names or usual)]
+    header, nside = fits.Header({"NAXIS2": array.shape[1]}), math.isqrt(array.shape[1] // 12)
+    order = _ordering(header, ordering, nside, path)
+    return HealpixFile(path, nside, order, None, header, tuple(columns), 0, array=array)
 
 
 def _truncated(path: Path, detail: object) -> InputError:
@@ -175,24 +291,37 @@ def _stream(path: Path) -> Iterator[BufferedIOBase]:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
 
 
-def _table_header(stream: BufferedIOBase, path: Path) -> fits.Header:
-    """The header of the first binary table, leaving the stream at its data."""
-    if stream.read(6) != b"SIMPLE":
-        raise InputError(f"{path} is not a FITS file. If it was downloaded, download it again.")
-    stream.seek(0)
-    while stream.read(1):
-        stream.seek(-1, 1)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                header = fits.Header.fromfile(stream)
-        except (OSError, ValueError) as error:
-            raise _truncated(path, "its header is incomplete") from error
-        if str(header.get("XTENSION", "")).strip() == "BINTABLE" and header.get("TFIELDS"):
-            return header
-        axes = [header[f"NAXIS{axis + 1}"] for axis in range(header.get("NAXIS", 0))]
-        size = abs(header.get("BITPIX", 8)) // 8 * math.prod(axes) if axes else 0
-        stream.seek(-(-size // _FITS_RECORD) * _FITS_RECORD, 1)
-    raise InputError(f"{path} holds no binary table: it is truncated, or not a HEALPix map.")
+def _headers(path: Path, *_version: int) -> list[tuple[fits.Header, int, tuple[str, ...]]]:
+    """For each binary table: its header, where its data start, and the cards that it inherits."""
+    tables, primary = [], None
+    with _stream(path) as stream:
+        while _at_header(stream):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    header = fits.Header.fromfile(stream)
+            except (OSError, ValueError) as error:
+                raise _truncated(path, "its header is incomplete") from error
+            primary = header if primary is None else primary
+            if str(header.get("XTENSION", "")).strip() == "BINTABLE" and header.get("TFIELDS"):
+                inherited = tuple(key for key in _INHERITED if key in primary and key not in header)
+                header.update({key: primary[key] for key in inherited})
+                tables.append((header, stream.tell(), inherited))
+            axes = [header[f"NAXIS{axis + 1}"] for axis in range(header.get("NAXIS", 0))]
+            size = abs(header.get("BITPIX", 8)) // 8 * math.prod(axes) if axes else 0
+            size = max(size + header.get("PCOUNT", 0), 0)
+            stream.seek(-(-size // _FITS_RECORD) * _FITS_RECORD, 1)
+    if not tables:
+        raise InputError(f"{path} holds no binary table: it is truncated, or not a HEALPix map.")
+    return tables
+
+
+_packed_headers = lru_cache(maxsize=1024)(_headers)
+
+
+def _at_header(stream: BufferedIOBase) -> bool:
+    # Looking ahead spares a compressed stream from being unpacked again from its start.
+    assert isinstance(stream, BufferedReader | gzip.GzipFile)
+    return stream.peek(1)[:1] in (b"S", b"X")
 
 
 def _columns(header: fits.Header, path: Path) -> tuple[Column, ...]:
@@ -221,18 +350,19 @@ def _columns(header: fits.Header, path: Path) -> tuple[Column, ...]:
     return tuple(columns)
 
 
-def _ordering(header: fits.Header, given: str | None, path: Path) -> str:
+def _ordering(header: fits.Header, given: str | None, nside: int, path: Path) -> str:
     stated = str(header.get("ORDERING") or "").strip().upper()
     if stated and stated not in _ORDERINGS:
         raise InputError(f"{path}: ORDERING = '{stated}' is neither RING nor NESTED.")
-    if stated:
-        return _ORDERINGS[stated]
-    if given is None:
+    order = _ORDERINGS.get(stated, given)
+    if order is None:
         raise InputError(
-            f"{path} has no ORDERING in its header. Add it there, or set maps.assume.ordering "
+            f"{path} has no ORDERING in a header. Add it there, or set maps.assume.ordering "
             "to RING or NESTED."
         )
-    return given
+    if order == "NESTED" and nside & (nside - 1):
+        raise InputError(f"{path}: NESTED order needs a power of two, but NSIDE = {nside}.")
+    return order
 
 
 def _coordinates(header: fits.Header) -> str | None:

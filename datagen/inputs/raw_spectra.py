@@ -9,8 +9,8 @@ import numpy as np
 from datagen.fields import Field, MapId, Pair
 from datagen.inputs.pair_files import find_pair_files
 from mflikeplik.support.arrays import Array
+from mflikeplik.support.ell_tables import ell_column, read_ell_table
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.text import read_table
 
 # Bounds on the median D_ell^TT in muK^2 over _TEST_RANGE, wide enough for any beam and noise.
 _PLAUSIBLE_DL = (20.0, 2e5)
@@ -31,8 +31,9 @@ def read_raw_spectra(
 
 def read_pair(path: Path, lmax: int) -> dict[str, Array]:
     """TT, TE, ET and EE of one table, from ell = 0 to ``lmax``."""
-    table = read_table(path)
-    ell = table.integers("ell")
+    table = read_ell_table(path)
+    position = ell_column(table)
+    ell = table.integers("ell" if position is None else position)
     if ell[0] not in (0, 1, 2) or np.any(np.diff(ell) != 1):
         raise InputError(f"{path} needs one row for each multipole, in order, from 0, 1 or 2.")
     if ell[-1] < lmax:

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations_with_replacement
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import yaml
 from pydantic import Field as Option
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, model_validator
 
 from datagen.fields import Field, MapId
 from datagen.inputs.beam_formats import write_quickpol
@@ -31,6 +31,8 @@ _PLANCK_FWHM = {100: 9.66, 143: 7.22, 217: 4.90}  # arcmin (Planck 2018 III)
 _BEAM_NSIDE = 1024  # The coarsest grid for which Planck's beams are kept.
 _MONOPOLE, _DIPOLE = 100.0, 50.0  # muK
 _WILD_VARIANCE = 1e8  # muK^2
+_MAX_LMAX = 25_000
+_CHEAP_LMAX = 5000  # Any grid may be asked for this much.
 
 # The map's file, and those of its temperature and polarization masks.
 Paths = Mapping[MapId, tuple[Path, Path, Path]]
@@ -44,9 +46,15 @@ class SimulationSettings(SurveySettings):
     temperature into polarization. Other beams are used as they are given.
     """
 
-    lmax: int | None = Option(default=None, ge=2)
+    lmax: int | None = Option(default=None, ge=2, le=_MAX_LMAX)
     fwhm_arcmin: PerMap[PositiveFloat] | None = None
     leakage: PerMap[float] = {100: -0.003, 143: 0.001, 217: -0.004}
+
+    @model_validator(mode="after")
+    def _within_reach(self) -> Self:
+        if self.band_limit > (limit := max(6 * self.nside, _CHEAP_LMAX)):
+            raise ValueError(f"lmax is {self.lmax}, and its limit at nside {self.nside} is {limit}")
+        return self
 
     @property
     def band_limit(self) -> int:

@@ -28,6 +28,10 @@ def beams(run: Run) -> Beams:
         lmax=run.accuracy.lmax,
         lmax_data=dict(last.items()),
     )
+    for table in run.sources.beam_tables:
+        run.sources.assume(*table.assumptions, *table.doubts_on_e * run.config.is_polarized)
+    if run.config.beams.fwhm_arcmin == 0:
+        run.sources.assume("no beam")
     run.store.cached(record, lambda: by_name(_transfer(run, result)))
     return result
 

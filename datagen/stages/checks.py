@@ -8,15 +8,14 @@ import numpy as np
 
 from datagen.fields import Field
 from datagen.inputs.healpix_file import HealpixFile, RealArray
-from datagen.inputs.maps import (
-    MapSettings,
-    dipole_region,
-    open_map,
-    open_mask,
-)
+from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.maps import LEAST_DIPOLE_SHARE, dipole_region, dipole_threshold
+from datagen.inputs.masks import open_mask
+from datagen.inputs.noise_pattern import check_noise_pattern
 from datagen.job.run import Run, stage
 from datagen.runtime.progress import log, progress
 from datagen.runtime.store import Arrays
+from datagen.settings import per_map
 from datagen.sphere.coupling import check_masks
 from datagen.sphere.harmonics import nside_of
 from datagen.stages.beams import beams
@@ -27,13 +26,11 @@ from mflikeplik.support.errors import InputError
 _COARSE_NSIDE = 128
 
 
-_LEAST_DIPOLE_SHARE = 0.01
-
-
 @stage
 def checks(run: Run) -> dict[Field, RealArray]:
     """Check all that can be checked without transforming a map. Returns coarse masks."""
     _check_templates(run)
+    _report_bins(run)
     beams(run)
     fiducial(run)
     settings = run.config.maps
@@ -42,12 +39,17 @@ def checks(run: Run) -> dict[Field, RealArray]:
         return {}
     files = check_headers(run, settings)
     _check_distinct(run, settings)
+    _report_files(run, settings)
     for file in progress(files, "files", unit="file"):
         run.store.cached(run.records.whole(file.path), partial(_whole, file))
     records = run.records.mask_checks
     for field in progress(run.store.pending(records), "masks", unit="mask"):
         run.store.save(records[field], _check_mask(run, settings, field))
-    coarse = {field: record.load()["coarse"] for field, record in records.items()}
+    stored = {field: record.load() for field, record in records.items()}
+    for arrays in stored.values():
+        run.sources.assume(*map(str, arrays.get("assumptions", ())))
+    _check_noise(run, settings)
+    coarse = {field: arrays["coarse"] for field, arrays in stored.items()}
     check_masks(coarse)
     if run.layout.lmax > 2 * run.nside:
         log.warning(
@@ -60,16 +62,19 @@ def checks(run: Run) -> dict[Field, RealArray]:
 
 def check_headers(run: Run, settings: MapSettings) -> list[HealpixFile]:
     """Find every column, and see that all files share a grid. This takes no time."""
-    sources = [source for name in run.maps for source in open_map(settings, run.inputs, name)]
-    sources += [open_mask(settings, run.inputs, field) for field in run.fields]
-    files = list({source.file.path: source.file for source in sources}.values())
+    maps = [
+        s.file for columns in run.sources.columns.values() for s in columns.stokes + columns.noise
+    ]
+    for file in maps:
+        if file.nside != maps[0].nside:
+            raise InputError(
+                f"{file.path} has nside {file.nside}, but {maps[0].path} has {maps[0].nside}. "
+                "Bring all maps and their variances to one nside."
+            )
+    masks = [open_mask(settings, run.inputs, field).file for field in run.fields]
+    files = list({file.place: file for file in maps + masks}.values())
     located = next((file for file in files if file.coordinates), files[0])
     for file in files:
-        if file.nside != files[0].nside:
-            raise InputError(
-                f"{file.path} has nside {file.nside}, but {files[0].path} has {files[0].nside}. "
-                "Bring all maps and masks to one nside."
-            )
         if file.coordinates not in (None, located.coordinates):
             raise InputError(
                 f"{file.path} is in {file.coordinates} coordinates, but {located.path} in "
@@ -95,20 +100,72 @@ def _whole(file: HealpixFile) -> Arrays:
 def _check_mask(run: Run, settings: MapSettings, field: Field) -> Arrays:
     mask = run.masks[field]
     fitted = np.count_nonzero(dipole_region(mask, settings))
-    if field.channel == "T" and fitted < _LEAST_DIPOLE_SHARE * np.count_nonzero(mask > 0):
+    if field.channel == "T" and fitted < LEAST_DIPOLE_SHARE * np.count_nonzero(mask > 0):
         raise InputError(
             f"The mask {run.inputs / settings.mask_name(field)} reaches "
             f"{settings.dipole_threshold:g} in only {fitted} pixels, and the monopole and dipole "
             "are fitted there. Rescale the mask, or lower maps.dipole_threshold."
         )
-    return {"coarse": coarse_mask(mask)}
+    said = run.masks.changes[field]
+    if field.channel == "T" and dipole_threshold(mask, settings) != settings.dipole_threshold:
+        said = [*said, "the dipole fitted where the mask is above its typical weight"]
+    return {"coarse": coarse_mask(mask), "assumptions": np.array(said, dtype=str)}
+
+
+def _check_noise(run: Run, settings: MapSettings) -> None:
+    """Test the noise columns that no header vouches for."""
+    for freq in run.config.frequencies:
+        splits = [map_id for map_id in run.maps if map_id.freq == freq][:2]
+        if all(run.sources.columns[map_id].is_noise_labelled for map_id in splits):
+            continue
+        record = run.store.record(f"checks/noise_{freq}", [run.records.maps[m] for m in splits])
+        if not record.is_current():
+            check_noise_pattern(settings, run.inputs, splits, run.masks[Field(splits[0], "T")])
+            run.store.save(record, {})
+
+
+def _report_bins(run: Run) -> None:
+    choice = run.config.bin_choice()
+    run.sources.assume(*choice.omissions)
+    for remark in choice.remarks:
+        log.info("%s", remark)
+
+
+def _report_files(run: Run, settings: MapSettings) -> None:
+    """Say what is assumed of the maps and the masks, as far as their headers show it."""
+    sources = run.sources
+    if not settings.is_polarized and (run.config.ranges is None or settings.mask_p is not None):
+        why = ", as there is no maps.mask_p" if settings.polarization is None else ""
+        sources.assume(f"temperature alone{', as Q and U are absent' if sources.lacks_qu else why}")
+    for columns in sources.columns.values():
+        sources.assume(*columns.assumptions)
+    if settings.mask_t is None:
+        sources.assume("no mask but the pixels that each map lacks")
+    pixel = np.degrees(np.sqrt(np.pi / 3) / run.nside) * 60
+    for field in run.fields:
+        file = open_mask(settings, run.inputs, field).file
+        if file.nside != run.nside:
+            sources.assume(f"masks regraded from nside {file.nside} to {run.nside}")
+        if settings.mask_t and not file.header.get("ORDERING"):
+            sources.assume(f"masks taken to be in {file.ordering} order")
+        if bool(file.coordinates) != bool(sources.columns[field.map].stokes[0].file.coordinates):
+            sources.assume("masks and maps taken to be in the same coordinates")
+        if 0 < (width := per_map(settings.apodize, field.map)) < pixel:
+            sources.assume(
+                f"a taper (maps.apodize) of {width:g} arcmin, which pixels of {pixel:.3g} arcmin "
+                "do not resolve"
+            )
 
 
 def _check_distinct(run: Run, settings: MapSettings) -> None:
     """One map given twice would leave its noise in the cross-spectra."""
     paths = {name: run.inputs / settings.map_name(name) for name in run.maps}
+    contents = {
+        name: (run.sources.checksums[path], run.sources.columns[name].stokes[0].file.number)
+        for name, path in paths.items()
+    }
     for first, second in combinations(run.maps, 2):
-        if run.sources.checksums[paths[first]] == run.sources.checksums[paths[second]]:
+        if contents[first] == contents[second]:
             raise InputError(
                 f"The maps {first} and {second} are the same: {paths[first]} and {paths[second]}. "
                 "Each needs its own file: put {freq} and {split} in maps.file."

@@ -2,12 +2,15 @@
 
 from datagen.fields import Field, MapId
 from datagen.inputs.healpix_file import RealArray
-from datagen.inputs.maps import MapSettings, read_map
+from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.maps import read_map
 from datagen.job.run import Run, stage
-from datagen.runtime.progress import progress
+from datagen.runtime.progress import log, progress
 from datagen.runtime.store import Arrays, Record
 from datagen.spectra.decoupling import masked_alms
 from datagen.stages.checks import checks
+
+_MUCH_MISSING = 0.02
 
 
 @stage
@@ -30,8 +33,15 @@ def full_mask(run: Run, field: Field) -> RealArray:
 
 
 def _transform(run: Run, settings: MapSettings, map_id: MapId) -> Arrays:
-    mask_t, mask_p = (run.masks[Field(map_id, channel)] for channel in "TE")
+    mask_t = run.masks[Field(map_id, "T")]
+    mask_p = run.masks[Field(map_id, "E")] if settings.is_polarized else mask_t
     clean = read_map(settings, run.inputs, map_id, mask_t)
+    if (lost := mask_t[clean.missing].sum() / mask_t.sum()) > _MUCH_MISSING:
+        log.warning(
+            "%s has no data on %.0f%% of the sky that its mask keeps. That is cut, with no taper.",
+            run.inputs / settings.map_name(map_id),
+            100 * lost,
+        )
     mask_t[clean.missing] = mask_p[clean.missing] = 0
     accuracy = run.accuracy
     alms = masked_alms(

@@ -42,6 +42,69 @@ def test_plain_files_give_the_beam(tmp_path, form):
     np.testing.assert_allclose(load(tmp_path, file=name).transfer(TT)[2:], beam[2:] ** 2)
 
 
+ELL, HEALPYS = np.arange(201), hp.gauss_beam(np.radians(1), 200, pol=True)
+T, E = HEALPYS[:, 0], HEALPYS[:, 0] ** 1.1
+
+
+def text(header, *columns, **options):
+    return lambda path: np.savetxt(path, np.column_stack(columns), header=header, **options)
+
+
+def cmb_map_with_beam(path):
+    hp.write_map(path, np.ones(12))
+    columns = [fits.Column("POL_BEAM", "D", array=E), fits.Column("INT_BEAM", "D", array=T)]
+    fits.append(path, fits.BinTableHDU.from_columns(columns).data)
+
+
+@pytest.mark.parametrize(
+    ("write", "options", "e"),
+    [
+        (text("", HEALPYS), {}, HEALPYS[:, 1]),
+        (text("", HEALPYS[:, :2]), {}, HEALPYS[:, 1]),
+        (lambda path: np.savetxt(path, HEALPYS.T), {}, HEALPYS[:, 1]),
+        (lambda path: hp.write_cl(path, HEALPYS.T), {}, HEALPYS[:, 1]),
+        (lambda path: hp.write_cl(path, HEALPYS), {}, HEALPYS[:, 1]),
+        (lambda path: hp.write_cl(path, np.array([ELL, T, E])), {}, E),
+        (cmb_map_with_beam, {}, E),
+        (text("ell B_ell B_ell^2", ELL, T, T**2), {}, T),
+        (text("W_l l error b_l", T**2, ELL, np.nan * T, T), {}, T),
+        (text("E,B,ell,T", E, T**3, ELL, T, delimiter=",", comments=""), {}, E),
+        (text("ell bl_pol bl_temp", ELL, E, T), {}, E),
+        (text("my beam file", ELL, T, E), {}, E),
+        (text("ell B_ell^2", ELL, T**2), {}, T),
+        (text("ell W_ell", ELL, T**2), {"squared": True}, T),
+        (text("", ELL, 0.01 * T, T), {"columns": {"t": 3}}, T),
+        (text("l f143 f100 p", ELL, T, T, E), {"columns": {"t": "f{freq}", "e": "p"}}, E),
+    ],
+)
+def test_tables_go_by_their_names(tmp_path, write, options, e):
+    write(tmp_path / "beam")
+    beams = load(tmp_path, file="beam", **options)
+    np.testing.assert_allclose(beams.transfer(TT)[2:], T[2:] ** 2)
+    np.testing.assert_allclose(beams.transfer((Field(A, "E"), Field(B, "E")))[2:], e[2:] ** 2)
+
+
+THETA = np.linspace(0, 0.05, 201)
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (text("", ELL, T, T**2), r"beams\.columns"),
+        (text("", ELL, T, 0.01 * T), r"beams\.columns"),
+        (text("ell f100 f143", ELL, T, E), r"beams\.columns"),
+        (text("ell W_ell", ELL, T**2), r"beams\.squared"),
+        (text("theta beam", THETA, hp.bl2beam(T, THETA)), "beam2bl"),
+        (text("", THETA, hp.bl2beam(T, THETA)), "beam2bl"),
+        (text("ell T", 10 * ELL, T), "steps of one"),
+    ],
+)
+def test_ambiguous_tables_name_the_cure(tmp_path, write, message):
+    write(tmp_path / "beam")
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, file="beam")
+
+
 def test_a_power_law_continues_a_beam(tmp_path):
     beam = np.minimum(1, (np.arange(1, 402) / 50) ** -1.0)
     beam[1:] = beam[:-1]

@@ -7,7 +7,9 @@ from astropy.io import fits
 
 import datagen
 from datagen.fields import Field, MapId
-from datagen.inputs.maps import MapSettings, open_map, open_mask, read_map, read_mask, read_variance
+from datagen.inputs.map_columns import open_map
+from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.maps import read_map, read_variance
 from mflikeplik import InputError
 from support.tiny_run import CONFIG, write_config
 
@@ -69,6 +71,136 @@ def test_every_usual_form_gives_the_same_map(tmp_path, name, form):
     np.testing.assert_allclose(clean.iqu, expected, atol=1e-4)
 
 
+def without_dipole(iqu, region=MASK == 1):
+    monopole, dipole = hp.fit_dipole(np.where(region, iqu[0], hp.UNSEEN))
+    return np.vstack([iqu[0] - monopole - dipole @ VECTORS, iqu[1:]])
+
+
+@pytest.mark.parametrize("nest", [False, True])
+@pytest.mark.parametrize("mode", [{}, {"fits_IDL": False}, {"partial": True}])
+def test_each_mode_of_healpy_with_its_default_header(tmp_path, mode, nest):
+    """At nside 16, fits_IDL packs 1024 pixels into a row."""
+    iqu = 50 * RNG.normal(size=(3, 3072))
+    iqu[:, 1000:1200] = hp.UNSEEN
+    hp.write_map(tmp_path / "m.fits", hp.reorder(iqu, r2n=True) if nest else iqu, nest=nest, **mode)
+    settings = MapSettings(file="m.fits", assume={"unit": "mK"})
+    clean = read_map(settings, tmp_path, MAP, np.ones(3072))
+    expected = np.vstack([hp.remove_dipole(iqu[0]), iqu[1:]])
+    expected[:, 1000:1200] = 0
+    assert clean.missing.tolist() == list(range(1000, 1200))
+    np.testing.assert_allclose(clean.iqu, 1e3 * expected, atol=1e-6)
+    variance = read_variance(settings, tmp_path, Field(MAP, "E"), clean.missing, dtype=float)
+    np.testing.assert_array_equal(variance, expected[1] != 0)
+    columns = open_map(settings, tmp_path, MAP)
+    assert not columns.has_variances
+    assert "maps taken to be in mK" in columns.assumptions
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("m.txt", np.savetxt),
+        ("m.txt.gz", lambda path, iqu: np.savetxt(path, iqu.T)),
+        (
+            "m.csv",
+            lambda p, iqu: np.savetxt(p, iqu[::-1].T, "%.9g", ",", header="U,Q,I", comments=""),
+        ),
+        ("m.npy", np.save),
+    ],
+)
+def test_bare_arrays(tmp_path, name, save):
+    save(tmp_path / name, hp.reorder(COLUMNS[:3], r2n=True))
+    with pytest.raises(InputError, match=r"maps\.assume\.ordering"):
+        read(tmp_path, name)
+    clean, _ = read(tmp_path, name, assume={"unit": "muK", "ordering": "NESTED"})
+    np.testing.assert_allclose(clean.iqu, without_dipole(COLUMNS[:3]), atol=1e-6)
+
+
+def test_six_columns_under_healpys_names_are_not_guessed(tmp_path):
+    hp.write_map(tmp_path / "map.fits", COLUMNS, column_units=["uK"] * 3 + ["uK^2"] * 3)
+    with pytest.raises(InputError, match=r"maps\.columns\.i"):
+        read(tmp_path)
+    with pytest.raises(InputError, match="column II"):
+        read(tmp_path, columns={"i": 1, "q": 2, "u": 3})
+    clean, _ = read(tmp_path, columns={"i": 1, "q": 2, "u": 3, "ii": 4, "qq": 5, "uu": 6})
+    np.testing.assert_allclose(clean.iqu, without_dipole(COLUMNS[:3]), atol=1e-6)
+
+
+def table(name, cards, **columns):
+    """Columns as name=(values, unit), in NESTED order."""
+    made = [fits.Column(n, "D", u, array=hp.reorder(v, r2n=True)) for n, (v, u) in columns.items()]
+    return fits.BinTableHDU.from_columns(made, fits.Header(cards), name=name)
+
+
+def test_wmaps_layout(tmp_path):
+    unit, hits = "mK, thermodynamic", np.round(900 / COLUMNS[3:])
+    hits[:, 40] = 0
+    names = ("TEMPERATURE", "Q_POLARISATION", "U_POLARISATION")
+    stokes = {name: (row / 1e3, unit) for name, row in zip(names, COLUMNS, strict=False)}
+    counts = dict(zip(("N_OBS", "QQ", "UU"), ((row, "counts") for row in hits), strict=True))
+    primary = fits.PrimaryHDU(header=fits.Header({"ORDERING": "NESTED"}))
+    first = table("Stokes Maps", {}, **stokes, N_OBS=counts["N_OBS"])
+    fits.HDUList([primary, first, table("Weights", {}, **counts)]).writeto(tmp_path / "map.fits")
+
+    def pattern(channel, **options):
+        clean, settings = read(tmp_path, **options)
+        np.testing.assert_allclose(clean.iqu[1:, 41:], COLUMNS[1:3, 41:])
+        assert not open_map(settings, tmp_path, MAP).has_variances
+        values = read_variance(settings, tmp_path, Field(MAP, channel), clean.missing, dtype=float)
+        assert (values[40] == 0) == bool(options)
+        return values[41:] / values[41]
+
+    np.testing.assert_array_equal(pattern("T"), 1)
+    inverse = 1 / hits[:, 41:]
+    for channel in "TE":
+        np.testing.assert_allclose(
+            pattern(channel, variance_kind="hits"), inverse[0] / inverse[0, 0]
+        )
+    own = pattern("E", variance_kind="hits", variance_table="Weights")
+    np.testing.assert_allclose(own, inverse[1:].sum(axis=0) / inverse[1:, 0].sum())
+    with pytest.raises(InputError, match=r"maps\.variance_kind to hits"):
+        read(tmp_path, variance_table=2, assume={"unit": "mK"})
+
+
+def test_a_file_of_two_maps_needs_a_choice(tmp_path):
+    cards = {"ORDERING": "NESTED"}
+    tables = [table(name, cards, I=(COLUMNS[n], "uK")) for n, name in enumerate("AB")]
+    beam = fits.BinTableHDU.from_columns([fits.Column("INT_BEAM", "E", array=np.ones(100))])
+    fits.HDUList([fits.PrimaryHDU(), *tables, beam]).writeto(tmp_path / "map.fits.gz")
+    with pytest.raises(InputError, match=r"1 \(A\), 2 \(B\)\. Choose one with maps\.table"):
+        read(tmp_path, "map.fits.gz", polarization=False)
+    clean, _ = read(tmp_path, "map.fits.gz", polarization=False, table="b")
+    expected = without_dipole(np.vstack([COLUMNS[1], np.zeros((2, NPIX))]))
+    np.testing.assert_allclose(clean.iqu, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("HITS", ""), ("NOBS", ""), ("IVAR", ""), ("WEIGHT", ""), ("X", "1/uK^2")]
+)
+def test_weights_are_never_taken_for_variances(tmp_path, name, unit):
+    hp.write_map(tmp_path / "map.fits", COLUMNS[:3], column_units="uK")
+    hp.write_map(tmp_path / "w.fits", 1e12 / COLUMNS[3], column_names=[name], column_units=unit)
+    with pytest.raises(InputError, match=r"set maps\.variance_kind"):
+        read(tmp_path, variance_file="w.fits", assume={"unit": "muK"})
+    clean, settings = read(tmp_path, variance_file="w.fits", variance_kind="inverse_variance")
+    variance = read_variance(settings, tmp_path, Field(MAP, "T"), clean.missing, dtype="f4")
+    np.testing.assert_allclose(variance / variance[0], COLUMNS[3] / COLUMNS[3, 0], rtol=1e-5)
+
+
+def test_standard_deviations_are_not_taken_for_variances(tmp_path):
+    hp.write_map(tmp_path / "map.fits", COLUMNS[:3])
+    hp.write_map(tmp_path / "rms.fits", COLUMNS[3], column_names=["RMS"])
+    with pytest.raises(InputError, match="standard deviations"):
+        read(tmp_path, variance_file="rms.fits", assume={"unit": "muK"})
+
+
+def test_a_header_that_overrides_the_config_is_reported(tmp_path):
+    write(tmp_path / "map.fits", iau=True)
+    assume = {"unit": "K", "ordering": "NESTED", "polarization_convention": "COSMO"}
+    phrases = open_map(MapSettings(file="map.fits", assume=assume), tmp_path, MAP).assumptions
+    assert [phrase.split()[-1] for phrase in phrases] == list(assume.values())
+
+
 def test_calibration_and_wild_variances(tmp_path):
     columns = COLUMNS.copy()
     columns[3, 1], columns[5, 2] = -1, 1e7
@@ -80,21 +212,16 @@ def test_calibration_and_wild_variances(tmp_path):
     np.testing.assert_allclose(variance[3:], 0.81 * COLUMNS[4:, 3:].mean(axis=0))
 
 
-@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int64, bool])
-def test_integer_masks(tmp_path, dtype):
-    hp.write_map(tmp_path / "m.fits", hp.reorder(MASK == 1, r2n=True), nest=True, dtype=dtype)
-    settings = MapSettings(file="", mask_t="m.fits", mask_p="")
-    mask = read_mask(open_mask(settings, tmp_path, Field(MAP, "T")))
-    np.testing.assert_array_equal(mask, MASK == 1)
-
-
 def test_the_header_of_a_real_map_is_understood(shared, tmp_path):
     path = shared / "planck/headers/HFI_SkyMap_143_2048_R3.01_halfmission-1.fits.hdu1.txt"
     header = fits.Header.fromtextfile(path)
     text = fits.PrimaryHDU().header.tostring() + header.tostring()
     (tmp_path / "map.fits").write_text(text)
-    settings = MapSettings(file="map.fits", mask_t="", mask_p="")
-    sources = open_map(settings, tmp_path, MAP)
+    settings = MapSettings(file="map.fits")
+    columns = open_map(settings, tmp_path, MAP)
+    assert columns.has_variances
+    assert not columns.assumptions
+    sources = columns.stokes + columns.noise
     assert [source.column.name for source in sources] == NAMES
     assert [source.factor for source in sources] == [1e6] * 3 + [1e12] * 3
     assert (sources[0].file.nside, sources[0].file.ordering) == (2048, "NESTED")
@@ -133,8 +260,9 @@ A_MAP, A_MASK = "maps/sky_217_hm2.fits", "masks/p_217_hm2.fits"
         (A_MAP, set_card("TUNIT1", "K_RJ"), "is in 'K_RJ'"),
         (A_MAP, set_card("COORDSYS", "ECLIPTIC"), "ecliptic coordinates"),
         (A_MAP, lambda p: p.write_bytes(p.with_name("sky_217_hm1.fits").read_bytes()), "the same"),
-        (A_MASK, new_mask(np.abs, nside=16), "nside 16"),
-        (A_MASK, new_mask(lambda z: 2 * z**2), "between 0 and 1"),
+        (A_MAP, set_card("TUNIT1", "uK_RJ"), "cmb_equivalencies"),
+        (A_MAP, set_card("TUNIT5", "K^-2"), "holds inverse variances"),
+        (A_MASK, new_mask(lambda z: z), "not negative"),
         (A_MASK, new_mask(np.zeros_like), "is empty"),
         (A_MASK, new_mask(lambda z: z > 0.7), "ill-conditioned"),
         ("beams/Wl_143hm1x217hm2.fits", truncate, "not a whole FITS file"),
