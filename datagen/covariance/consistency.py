@@ -10,6 +10,7 @@ from scipy.stats import chi2 as chi2_law
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array
+from mflikeplik.support.matrices import cholesky
 
 ALARM = 1e-3  # The probability, after allowing for the number of tests, that warns.
 _EXPLAINED = 0.5  # The share of an excess of chi2 that a cause must account for.
@@ -70,14 +71,14 @@ class Check:
     def _fitted(self, template: Array) -> tuple[float, float]:
         """The amplitude of a template, and the chi2 that it takes away."""
         shape, white = self._whitened(template), self._whitened(self.residual)
-        amplitude = shape @ white / max(shape @ shape, np.finfo(float).tiny)
+        amplitude = shape @ white / (shape @ shape) if shape.any() else 0.0
         return float(amplitude), float(amplitude * shape @ white)
 
 
 def spectrum_checks(data: Dataset, model: Array) -> Iterator[Check]:
     """Each spectrum against the ``model`` of the data vector."""
     for spectrum, at in data.slices.items():
-        factor = np.linalg.cholesky(data.covariance[at, at])
+        factor = cholesky(data.covariance[at, at], f"The covariance of {spectrum}")
         yield Check(str(spectrum), data.ell[at], (data.bandpowers - model)[at], model[at], factor)
 
 
@@ -93,6 +94,6 @@ def null_checks(data: Dataset, model: Array) -> Iterator[Check]:
             if len(ell):
                 a, b = mine[i], theirs[j]
                 rows = data.covariance[a] - data.covariance[b]
-                factor = np.linalg.cholesky(rows[:, a] - rows[:, b])
-                name = f"{spectrum} - {spectra[0]}"
+                name, matrix = f"{spectrum} - {spectra[0]}", rows[:, a] - rows[:, b]
+                factor = cholesky((matrix + matrix.T) / 2, f"The covariance of {name}")
                 yield Check(name, ell, residual[a] - residual[b], model[a], factor)

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from datagen.fields import Field, Pair
 from datagen.inputs.beams import Beams
-from datagen.settings import Settings
+from datagen.settings import MAX_ELL, Settings
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -33,8 +33,8 @@ class NoiseSettings(Settings):
     """
 
     method: Literal["differences", "auto_minus_cross"] | None = None
-    lmin: int = Option(default=30, ge=2)
-    lmax: int | None = Option(default=None, ge=2)
+    lmin: int = Option(default=30, ge=2, le=MAX_ELL)
+    lmax: int | None = Option(default=None, ge=2, le=MAX_ELL)
     seed: int = Option(default=0, ge=0)
 
     def ells(self, lmax: int) -> slice:

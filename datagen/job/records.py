@@ -37,7 +37,7 @@ class Records:
             masks = {field: sources.mask_recipe(field) for field in config.fields}
             pixels = {map_id: sources.pixel_recipe(map_id) for map_id in sources.maps}
             for map_id in sources.maps:
-                own = [pixels[map_id], [masks[Field(map_id, channel)] for channel in "TE"]]
+                own = [pixels[map_id], [mask for f, mask in masks.items() if f.map == map_id]]
                 recipe = [own, config.maps.dipole_threshold, transforms]
                 self.maps[map_id] = self._new(f"maps/{map_id}", recipe, sources.gain(map_id))
             for field, mask in masks.items():
@@ -61,7 +61,10 @@ class Records:
             for path in beam_files(config.beams, sources.inputs, sources.maps)
         ]
         options = config.beams.model_dump(include={"fwhm_arcmin", "pixel_window"})
-        self.beams = self._new("beams/transfer", sources.maps, beams, options, sources.nside, lmax)
+        reading = sources.beam_recipe() + ([] if config.is_polarized else ["T"])
+        self.beams = self._new(
+            "beams/transfer", sources.maps, beams, options, sources.nside, lmax, *reading
+        )
         cmb = config.fiducial.cmb and sources.checksums[sources.inputs / config.fiducial.cmb]
         self.cmb = self._new("fiducial/cmb", cmb, config.fiducial.cosmology, lmax)
         model = config.fiducial.model_dump(exclude={"cmb"})

@@ -24,11 +24,12 @@ class Run:
     """
 
     def __init__(self, config: Config, inputs: Path, out: Path, team: Team) -> None:
-        self.config, self.inputs, self.out, self.team = config, inputs, out, team
-        self.layout, self.maps, self.fields = config.layout(), config.map_ids, config.fields
+        self.inputs, self.out, self.team = inputs, out, team
         self.journal = Journal()
         self.store = Store(out / "stages", on_save=self.journal.note_work)
         self.sources = Sources(config, inputs, self.store.folder / "checksums.json")
+        self.config = config = self.sources.config
+        self.layout, self.maps, self.fields = config.layout(), config.map_ids, config.fields
         self.masks = Masks(self.sources)
         self.kept: dict[object, Any] = {}
 

@@ -110,5 +110,6 @@ def _approximation(run: Run, systematics: set[str]) -> str:
         }
         if absent := [label for name, label in names.items() if name not in systematics]:
             notes.append(f"no {' or '.join(absent)} template")
+    notes += run.sources.assumptions
     line = f"{opening}, with {'; '.join(notes)}." if notes else f"{opening}."
     return " ".join([line, *config.approximation.split()])

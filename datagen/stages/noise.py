@@ -14,7 +14,7 @@ from datagen.fields import Field, Pair
 from datagen.inputs.maps import read_map
 from datagen.job.records import has_differences
 from datagen.job.run import Run, kept, stage
-from datagen.runtime.progress import progress
+from datagen.runtime.progress import log, progress
 from datagen.runtime.store import Arrays, pair_name
 from datagen.spectra.masking import Masking, as_b
 from datagen.sphere.harmonics import Alm, analyze, cross_spectra
@@ -41,6 +41,10 @@ def noise(run: Run) -> dict[Field, NoiseModel]:
         return arrays
 
     spectra(run)
+    if (run.config.noise.lmax or 0) > run.accuracy.lmax:
+        log.info(
+            "The noise is fitted to ell = %d: the spectra end before noise.lmax.", run.accuracy.lmax
+        )
     stored = run.store.cached(run.records.noise, compute)
     return {field: NoiseModel(*stored[str(field)].tolist()) for field in run.fields}
 
@@ -115,8 +119,9 @@ def _difference(run: Run, pair: Pair) -> tuple[SplitNoise, Array]:
     alms = [maps(run)[f.map].load("teb")["teb"]["TE".index(f.channel)].copy() for f in pair]
     splits = _splits(run, pair, alms, masking(run))
     units = np.array([known.overlap(field, field) for field in pair])
-    if not splits.signal_cancels and not np.array_equal(*(full_mask(run, f) for f in pair)):
-        common = full_mask(run, pair[0]) * full_mask(run, pair[1])
+    masks = [] if splits.signal_cancels else [full_mask(run, field) for field in pair]
+    if masks and not np.array_equal(masks[0], masks[1]):
+        common = masks[0] * masks[1]
         mask_cl = cross_spectra(2 * [analyze(common, run.accuracy.mask_lmax)])
         alms = [_transformed(run, field, common) for field in pair]
         splits = _splits(run, pair, alms, Masking(pair, mask_cl, run.accuracy.lmax))
@@ -135,7 +140,8 @@ def _splits(run: Run, pair: Pair, alms: list[Alm], coupling: Masking) -> Splits:
         measured=cross_spectra(alms),
         signal=np.reshape([expected[a, b] for a, b in product(pair, pair)], (2, 2, -1)),
         beam_ratio=np.sqrt(ratios[0] / ratios[1]),
-        modes=(2 * np.arange(lmax + 1) + 1) * known.sky_fraction(known.noise_index(pair[0])),
+        modes=(2 * np.arange(lmax + 1, dtype=np.float64) + 1)
+        * known.sky_fraction(known.noise_index(pair[0])),
         ells=run.config.noise.ells(lmax),
     )
 

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 from typing import get_args
 
+from cobaya.theories.cosmo import BoltzmannBase
 from pydantic import BaseModel
 
 import datagen
@@ -80,7 +81,9 @@ def _members(name, cls):
 
 
 def _is_cobayas_hook(cls, member):
-    return any(member in vars(base) for base in cls.__mro__ if base.__module__[:6] == "cobaya")
+    """What Cobaya calls on any component. A Boltzmann code's own methods are for users."""
+    bases = [b for b in cls.__mro__ if b.__module__[:6] == "cobaya" and b is not BoltzmannBase]
+    return any(member in vars(base) for base in bases)
 
 
 def _config_keys(prefix, section):

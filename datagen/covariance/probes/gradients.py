@@ -114,7 +114,8 @@ class Prober:
     def _sides_of(self, kind: str, pattern: Pattern) -> dict[int, list[_Side]]:
         """The terms of each column's gradient."""
         if (kind, pattern) not in self._sides:
-            layout, sides = self._layout, defaultdict(list)
+            layout = self._layout
+            sides: dict[int, list[_Side]] = defaultdict(list)
             modes = 2 * np.arange(self._lmax + 1) + 1
             for spectrum in (name for name in layout.bins if name.kind == kind):
                 places = [i for i, c in enumerate(self._sums.columns) if c.spectrum == spectrum]
@@ -186,7 +187,7 @@ class Prober:
                 filtered[outer] = np.zeros((len(_with_b(outer)), alm.shape[1]), alm.dtype)
             for total, part, factor in zip(filtered[outer], alm, filters, strict=False):
                 total += scale_alm(part, factor)
-        gradient = {}
+        gradient: dict[int, Alm] = {}
         for row, group in self._by_row(list(filtered)).items():
             alms = self._grids.masked([(field, filtered[field]) for field in group])
             gradient |= dict(enumerate(alms, start=row))
