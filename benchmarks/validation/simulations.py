@@ -147,8 +147,9 @@ def report(run: datagen.Run, vectors: np.ndarray) -> None:
     drifts = noise_ratio(run.accuracy.lmax) if run.config.simulation else 1
     fits, windows = datagen.stages.noise(run), datagen.stages.windows(run)
     for (field, fit), white in zip(fits.items(), windows.white, strict=True):
-        ratio = (fit.cl(run.accuracy.lmax) / white / drifts)[int(fit.lmin) :]
-        print(f"noise of {field} over the truth: {ratio.min():.3f} to {ratio.max():.3f}")
+        ratio = fit.cl(run.accuracy.lmax) / white / drifts
+        low, high = (f"{r.min():.3f} to {r.max():.3f}" for r in (ratio[30:100], ratio[100:]))
+        print(f"noise of {field} over the truth: {low} below ell = 100, {high} above")
 
 
 def main() -> None:

@@ -139,8 +139,8 @@ class Terms:
     """The covariance of the bandpowers of any two pairs of fields.
 
     A field that ``fiducial.noise`` leaves out is an error, unless it leaves all out: that gives
-    the signal-only covariance. ``uniform_noise`` adds N_ell to the signal and ignores the pixel
-    variances, as NaMaster does. ``dtype`` is that of the matrix products.
+    the signal-only covariance. ``uniform_noise`` gives N_ell the signal's window and ignores the
+    pixel variances, as NaMaster does. ``dtype`` is that of the matrix products.
     """
 
     def __init__(
@@ -226,11 +226,10 @@ class Terms:
         if pair[0] != pair[1] or not self._noise:
             return [_Part(kind, window, np.sqrt(signal), True)]
         noise = _fiducial_cl(self._noise, pair, lmax, "noise spectrum")
-        if self._uniform_noise:
-            return [_Part(kind, window, np.sqrt(signal + noise), False)]
+        pattern = window if self._uniform_noise else windows.noise_index(pair[0])
         return [
             _Part(kind, window, np.sqrt(signal), True),
-            _Part(kind, windows.noise_index(pair[0]), np.sqrt(noise), False),
+            _Part(kind, pattern, np.sqrt(noise), False),
         ]
 
     def _buffers(self, counts: tuple[int, int], shape: tuple[int, ...]) -> list[Array]:

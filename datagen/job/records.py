@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from datagen.config import Config
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import beam_files
 from datagen.inputs.pair_files import find_pair_files
+from datagen.job.noise_choice import has_differences, noise_settings
 from datagen.job.sources import Sources
 from datagen.runtime.store import Record, Store, digest
 from mflikeplik.model.terms import Templates
-from mflikeplik.support.errors import InputError
 
 # Raise this when a change of the code alters what any stage computes.
 REVISION = 1
@@ -73,7 +72,7 @@ class Records:
         self.windows = self._new(
             "windows/windows", sources.maps, survey, depth, precision, accuracy.window_lmax
         )
-        noise = [self.spectra, self.beams, config.noise.model_dump(exclude={"method"})]
+        noise = [self.spectra, self.beams, noise_settings(config).model_dump(exclude={"method"})]
         if has_differences(config):
             noise += [self.windows, signal]
         self.noise = self._new("noise/fits", *noise)
@@ -106,6 +105,7 @@ class Records:
         probed = [self.findings] if config.point_sources.uses_probes else []
         self.covariance = self._new("covariance/covariance", analytic, *probed)
         self.leakage = self._new("leakage/leakage", signal, layout, weights)
+        self.windowed_leakage = self._new("leakage/windowed", self.leakage, self.bandpowers)
         self.products = digest(
             [self.bandpowers, self.covariance, self.leakage, config],
             [_rounded(sources.templates.systematics), sources.templates.provenance],
@@ -133,15 +133,6 @@ class Records:
 
     def _new(self, name: str, *recipe: object) -> Record:
         return self._store.record(name, REVISION, *recipe)
-
-
-def has_differences(config: Config) -> bool:
-    """Whether the noise comes from differences of splits."""
-    if config.raw_spectra and config.noise.method == "differences":
-        raise InputError(
-            "noise.method: differences needs maps. With `raw_spectra`, use auto_minus_cross."
-        )
-    return bool(config.maps) and config.noise.method != "auto_minus_cross"
 
 
 def _rounded(templates: Templates) -> object:

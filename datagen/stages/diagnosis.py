@@ -9,7 +9,7 @@ from scipy.stats import chi2 as chi2_law
 
 from datagen.covariance.consistency import Check, null_checks, spectrum_checks
 from datagen.covariance.probes.correction import Findings
-from datagen.fields import Field
+from datagen.fields import Field, MapId
 from datagen.job.run import Run, stage
 from datagen.runtime.ledger import Ledger
 from datagen.runtime.progress import log
@@ -28,6 +28,8 @@ _ARCMIN = 180 * 60 / np.pi
 _GAIN, _GAIN_SIGMAS = {"T": 0.003, "E": 0.02}, 5
 # Beyond these changes of an error, a smooth correction from a few skies is not to be trusted.
 _MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
+# The multipoles that the dipole's fit touches, times the root of the sky fraction.
+_DIPOLE_REACH = 5.0
 # A fiducial model is not a best fit, and may be off by a few sigma. Wrong inputs are off by more.
 _GROSS_CHI2 = 1.5
 
@@ -57,7 +59,9 @@ def diagnosis(run: Run) -> Diagnosis:
         f"(probability {chi2_law.sf(chi2, size):.2g})"
     )
 
-    warnings = [*_gain_warnings(run), *(_probe_warnings(run, findings) if findings else ())]
+    warnings = [*_gain_warnings(run), *_dipole_warnings(run)]
+    if findings:
+        warnings += _probe_warnings(run, findings)
     for check in (c for c in spectra + nulls if c.fails(len(spectra + nulls))):
         against = f"the {name} model" if check in spectra else "zero"
         warnings.append(
@@ -100,17 +104,17 @@ def _verdict(check: Check) -> list[str]:
 
 def _map_table(run: Run) -> str:
     known, fits, measured = windows(run), noise(run), gains(run)
-    rows = [["map", "sky fraction", "missing pixels", "dipole/muK", "noise/muK'", "gain"]]
+    title = f"gain over {run.config.splits[0]}"
+    rows = [["map", "sky fraction", "missing pixels", "dipole/muK", "noise/muK'", title]]
     for field in run.fields:
         missing = dipole = gain = "-"
         if run.config.maps:
             stored = maps(run)[field.map].load("missing", "dipole")
             missing = str(len(stored["missing"]))
             dipole = f"{np.linalg.norm(stored['dipole'][1:]):.1f}" if field.channel == "T" else "-"
-        for (a, b), (value, error) in reversed(measured.items()):
-            if field in (a, b):
-                own = (value, error) if field == b else (1 / value, error / value**2)
-                gain = " +- ".join(rounded(*own, digits=1))
+        first = Field(MapId(field.map.freq, run.config.splits[0]), field.channel)
+        if (first, field) in measured:
+            gain = " +- ".join(rounded(*measured[first, field], digits=1))
         white = np.sqrt(fits[field].white) * _ARCMIN
         fraction = known.overlap(field, field)
         rows.append([_label(field), f"{fraction:.3f}", missing, dipole, f"{white:.1f}", gain])
@@ -142,6 +146,20 @@ def _gain_warnings(run: Run) -> Iterator[str]:
                 f"that of {_label(a)}. The noise allows for it, but the spectra are those of the "
                 "maps as they are: calibrate the splits alike, or check their beams."
             )
+
+
+def _dipole_warnings(run: Run) -> Iterator[str]:
+    known = windows(run)
+    for spectrum, bins in run.layout.bins.items():
+        fraction = known.overlap(*run.layout.pairs[spectrum][0])
+        lowest = int(_DIPOLE_REACH / np.sqrt(fraction))
+        if run.config.maps and spectrum.kind == "TT" and fraction < 0.99 and bins.lmin[0] < lowest:
+            yield (
+                f"{spectrum} starts at ell = {bins.lmin[0]}. Under this mask, removing the "
+                f"monopole and dipole biases TT below ell = {lowest}, by up to 30% or 0.4 sigma. "
+                "Start its range there, or cut it in the likelihood with `lmin`."
+            )
+            return
 
 
 def _probe_warnings(run: Run, findings: Findings) -> Iterator[str]:

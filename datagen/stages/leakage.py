@@ -6,6 +6,7 @@ from datagen.spectra.leakage import leakage_template
 from datagen.stages.bandpowers import bandpowers, bins
 from datagen.stages.beams import beams
 from datagen.stages.fiducial import fiducial
+from datagen.stages.spectra import is_patch
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
 
@@ -21,5 +22,8 @@ def leakage(run: Run) -> dict[Spectrum, Array]:
         template = leakage_template(run.layout, weights, beams(run), fiducial(run), reach)
         return {str(spectrum): cl for spectrum, cl in template.items()}
 
-    stored = run.store.cached(run.records.leakage, compute)
+    records = run.records
+    stored = run.store.cached(
+        records.windowed_leakage if is_patch(run) else records.leakage, compute
+    )
     return {spectrum: stored[str(spectrum)] for spectrum in run.layout.bins}

@@ -12,7 +12,7 @@ from datagen.covariance.noise import NoiseModel, beam_ratio, fit_noise, measure_
 from datagen.covariance.windows import white_level
 from datagen.fields import Field, Pair
 from datagen.inputs.maps import read_map
-from datagen.job.records import has_differences
+from datagen.job.noise_choice import has_differences, noise_settings
 from datagen.job.run import Run, kept, stage
 from datagen.runtime.progress import log, progress
 from datagen.runtime.store import Arrays, pair_name
@@ -30,20 +30,23 @@ from mflikeplik.support.errors import InputError, blame
 @stage
 def noise(run: Run) -> dict[Field, NoiseModel]:
     """The fit to each field's noise spectrum."""
+    settings = noise_settings(run.config)
 
     def compute() -> Arrays:
         arrays = _from_differences(run) if has_differences(run.config) else {}
         measured = _measured(run, arrays)
         for field in progress(run.fields, "noise", unit="fit"):
             with blame(f"The noise of {field}"):
-                fit = fit_noise(measured[field], run.config.noise, arrays.get(f"variance_{field}"))
+                fit = fit_noise(measured[field], settings, arrays.get(f"variance_{field}"))
             arrays[str(field)] = np.array(fit)
         return arrays
 
     spectra(run)
-    if (run.config.noise.lmax or 0) > run.accuracy.lmax:
+    ells, grid = settings.ells(run.accuracy.lmax), run.layout.grid
+    if ells.start > grid.lmin[0] or ells.stop <= max(grid.last, settings.lmax or 0):
         log.info(
-            "The noise is fitted to ell = %d: the spectra end before noise.lmax.", run.accuracy.lmax
+            "Note: the noise is fitted from ell = %d to %d, and taken as constant beyond.",
+            *(ells.start, ells.stop - 1),
         )
     stored = run.store.cached(run.records.noise, compute)
     return {field: NoiseModel(*stored[str(field)].tolist()) for field in run.fields}
@@ -142,7 +145,7 @@ def _splits(run: Run, pair: Pair, alms: list[Alm], coupling: Masking) -> Splits:
         beam_ratio=np.sqrt(ratios[0] / ratios[1]),
         modes=(2 * np.arange(lmax + 1, dtype=np.float64) + 1)
         * known.sky_fraction(known.noise_index(pair[0])),
-        ells=run.config.noise.ells(lmax),
+        ells=noise_settings(run.config).ells(lmax),
     )
 
 

@@ -11,7 +11,7 @@ from mflikeplik.model.parameters import FIDUCIAL
 NSIDE, LMAX, LAST, FWHM = 64, 150, 109, 100.0
 LATITUDE = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)[1]
 BAND = np.sin(np.pi / 2 * np.clip((np.abs(LATITUDE) - 10) / 20, 0, 1)) ** 2
-CAP = np.sin(np.pi / 2 * np.clip((LATITUDE - 35) / 20, 0, 1)) ** 2
+CAP = np.sin(np.pi / 2 * np.clip((LATITUDE - 10) / 20, 0, 1)) ** 2
 NOISE = 100.0  # muK arcmin
 CLEAN = {
     n: float(n.startswith(("calib", "A_planck", "A_pol"))) for n in FIDUCIAL if "index" not in n
@@ -117,3 +117,20 @@ def test_a_patch_carries_windows_that_the_likelihood_applies(analyse, tmp_path):
 def test_a_patch_has_no_auto_minus_cross(analyse):
     with pytest.raises(InputError, match="Use differences"):
         analyse(masks=(CAP, CAP), noise={"method": "auto_minus_cross"})
+
+
+def test_uniform_noise_gives_the_same_errors_by_either_formula_for_it(analyse):
+    errors = [
+        analyse(frequencies=(143, 217), covariance={"noise": kind})[2].errors
+        for kind in ("anisotropic", "uniform")
+    ]
+    np.testing.assert_allclose(*errors, rtol=1e-3)
+
+
+def test_the_lowest_multipoles_warn_of_the_dipole_and_have_their_noise_fitted(analyse, caplog):
+    bins = {"binning": {"start": 2, "widths": [[12, LAST]]}, "ranges": {"TT_143x143": [2, LAST]}}
+    with caplog.at_level("INFO", "datagen"):
+        assert "monopole and dipole biases TT" in analyse(noise={}, **bins)[0].warnings[0]
+        assert "taken as constant" not in caplog.text
+        analyse(**bins)
+    assert "fitted from ell = 10 to 150" in caplog.text
