@@ -20,8 +20,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("chain", help="an LCDM chain on planck_2018_lowl.TT and .EE")
     chain = load_chain(parser.parse_args().chain)
-    info = yaml_load_file(str(RUN_FILES / "lcdm.yaml"))
-    model = get_model(info | {"likelihood": dict.fromkeys(OFFICIAL), "debug": logging.ERROR})
+    # The high multipoles keep the surrogate to the posterior that its shipped calls cover.
+    model = get_model(yaml_load_file(str(RUN_FILES / "lcdm_lite.yaml")), debug=logging.ERROR)
 
     names = list(model.parameterization.sampled_params())
     points = np.column_stack([chain.varied[name] for name in names])
@@ -29,7 +29,7 @@ def main() -> None:
     values = np.column_stack([chain.varied[name] for name in BASE])
     mean, error = moments(values, chain.weights)
     rows = [["in place of the official one", *BASE]]
-    for chi2, (name, official) in zip(ours.T, OFFICIAL.items(), strict=True):
+    for chi2, (name, official) in zip(ours.T[1:], OFFICIAL.items(), strict=True):
         change = chi2 - chain.varied[chain.setup.chi2_columns[official]]
         new_mean, new_error = moments(values, chain.weights * np.exp((change.min() - change) / 2))
         rows.append([f"{name}: shift in sigma", *(f"{x:+.3f}" for x in (new_mean - mean) / error)])

@@ -12,6 +12,7 @@ from along_chain import camb_spectra, moments
 from cobaya.likelihoods.planck_2018_lowl.EE import EE
 from cobaya.likelihoods.planck_2018_lowl.TT import TT
 from lite import COSMOLOGY, linear_model
+from scipy.stats import multivariate_normal
 
 import mflikeplik
 from mflikeplik.support.console import format_table
@@ -42,6 +43,51 @@ def spectra(model, folder):
     return np.array([camb_spectra(point, folder) for point in points])
 
 
+def low_ell(x, dls, pairs):
+    """ln L of Commander and LowTT, then SimAll and LowEE, at the steps x. The last is A_planck."""
+    gains, logs = 1 + 0.0025 * x[:, -1], []
+    for index, kind, (theirs, ours) in zip((0, 2), ("tt", "ee"), pairs, strict=True):
+        ln = np.log(dls[:, index, LOW] / dls[0, index, LOW])
+        curvature = (ln[1 + TAU] + ln[-1]) / 2
+        change = x[:, :-1] @ ln[1:-1] + np.outer(x[:, TAU] * (x[:, TAU] - 1), curvature)
+        low = np.pad(dls[0, index, LOW] * np.exp(change), ((0, 0), (2, 0)))
+        logs.append(
+            [
+                (theirs.log_likelihood(dl, gain), ours.loglike({kind: dl}, A_planck=gain))
+                for dl, gain in zip(low, gains, strict=True)
+            ]
+        )
+    return np.transpose(logs, (0, 2, 1))
+
+
+def weighted_samples(high, dls, pairs, count, lowest_tau):
+    """Samples, and their weights with each choice of low-ell likelihoods."""
+    columns = linear_model(high, dls[0], dls[1:-1] - dls[0], {"A_planck": 1}, {"A_planck": 0.0025})
+    residual, design = columns[:, 0], columns[:, 1:]
+    prior = np.zeros(design.shape[1])
+    prior[[TAU, -1]] = 1  # That on tau only places the first samples.
+    covariance = np.linalg.inv(design.T @ design + np.diag(prior))
+    mean = covariance @ design.T @ residual
+    # The first rounds move the samples to the posterior, and make them somewhat wider than it.
+    for size in (1000, 1000, count):
+        proposal = multivariate_normal(mean, 1.5 * covariance, seed=0)
+        x = proposal.rvs(size)
+        others = -(np.sum((residual - x @ design.T) ** 2, axis=1) + x[:, -1] ** 2) / 2
+        (commander, low_tt), (simall, low_ee) = low_ell(x, dls, pairs)
+        logs = {
+            "neither": commander + simall,
+            "Commander": low_tt + simall,
+            "SimAll": commander + low_ee,
+            "both": low_tt + low_ee,
+        }
+        others[x[:, TAU] < lowest_tau] = -np.inf
+        logs = {name: total + others - proposal.logpdf(x) for name, total in logs.items()}
+        weights = {name: np.exp(total - total.max()) for name, total in logs.items()}
+        mean = np.average(x, axis=0, weights=weights["neither"])
+        covariance = np.cov(x.T, aweights=weights["neither"])
+    return x[:, :-1], weights
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("packages", help="a Cobaya packages path with planck_2018_lowl's data")
@@ -51,49 +97,19 @@ def main() -> None:
 
     high = mflikeplik.TTTEEE_lite({"dataset": "bundled"})
     official = [cls(packages_path=args.packages) for cls in (TT, EE)]
-    compact = [mflikeplik.LowTT(), mflikeplik.LowEE()]
+    pairs = list(zip(official, [mflikeplik.LowTT(), mflikeplik.LowEE()], strict=True))
     rows = [["model", "in place of", "largest shift in sigma", "of", "of an error, in %"]]
+    rows[0].append("effective samples")
     for title, model in MODELS.items():
-        dls = spectra(model, args.spectra)
-        slopes = dls[1:-1] - dls[0]
-        columns = linear_model(high, dls[0], slopes, {"A_planck": 1.0}, {"A_planck": 0.0025})
-        residual, design = columns[:, 0], columns[:, 1:]
-        prior = np.zeros(design.shape[1])
-        prior[[TAU, -1]] = 0.5, 1  # That on tau only places the samples, and is divided out.
-        covariance = np.linalg.inv(design.T @ design + np.diag(prior))
-        mean = covariance @ design.T @ residual
-        x = np.random.default_rng(0).multivariate_normal(mean, covariance, args.samples)
-        gains = 1 + 0.0025 * x[:, -1]
-        logs = []
-        for index, kind, theirs, ours in zip((0, 2), ("tt", "ee"), official, compact, strict=True):
-            ln = np.log(dls[:, index, LOW] / dls[0, index, LOW])
-            curvature = (ln[1 + TAU] + ln[-1]) / 2
-            change = x[:, :-1] @ ln[1:-1] + np.outer(x[:, TAU] * (x[:, TAU] - 1), curvature)
-            low = np.pad(dls[0, index, LOW] * np.exp(change), ((0, 0), (2, 0)))
-            logs.append(
-                [
-                    (theirs.log_likelihood(dl, gain), ours.loglike({kind: dl}, A_planck=gain))
-                    for dl, gain in zip(low, gains, strict=True)
-                ]
-            )
-        (commander, low_tt), (simall, low_ee) = np.transpose(logs, (0, 2, 1))
-        results = {}
-        for name, total in {
-            "neither": commander + simall,
-            "Commander": low_tt + simall,
-            "SimAll": commander + low_ee,
-            "both": low_tt + low_ee,
-        }.items():
-            total = total + prior[TAU] * x[:, TAU] ** 2 / 2
-            results[name] = moments(x[:, :-1], np.exp(total - total.max()))
-        true_mean, true_error = results.pop("neither")
-        for name, (mean, error) in results.items():
+        dls, (tau, step) = spectra(model, args.spectra), model["tau"]
+        x, weights = weighted_samples(high, dls, pairs, args.samples, (0.01 - tau) / step)
+        true_mean, true_error = moments(x, weights.pop("neither"))
+        for name, own in weights.items():
+            mean, error = moments(x, own)
             shifts, ratios = (mean - true_mean) / true_error, 100 * (error / true_error - 1)
-            worst = np.abs(shifts).argmax()
-            percent = ratios[np.abs(ratios).argmax()]
-            rows.append(
-                [title, name, f"{shifts[worst]:+.3f}", list(model)[worst], f"{percent:+.1f}"]
-            )
+            worst, percent = np.abs(shifts).argmax(), ratios[np.abs(ratios).argmax()]
+            rows.append([title, name, f"{shifts[worst]:+.3f}", list(model)[worst]])
+            rows[-1] += [f"{percent:+.1f}", f"{own.sum() ** 2 / (own @ own):.0f}"]
     print(format_table(rows))
 
 

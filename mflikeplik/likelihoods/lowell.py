@@ -2,22 +2,28 @@
 
 import math
 from abc import abstractmethod
+from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from cobaya.likelihood import Likelihood
+from cobaya.log import LoggedError
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
 from mflikeplik.likelihoods.copying import CopiesAlone
+from mflikeplik.likelihoods.resuming import chains_options
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.resources import DATA
+from mflikeplik.support.text import read_table
 
 _CALIBRATION = files("cobaya") / "likelihoods/base_classes/planck_calib.yaml"
 
 
 class _LowEll(Likelihood, CopiesAlone):
-    """A likelihood of plain means of one spectrum's D_ell / A_planck^2."""
+    """A likelihood of one spectrum's D_ell / A_planck^2, between two multipoles."""
 
     type = "CMB"
     speed = 50_000
@@ -25,14 +31,14 @@ class _LowEll(Likelihood, CopiesAlone):
     params = yaml_load(_CALIBRATION.read_text("utf-8"))
 
     _kind: str
-    _ranges: tuple[tuple[int, int], ...]
+    _ells: range
     _approximation: str
 
     def initialize(self) -> None:
         self.mpi_info(self._approximation)
 
     def get_requirements(self) -> InfoDict:
-        return {"Cl": {self._kind: self._ranges[-1][1]}}
+        return {"Cl": {self._kind: self._ells[-1]}}
 
     def logp(self, **params: float) -> float:
         dl = self._provider().get_Cl(ell_factor=True)[self._kind]
@@ -40,19 +46,18 @@ class _LowEll(Likelihood, CopiesAlone):
 
     def loglike(self, dls: dict[str, Array], *, A_planck: float = 1.0) -> float:
         """ln L for D_ell in muK^2 from ell = 0; -inf unless the power is positive and finite."""
-        dl, lmax = dls[self._kind], self._ranges[-1][1]
+        dl, lmax = dls[self._kind], self._ells[-1]
         if len(dl) <= lmax:
             raise InputError(
                 f"The {self._kind} spectrum ends at ell = {len(dl) - 1}; give it from 0 to {lmax}."
             )
-        means = [float(np.add.reduce(dl[lo : hi + 1])) / (hi + 1 - lo) for lo, hi in self._ranges]
-        if not all(0 < value < math.inf for value in (A_planck, *means)):
+        if not 0 < A_planck < math.inf:
             return -math.inf
-        return -0.5 * self._chi2([mean / A_planck**2 for mean in means])
+        return -0.5 * self._chi2(np.divide(dl[self._ells[0] : lmax + 1], A_planck**2))
 
     @abstractmethod
-    def _chi2(self, means: list[float]) -> float:
-        """-2 ln L, up to a constant."""
+    def _chi2(self, dl: Array) -> float:
+        """-2 ln L, up to a constant, for D_ell at the multipoles `_ells`."""
 
 
 class LowTT(_LowEll):
@@ -63,30 +68,75 @@ class LowTT(_LowEll):
     """
 
     _kind = "tt"
-    _ranges = ((2, 15), (16, 29))
-    _approximation = "Two bins approximate planck_2018_lowl.TT; LCDM means move by 0.01 sigma."
+    _ells = range(2, 30)
+    _approximation = "Two bins approximate planck_2018_lowl.TT; means move by 0.03 sigma at most."
     _log_normals = ((6.717, 0.09247), (6.734, 0.06038))
 
-    def _chi2(self, means: list[float]) -> float:
+    def _chi2(self, dl: Array) -> float:
+        means = (np.add.reduce(dl.reshape(2, -1), axis=1) / 14).tolist()
+        if not all(0 < mean < math.inf for mean in means):
+            return math.inf
         return sum(
             ((math.log(mean) - mu) / sigma) ** 2 + 2 * math.log(mean)
             for mean, (mu, sigma) in zip(means, self._log_normals, strict=True)
         )
 
 
-class LowEE(_LowEll):
-    """Planck 2018 low-ell EE as one offset log-normal bin: an approximation to SimAll.
+@cache
+def _simall_curves() -> tuple[Array, Array, Array, Array, float]:
+    """The a, b, c and n of each multipole, and the constant that leaves about 0 at the best fit."""
+    table = read_table(DATA / "low_ee.txt")
+    a, b, c, d, n = (table.column(name).copy() for name in "abcdn")
+    return a, b, c, n, float(d.sum()) - 395.7
 
-    It is fitted to the SimAll table along tau, so it holds for tanh reionization and a power-law
-    primordial spectrum only. For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``.
+
+class LowEE(_LowEll):
+    """Planck 2018 EE at ell = 2 to 29 as a curve for each multipole: an approximation to SimAll.
+
+    For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``. A chain that began on version
+    1 keeps it: one offset log-normal bin, fitted along tau in LCDM.
     """
 
     _kind = "ee"
-    _ranges = ((3, 7),)
-    _approximation = (
-        "One bin approximates planck_2018_lowl.EE, for tanh reionization only; "
-        "LCDM means move by 0.01 sigma."
-    )
+    _ells = range(2, 30)
+    _approximation = "Fitted curves approximate planck_2018_lowl.EE; means move by 0.01 sigma."
 
-    def _chi2(self, means: list[float]) -> float:
-        return ((math.log(means[0] + 0.01906) + 3.27027) / 0.19343) ** 2
+    def initialize(self) -> None:
+        recorded = chains_options(self)
+        default = "2" if recorded is None else recorded.get("version") or "1"
+        self._edition = str(self.version or default)
+        if self._edition == "2":
+            super().initialize()
+        elif self._edition == "1":
+            self._ells = range(3, 8)
+            self.mpi_warning(
+                "This chain keeps version 1, one bin that approximates planck_2018_lowl.EE for "
+                "tanh reionization only. Means move by 0.03 sigma, or 0.12 with a running index. "
+                "A new chain gets a closer fit."
+            )
+        else:
+            raise LoggedError(self.log, f"There is no version {self.version}. Upgrade mflikeplik.")
+
+    def get_version(self) -> str:
+        return self._edition
+
+    def _chi2(self, dl: Array) -> float:
+        if self._edition == "1":
+            if not 0 < (mean := float(dl.mean())) < math.inf:
+                return math.inf
+            return ((math.log(mean + 0.01906) + 3.27027) / 0.19343) ** 2
+        if not (dl.min() >= 0 and 0 < dl.max() < math.inf):
+            return math.inf
+        a, b, c, n, constant = _simall_curves()
+        x = dl + n
+        return float((a / x + b) @ (1 / x) + c @ np.log(x)) + constant
+
+
+def keep_low_ee(likelihoods: dict[str, Any]) -> None:
+    """In the options that a chain has stored, name the version of LowEE if they have none."""
+    for name, options in likelihoods.items():
+        if ((options or {}).get("class") or name) == "mflikeplik.LowEE":
+            likelihoods[name] = {
+                **(options or {}),
+                "version": (options or {}).get("version") or "1",
+            }

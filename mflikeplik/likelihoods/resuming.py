@@ -30,6 +30,15 @@ def _earlier_options(output: Output) -> Mapping[str, Any]:
     return (output.get_updated_info(use_cache=True) or {}).get("likelihood") or {}
 
 
+def chains_options(like: Likelihood) -> Mapping[str, Any] | None:
+    """The likelihood's options in the chain that is resumed or post-processed, if it has them."""
+    output = _output()
+    # Of all that calls a likelihood, only `post` holds a DummyModel.
+    if output and (output.is_resuming() or enclosing(DummyModel)):
+        return _earlier_options(output).get(like.get_name())
+    return None
+
+
 class OptionsThatMayChange:
     """The class attribute `_at_resume_prefer_new`, which Cobaya reads to compare two runs.
 
@@ -101,9 +110,8 @@ def recorded_data(
     version = _recorded(like, output)
     resumed = output if output and output.is_resuming() else None
     names = list(dict.fromkeys(map(str, sources.values())))
-    # Of all that calls a likelihood, only `post` holds a DummyModel.
     if not version and output and "bundled" in names and enclosing(DummyModel):
-        return _for_post(like, _earlier_options(output).get(like.get_name()) or {}, assemble)
+        return _for_post(like, chains_options(like) or {}, assemble)
     if not (expected := _fingerprint_in(version)):
         # Without a fingerprint, a version is that of a release which had the first `bundled`.
         if resumed and not (version and names == ["bundled"]):

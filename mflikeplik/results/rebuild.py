@@ -20,6 +20,7 @@ from mflikeplik.datasets.cuts import kept
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
 from mflikeplik.likelihoods.lite import Lite
+from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.likelihoods.options import DatasetOptions
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
@@ -46,6 +47,7 @@ class Rebuilt:
             {name: dict(options or {}) for name, options in (self._info.get(kind) or {}).items()}
             for kind in ("theory", "likelihood")
         )
+        keep_low_ee(self._likelihoods)
         self._ours = {
             name: cls
             for name, options in self._likelihoods.items()

@@ -13,6 +13,7 @@ from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump
 from tqdm import tqdm
 
+from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.chain import Chain
 from mflikeplik.support.arrays import Array, IntArray
@@ -61,6 +62,7 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
     if not name or "chi2" not in chain.varied:
         raise InputError(f"{chain.name} was not run with {_SURROGATE}: there is nothing to check.")
     theories[name]["max_calls"] = 0
+    keep_low_ee(info.get("likelihood") or {})
     model = _model(info, packages_path, settings)
 
     marks = (np.arange(count) + 0.5) / count * chain.weights.sum()
