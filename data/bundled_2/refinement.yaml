@@ -3,7 +3,7 @@ version: 1
 base: bundled
 approximation: 'The bundled dataset approximates Planck''s: real bandpowers and errors, but model correlations
   and leakage, and templates fitted to Planck''s. Cosmological parameters shift by up to 0.1 sigma, nuisance
-  parameters by up to 0.4 sigma and chi2 by about 10; publish with dataset: pr3.'
+  parameters by up to 0.35 sigma and chi2 by -9; publish with dataset: pr3.'
 provenance:
   correlations: analytic, by datagen, on Planck-like model masks, then matched to a smooth fit of Plik's
     conditional errors

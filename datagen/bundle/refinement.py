@@ -22,7 +22,7 @@ from mflikeplik.support.matrices import cholesky, inverse
 APPROXIMATION = (
     "The bundled dataset approximates Planck's: real bandpowers and errors, but model "
     "correlations and leakage, and templates fitted to Planck's. Cosmological parameters shift by "
-    "up to 0.1 sigma, nuisance parameters by up to 0.4 sigma and chi2 by about 10; publish with "
+    "up to 0.1 sigma, nuisance parameters by up to 0.35 sigma and chi2 by -9; publish with "
     "dataset: pr3."
 )
 _PROVENANCE = {

@@ -43,6 +43,7 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
         cmb = marginalize(data)
         plik_lite.write(cmb, target)
         count, contents = len(cmb.bandpowers), "the CMB alone in the layout of plik_lite"
+        notes = [cmb.approximation]
         notes.append(
             "Cobaya's planck_2018_highl_plik.TTTEEE_lite_native reads it with the option\n"
             f"dataset_file: {target.resolve() / plik_lite.SETTINGS}"

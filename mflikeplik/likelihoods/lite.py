@@ -27,8 +27,6 @@ from mflikeplik.support.matrices import cholesky, inverse
 
 # chi2 as a polynomial in 1 - 1 / A_planck^2, from the constant term up.
 _Polynomial = tuple[float, float, float]
-# Where TT may end for the foregrounds to count, but not to be measured: see docs/validation.md.
-_LIMITS_MATTER = range(1001, 1996)
 
 
 class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
@@ -72,15 +70,6 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         self._recent: list[tuple[object, _Polynomial]] = []
         if self.data.approximation:
             self.mpi_warning("%s", self.data.approximation)
-        if self._lmax.get("tt") in _LIMITS_MATTER and not is_cmb_only(
-            self._sources()["bandpowers"]
-        ):
-            self.mpi_warning(
-                "With TT ending at ell = %d, the limits of the foreground amplitudes shape the "
-                "posterior, and a Gaussian follows them only roughly: parameters may be 0.1 sigma "
-                "from those of the full likelihood.",
-                self._lmax["tt"],
-            )
 
     def _cmb_only(self, bundled: Path) -> CmbOnly:
         sources = self._sources()

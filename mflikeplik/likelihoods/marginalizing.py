@@ -19,6 +19,8 @@ from mflikeplik.support.matrices import inverse
 # The joint prior on a sum of SZ amplitudes, which Cobaya holds as a lambda.
 _SZ_WEIGHTS = {"ksz_norm": 1.0, "A_sz": 1.6}
 _SZ_MEAN, _SZ_SIGMA = 9.5, 3.0
+# Where TT may end for the foregrounds to count, but not to be measured: see docs/validation.md.
+_LIMITS_MATTER = range(1001, 1996)
 
 
 def plik_prior(parameters: Collection[str]) -> NuisancePrior:
@@ -46,12 +48,24 @@ def _free_cmb(data: Dataset) -> tuple[Model, FreeCmb]:
     return model, FreeCmb(model, data.bandpowers, inverse(data.cholesky))
 
 
+def _approximation(data: Dataset) -> str:
+    """The dataset's own note, and one on the marginalization."""
+    last = max((bins.last for s, bins in data.bins.items() if s.kind == "TT"), default=0)
+    size = "on Planck's spectra, parameters are within 0.05 sigma of the full likelihood's"
+    if last in _LIMITS_MATTER:
+        size = (
+            f"with TT ending at ell = {last}, the limits of their amplitudes shape the posterior, "
+            "and parameters may be 0.11 sigma from the full likelihood's"
+        )
+    return f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}.".lstrip()
+
+
 def marginalize(data: Dataset) -> CmbOnly:
     """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over."""
     model, free = _free_cmb(data)
     check_bins(model.cmb_bins)
     moments = free.marginalized(plik_prior(model.parameters), {**FIXED, OVERALL: 1.0})
-    return CmbOnly.ordered(model.cmb_bins, *moments, data.approximation)
+    return CmbOnly.ordered(model.cmb_bins, *moments, _approximation(data))
 
 
 def coadd(data: Dataset, nuisance: Nuisance) -> CmbOnly:

@@ -15,14 +15,13 @@ def coadded_figure(spectra: Mapping[str, Coadded], caption: Sequence[str]) -> Fi
     """The first spectrum across the top, and the others side by side below it."""
     rows, columns = min(len(spectra), 2), max(len(spectra) - 1, 1)
     figure = Figure(figsize=(10, 3.9 * rows + 0.8), layout="constrained")
-    first, *second = figure.add_gridspec(rows, 1, hspace=0.03)
-    cells = [first, *(cell for row in second for cell in row.subgridspec(1, columns))]
-    for cell, (kind, spectrum) in zip(cells, spectra.items(), strict=True):
-        stack = cell.subgridspec(2, 1, height_ratios=(2.6, 1), hspace=0)
-        top = figure.add_subplot(stack[0])
-        _draw(top, figure.add_subplot(stack[1], sharex=top), kind, spectrum)
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=rows * (2.6, 1))
+    for index, (kind, spectrum) in enumerate(spectra.items()):
+        row, column = (2, slice(index - 1, index)) if index else (0, slice(None))
+        top = figure.add_subplot(grid[row, column])
+        _draw(top, figure.add_subplot(grid[row + 1, column], sharex=top), kind, spectrum)
     figure.axes[0].legend(loc="upper right")
-    figure.align_ylabels()
+    figure.align_ylabels(figure.axes[:4])
     style.add_caption(figure, *caption)
     return figure
 

@@ -70,7 +70,8 @@ def test_an_export_gives_cobayas_class_our_chi2(shared, bundled, planck_dls, tmp
     again = mflikeplik.TTTEEE_lite({"dataset": tmp_path / "lite"})
     for like in (bundled, again):
         assert -2 * like.loglike(planck_dls, A_planck=1.001) == pytest.approx(expected, abs=1e-6)
-    assert again.data.approximation == bundled.data.approximation != ""
+    assert again.data.approximation == bundled.data.approximation
+    assert "marginalized as a Gaussian" in again.data.approximation
     assert again.get_version() == bundled.get_version()
 
 
