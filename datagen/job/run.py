@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, partial, wraps
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from datagen.config import Accuracy, Config
 from datagen.job.masks import Masks
@@ -24,12 +24,14 @@ class Run:
     """
 
     def __init__(self, config: Config, inputs: Path, out: Path, team: Team) -> None:
-        self.config, self.inputs, self.out, self.team = config, inputs, out, team
-        self.layout, self.maps, self.fields = config.layout(), config.map_ids, config.fields
+        self.inputs, self.out, self.team = inputs, out, team
         self.journal = Journal()
         self.store = Store(out / "stages", on_save=self.journal.note_work)
         self.sources = Sources(config, inputs, self.store.folder / "checksums.json")
+        self.config = config = self.sources.config
+        self.layout, self.maps, self.fields = config.layout(), config.map_ids, config.fields
         self.masks = Masks(self.sources)
+        self.kept: dict[object, Any] = {}
 
     @cached_property
     def records(self) -> Records:
@@ -46,6 +48,18 @@ class Run:
     @property
     def efforts(self) -> dict[str, Effort]:
         return self.journal.efforts
+
+
+def kept(make: Callable[[Run], T]) -> Callable[[Run], T]:
+    """Make at most once in a run what several stages need."""
+
+    @wraps(make)
+    def obtain(run: Run) -> T:
+        if make not in run.kept:
+            run.kept[make] = make(run)
+        return run.kept[make]
+
+    return obtain
 
 
 def stage(work: Callable[[Run], T]) -> Callable[[Run], T]:
