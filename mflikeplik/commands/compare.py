@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from mflikeplik.results.chains import published, report
-from mflikeplik.results.chains.chain import Chain, Estimate
+from mflikeplik.results.chains.chain import Chain
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import standard_name
 from mflikeplik.results.plots import posteriors
@@ -35,12 +35,13 @@ def run(
     print(*_tables(runs, with_published), *map(report.chain_summary, runs), sep="\n\n\n")
     if not plots:
         return
-    estimates: dict[str, Estimate] = {}
-    for chain in runs if with_published else []:
-        estimates |= published.published_for(chain).estimates
+    # One figure shows one published analysis: that for the first chain.
+    values = published.published_for(runs[0]) if with_published else published.Published({})
     drawings = {}
     if shown:
-        drawings["triangle"] = partial(posteriors.triangle, legend, shown, estimates)
+        drawings["triangle"] = partial(
+            posteriors.triangle, legend, shown, values.estimates, values.label
+        )
     if nuisance := report.nuisance_parameters(runs):
         drawings["nuisance"] = partial(posteriors.nuisance_posteriors, legend, nuisance)
     save_all(drawings, out, file_format)

@@ -65,7 +65,7 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         joint_priors=tuple(info.get("prior") or ()),
         chi2_columns={name: column for name, column in chi2_columns.items() if column in columns},
         # Post-processing brings a chain back to unit temperature.
-        temperature=1.0 if _parent(root) else float(options.get("temperature") or 1),
+        temperature=1.0 if _is_post(root) else float(options.get("temperature") or 1),
         markov=options.get("sampler_type") != "nested" and sampler not in _NESTED_SAMPLERS,
         samplers_r_minus_1=_last_r_minus_1(companion(root, "checkpoint"), sampler),
         trimmed=_trimmed(root),
@@ -123,6 +123,11 @@ def _last_r_minus_1(checkpoint: Path, sampler: str) -> float | None:
     except (InputError, KeyError, TypeError, ValueError):  # There is none, or it is being written.
         return None
     return value if np.isfinite(value) else None
+
+
+def _is_post(root: Path) -> bool:
+    """By its settings too: the files may have been renamed, or lie in a folder of their own."""
+    return bool(_parent(root)) or any("post" in info for info in _infos(root))
 
 
 def _parent(root: Path) -> Path | None:

@@ -52,13 +52,14 @@ _DATA = {
 class Published:
     """The published values of one model, with a sentence that says which.
 
-    ``limits`` are 95% upper limits.
+    ``limits`` are 95% upper limits, and ``label`` names the source in a figure.
     """
 
     estimates: dict[str, Estimate]
     description: str = ""
     name: str = NAME
     limits: dict[str, float] = field(default_factory=dict)
+    label: str = ""
 
     def estimate(self, name: str) -> Estimate | None:
         """The published mean and error, or None if we have none for this model."""
@@ -105,7 +106,7 @@ def published_for(chain: Chain | None) -> Published:
     """The values for the model that ``chain`` samples, and for the data nearest to its own.
 
     Without a chain they are those of LCDM. An extension moves the base parameters too, so their
-    LCDM values are withheld from it.
+    LCDM values are withheld from those that we know. Any other is set against LCDM, and told so.
     """
     within_lcdm = {*BASE, *DERIVED, *RESCALED, *NUISANCE, "theta_s_100", "thetastar"}
     beyond = [name for name in chain.sampled if name not in within_lcdm] if chain else []
@@ -134,4 +135,5 @@ def published_for(chain: Chain | None) -> Published:
         words.append(f"Unlike those data, the chain has {', '.join(more)}.")
     if fewer := [name for name in data if name not in own]:
         words.append(f"The chain lacks {', '.join(fewer)}.")
-    return Published(result.estimates, " ".join(words), limits=result.limits)
+    label = "DESI DR2" if result.description else "Planck 2018"
+    return Published(result.estimates, " ".join(words), limits=result.limits, label=label)

@@ -23,12 +23,14 @@ from mflikeplik.support.arrays import Array
 # With fewer samples than this, a smooth density would be an invention.
 MIN_SAMPLES = 50
 
-_PUBLISHED = "Planck 2018, published mean and 68% error"
 _SIGMAS_SHOWN = 3.7
 
 
 def triangle(
-    chains: Mapping[str, Chain], parameters: Sequence[str], published: Mapping[str, Estimate]
+    chains: Mapping[str, Chain],
+    parameters: Sequence[str],
+    published: Mapping[str, Estimate],
+    source: str = "",
 ) -> Figure:
     """68% and 95% contours of the chains, keyed by legend entry, with any published values."""
     size = len(parameters)
@@ -56,7 +58,8 @@ def triangle(
     figure.align_labels()
     handles = _chain_handles(chains)
     if any(name in published for name in parameters):
-        handles.append(Line2D([], [], color="k", ls=":", marker="o", ms=3, label=_PUBLISHED))
+        label = f"{source}, published mean and 68% error"
+        handles.append(Line2D([], [], color="k", ls=":", marker="o", ms=3, label=label))
     # A small triangle leaves no room in its corner, so the legend goes above it.
     corner: Any = "upper right" if size > 3 else "lower right"
     figure.legend(handles=handles, loc=corner, bbox_to_anchor=(0.99, 0.99), fontsize=12)

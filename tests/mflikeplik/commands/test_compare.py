@@ -179,3 +179,11 @@ def test_r_minus_1_is_first_the_samplers_own(tmp_path, compare):
     root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}))
     (tmp_path / "a.checkpoint").write_text("sampler: {mcmc: {Rminus1_last: 0.0171}}")
     assert "R-1 = 0.0171 when the sampler last measured it" in compare(root, "--no-plots")
+
+
+def test_a_figure_credits_its_published_values_to_their_source(tmp_path):
+    root = write_cobaya(tmp_path / "a", draw({"w": (-0.7, 0.1), "wa": (-1, 0.3)}))
+    assert (
+        main(["compare", str(root), "planck2018", "--out", str(tmp_path), "--format", "svg"]) == 0
+    )
+    assert "DESI DR2, published" in (tmp_path / "triangle.svg").read_text()

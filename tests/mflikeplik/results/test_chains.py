@@ -79,6 +79,9 @@ def test_tempered_chain_is_cooled_once(tmp_path):
     assert ours.varied["x"].std() > 1.5
     assert ours.estimate("x").error == pytest.approx(1, abs=0.15)
     assert ours.estimate("x") == pytest.approx(cobayas.estimate("x"), rel=1e-4)
+    for path in tmp_path.glob("hot.post.cooled.*"):
+        path.rename(tmp_path / path.name.replace("hot.post.cooled", "final"))
+    assert load_chain(tmp_path / "final").estimate("x") == cobayas.estimate("x")
 
 
 def test_output_that_is_a_folder(tmp_path):
