@@ -1,5 +1,5 @@
 # Planck 2018's settings, where CAMB 2 has other defaults. Its spectra still differ a little from
-# those of the CAMB that Planck ran: see docs/validation.md.
+# those of the CAMB that Planck ran: see docs/runs.md.
 lens_potential_accuracy: 1
 halofit_version: mead
 recfast_approx_model: planck
