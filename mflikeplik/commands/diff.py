@@ -23,6 +23,12 @@ def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) ->
         captions.append(f"{letter} = {name}{' (approximate)' if data.approximation else ''}")
     print(f"\n{_table(shared)}\n")
     print("shift = (A - B) / error of B; ratio = error of A / error of B")
+    if shared.expected.any():
+        print(
+            "The windows differ. What that does to the reference model is taken out of the shifts: "
+            f"up to {np.abs(shared.expected).max():.2f} errors of B."
+        )
+        captions.append("less what their windows do to the reference model")
     largest = np.abs(shared.correlations[0] - shared.correlations[1]).max()
     print(f"The correlation matrices differ by at most {largest:.4f}.")
     if plots:

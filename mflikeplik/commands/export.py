@@ -40,6 +40,7 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
     elif file_format == "plik_lite":
         from mflikeplik.likelihoods.marginalizing import marginalize  # which imports Cobaya
 
+        plik_lite.refuse(data.windowed)
         cmb = marginalize(data)
         plik_lite.write(cmb, target)
         count, contents = len(cmb.bandpowers), "the CMB alone in the layout of plik_lite"

@@ -20,6 +20,9 @@ def run(*, dataset: str) -> None:
     for spectrum, bins in data.bins.items():
         rows.append([str(spectrum), str(bins.lmin[0]), str(bins.last), str(len(bins))])
     rows.append(["all", "", "", str(len(data.bandpowers))])
+    if not isinstance(data, CmbOnly) and data.windowed:
+        ends = ["none" if b.windows is None else str(b.reach) for b in data.bins.values()]
+        rows = [[*row, end] for row, end in zip(rows, ["windows to", *ends, ""], strict=True)]
     print(f"\n{format_table(rows)}\n")
     if isinstance(data, CmbOnly):
         print("The CMB alone, in the layout of plik_lite: it has no templates and no self-check.")

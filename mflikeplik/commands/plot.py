@@ -16,7 +16,6 @@ from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, load_
 from mflikeplik.likelihoods.marginalizing import coadd, fit_nuisance
 from mflikeplik.model.calibration import OVERALL
 from mflikeplik.model.parameters import FIDUCIAL, Nuisance
-from mflikeplik.model.plain import joined
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.results.chains.best_fit import BestFit, load_best_fit
 from mflikeplik.results.coadded import merged
@@ -56,6 +55,8 @@ def run(
     dls, nuisance, origin = _model(data, _reference(whole), best, rebuilt, spectra)
     if len(data.bandpowers) < len(whole.bandpowers):
         origin += f" The run's cuts keep {len(data.bandpowers)} of {len(whole.bandpowers)} bins."
+    if isinstance(data, Dataset) and data.windowed:
+        origin += " Residuals are from the model as the bandpower windows see it."
     caption = [f"Dataset: {dataset}. {origin}"]
     if data.approximation:
         caption = [f"Dataset: {dataset} (approximate). {origin}", data.approximation]
@@ -93,8 +94,7 @@ def _coadded(
     cmb = data if isinstance(data, CmbOnly) else coadd(data, nuisance)
     gain = nuisance[OVERALL] ** 2
     cmb = replace(cmb, bandpowers=gain * cmb.bandpowers, covariance=gain**2 * cmb.covariance)
-    joined(dls, cmb.lmax)  # which refuses spectra that are absent or too short
-    spectra = {kind: merged(cmb, kind, dls[kind.lower()]) for kind in cmb.bins}
+    spectra = {kind: merged(cmb, kind, dls) for kind in cmb.bins}
     table = _table((f"coadded {kind}", s.count, s.chi2) for kind, s in spectra.items())
     return table, {"coadded": partial(coadded_figure, spectra, caption)}
 
@@ -122,7 +122,8 @@ def _model(
     spectra: Path | None,
 ) -> tuple[dict[str, Array], dict[str, float], str]:
     """The CMB and the nuisance parameters, and a sentence on where each comes from."""
-    lmax = max(bins.last for bins in data.bins.values())
+    ends = data.lmax if isinstance(data, CmbOnly) else model_of(data).lmax
+    lmax = max(ends.values())
     reference, reference_name = default
     dls, nuisance = dict(reference.dls), {**FIDUCIAL, **reference.nuisance}
     cmb_from = nuisance_from = reference_name
@@ -135,7 +136,7 @@ def _model(
         if spectra is None and best.cosmomc_spectra and best.cosmomc_spectra.is_file():
             dls = theory_spectra.read(best.cosmomc_spectra, lmax)
         elif spectra is None:
-            dls = rebuilt.spectra(data.lmax if isinstance(data, CmbOnly) else model_of(data).lmax)
+            dls = rebuilt.spectra(ends)
     if spectra is not None:
         dls, cmb_from = theory_spectra.read(spectra, lmax), spectra.name
     if rebuilt and rebuilt.is_lite and isinstance(data, Dataset):

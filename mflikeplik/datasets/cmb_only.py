@@ -1,40 +1,40 @@
 """Bandpowers of the CMB alone, as in plik_lite."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mflikeplik.model.binning import Bins, slices_of
-from mflikeplik.support.arrays import Array, BoolArray
-from mflikeplik.support.errors import InputError
+from mflikeplik.support.arrays import Array, BoolArray, cl_from_dl
 
 ORDER = ("TT", "TE", "EE")  # that of plik_lite, unlike the multi-frequency data vector's
 
 
-def check_bins(bins: Mapping[str, Bins]) -> None:
-    """Refuse the distinct bins of all frequencies, if they are not those of one binning."""
-    for kind, own in bins.items():
-        if (own.lmin[1:] <= own.lmax[:-1]).any():
-            raise InputError(
-                f"The bins of {kind} overlap. The CMB alone needs one binning for all "
-                "frequencies: bin them alike, or use the multi-frequency data."
-            )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class CmbOnly:
-    """Bandpowers of C_ell in muK^2 that measure the CMB / A_planck^2, in the order of ``bins``."""
+    """Bandpowers of C_ell in muK^2 that measure the CMB / A_planck^2, in the order of ``bins``.
+
+    If there are ``windows``, the bins only name the bandpowers. Their expectation is then the sum
+    over kinds of windows[kind] @ C_ell: each has a row for every bandpower, also of other kinds.
+    """
 
     bins: dict[str, Bins]
     bandpowers: Array
     covariance: Array
     approximation: str = ""
+    windows: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def ordered(
-        cls, bins: Mapping[str, Bins], bandpowers: Array, covariance: Array, approximation: str
+        cls,
+        bins: Mapping[str, Bins],
+        bandpowers: Array,
+        covariance: Array,
+        windows: Mapping[str, Array],
+        approximation: str,
     ) -> "CmbOnly":
         """With the kinds in plik_lite's order."""
         slices, kinds = slices_of(bins), [kind for kind in ORDER if kind in bins]
@@ -45,6 +45,7 @@ class CmbOnly:
             bandpowers[rows],
             (matrix + matrix.T) / 2,
             approximation,
+            {kind: windows[kind][rows] for kind in kinds if windows},
         )
 
     def __repr__(self) -> str:
@@ -63,7 +64,16 @@ class CmbOnly:
     @property
     def lmax(self) -> dict[str, int]:
         """How far the theory must go, under "tt", "te" and "ee"."""
-        return {kind.lower(): bins.last for kind, bins in self.bins.items()}
+        ends = {kind.lower(): windows.shape[1] - 1 for kind, windows in self.windows.items()}
+        return ends or {kind.lower(): bins.last for kind, bins in self.bins.items()}
+
+    @cached_property
+    def binning(self) -> sparse.csr_array:
+        """The matrix to the bandpowers from D_ell up to `lmax`, one kind after another."""
+        if self.windows:
+            return sparse.csr_array(np.hstack([cl_from_dl(w) for w in self.windows.values()]))
+        blocks = [sparse.csr_array(cl_from_dl(b.matrix(b.last))) for b in self.bins.values()]
+        return sparse.block_diag(blocks, format="csr")
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -78,4 +88,5 @@ class CmbOnly:
             bins={kind: kept for kind, kept in bins.items() if len(kept)},
             bandpowers=self.bandpowers[keep],
             covariance=self.covariance[np.ix_(keep, keep)],
+            windows={kind: windows[keep] for kind, windows in self.windows.items()},
         )

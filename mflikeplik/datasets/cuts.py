@@ -68,7 +68,7 @@ class _Command:
         ell = np.arange(bins.last + 1)
         inside = (self.lmin <= ell) & (ell <= self.lmax)
         wanted = ~inside if self.verb in ("no", "notch") else inside
-        return bins.apply(wanted.astype(float)) > _SHARE[self.edge]
+        return bins.nominal.apply(wanted.astype(float)) > _SHARE[self.edge]
 
 
 def _parse_commands(commands: str | Sequence[str] | None) -> dict[str, _Command]:
@@ -111,7 +111,10 @@ def kept(
     lmax: int | None = None,
     commands: str | Sequence[str] | None = None,
 ) -> BoolArray:
-    """The bins of the given kinds that lie wholly in [lmin, lmax] and that every command keeps."""
+    """The bins of the given kinds that lie wholly in [lmin, lmax] and that every command keeps.
+
+    A bin with a window counts by its edges.
+    """
     low, high = _limit("lmin", lmin, 0), _limit("lmax", lmax, np.inf)
     parsed = _parse_commands(commands)
     if isinstance(dataset, Dataset):

@@ -30,7 +30,8 @@ class Dataset:
     """Bandpowers of C_ell in muK^2, spectrum after spectrum in the order of ``bins``.
 
     ``approximation`` says in one line how the data differ from Planck's own, if they do.
-    A systematics template that is absent is zero.
+    A systematics template that is absent is zero. ``fiducial`` is a CMB that roughly fits, which
+    cuts keep of the reference point.
     """
 
     bins: dict[Spectrum, Bins]
@@ -41,6 +42,7 @@ class Dataset:
     provenance: dict[str, str] = field(default_factory=dict)
     approximation: str = ""
     reference: Reference | None = None
+    fiducial: Dls | None = None
 
     def __post_init__(self) -> None:
         for spectrum, bins in self.bins.items():
@@ -53,6 +55,8 @@ class Dataset:
             )
         if not np.isfinite(self.bandpowers).all():
             raise InputError("Some bandpowers are NaN or infinite. Restore or regenerate them.")
+        if self.reference:
+            object.__setattr__(self, "fiducial", self.reference.dls)
 
     def _check_spectrum(self, spectrum: Spectrum, bins: Bins) -> None:
         if spectrum not in PLIK_RANGES:
@@ -60,6 +64,18 @@ class Dataset:
         edges = np.column_stack([bins.lmin, bins.lmax + 1]).ravel()
         if not len(bins) or edges[0] < 2 or (np.diff(edges) < 0).any() or 0 in np.diff(edges)[::2]:
             raise InputError(f"The bins of {spectrum} must ascend from ell >= 2 and not overlap.")
+        if (windows := bins.windows) is not None and not (
+            windows.ndim == 2
+            and len(windows) == len(bins)
+            and bins.reach >= bins.last
+            and np.isfinite(windows).all()
+            and windows.any(axis=1).all()
+            and not windows[:, :2].any()
+        ):
+            raise InputError(
+                f"{spectrum} needs a window for each of its {len(bins)} bins, from ell = 0 to at "
+                f"least {bins.last}: finite, not empty, and zero below ell = 2. Regenerate them."
+            )
         needed = foregrounds.COMPONENTS if spectrum.kind == "TT" else ()
         templates = {name: self.foregrounds.get(name, {}).get(spectrum) for name in needed}
         for name, by_spectrum in self.systematics.items():
@@ -68,10 +84,10 @@ class Dataset:
             if spectrum in by_spectrum:
                 templates[name] = by_spectrum[spectrum]
         for name, cl in templates.items():
-            if cl is None or len(cl) <= bins.last or not np.isfinite(cl).all():
+            if cl is None or len(cl) <= bins.reach or not np.isfinite(cl).all():
                 raise InputError(
-                    f"{spectrum} needs a finite '{name}' template up to ell = {bins.last}. "
-                    "Use templates that cover it, or end the bins sooner."
+                    f"{spectrum} needs a finite '{name}' template up to ell = {bins.reach}. Use "
+                    "templates that cover it, or end the bins and any windows sooner."
                 )
 
     def __repr__(self) -> str:
@@ -91,6 +107,16 @@ class Dataset:
         """The marginal standard deviation of each bandpower."""
         return np.sqrt(np.diag(self.covariance))
 
+    @property
+    def reach(self) -> int:
+        """The highest multipole that enters any bandpower."""
+        return max(bins.reach for bins in self.bins.values())
+
+    @property
+    def windowed(self) -> list[Spectrum]:
+        """The spectra whose bandpowers have windows."""
+        return [spectrum for spectrum, bins in self.bins.items() if bins.windows is not None]
+
     @cached_property
     def slices(self) -> dict[Spectrum, slice]:
         """Where each spectrum lies in the data vector."""
@@ -99,10 +125,14 @@ class Dataset:
     @cached_property
     def cholesky(self) -> Array:
         """The lower-triangular factor of the covariance."""
-        return cholesky(self.covariance, "The covariance")
+        return cholesky(self.covariance, "The covariance", self._label)
+
+    def _label(self, row: int) -> str:
+        spectrum = next(spectrum for spectrum, at in self.slices.items() if row < at.stop)
+        return f"{spectrum} at ell = {self.ell[row]:g}"
 
     def positions(self, bins: Mapping[Spectrum, Bins]) -> IntArray:
-        """Where each of the given bins lies in the data vector, or -1 if it is not there."""
+        """Where each of the given bins lies in the data vector, by its edges, or else -1."""
 
         def keys(of: Mapping[Spectrum, Bins]) -> list[tuple[Spectrum, int, int]]:
             return [

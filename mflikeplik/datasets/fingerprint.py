@@ -16,7 +16,7 @@ import numpy as np
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.terms import Templates
-from mflikeplik.support.arrays import Array
+from mflikeplik.support.arrays import Array, cl_from_dl, dl_factor
 
 _PREFIX = "data1."
 PATTERN = re.compile(re.escape(_PREFIX) + "[0-9a-f]{40}")
@@ -28,6 +28,7 @@ _STEP = 2.5e-4
 _MODULUS = 16**4
 _TOLERANCE = 2
 _FOREGROUND_AMPLITUDE = 100.0  # muK^2, about the largest that a fit gives a template
+_WINDOW_AMPLITUDE = 30.0  # about the largest bandpower, in units of its error
 
 
 def _weights(label: str, size: int) -> Array:
@@ -47,6 +48,20 @@ def _template_sums(dataset: Dataset, templates: Templates) -> Array:
     return sums
 
 
+def _windows(dataset: Dataset | CmbOnly) -> dict[str, tuple[Array, Array]]:
+    """Those that there are, with the centres of their bins, by what they act on."""
+    if isinstance(dataset, CmbOnly):
+        return {kind: (windows, dataset.ell) for kind, windows in dataset.windows.items()}
+    return {str(s): (b.windows, b.ell) for s, b in dataset.bins.items() if b.windows is not None}
+
+
+def _window_sums(name: str, windows: Array, ell: Array) -> Array:
+    """Of the windows on D_ell, in which their tails at low multipoles weigh as they should."""
+    rows = _weights(f"windows {name}", len(ell)) * dl_factor(ell)
+    columns = cl_from_dl(_weights(f"multipoles {name}", windows.shape[1]))
+    return _WINDOW_AMPLITUDE * np.sum(rows @ windows * columns, axis=1)
+
+
 def fingerprint(dataset: Dataset | CmbOnly) -> str:
     """The fingerprint of all that enters the likelihood. It can be the local part of a version."""
     errors = dataset.errors
@@ -63,6 +78,9 @@ def fingerprint(dataset: Dataset | CmbOnly) -> str:
         templates,
     ]
     bins = [f"{s} {b.lmin.tolist()} {b.lmax.tolist()}" for s, b in dataset.bins.items()]
+    for name, (windows, ell) in _windows(dataset).items():
+        bins.append(f"windows {name} {windows.shape[1]}")
+        sums[2:4] += _window_sums(name, windows, ell)  # They count as part of the bandpowers.
     digits = [hashlib.sha256(" ".join(bins).encode()).hexdigest()[:8]]
     digits += [f"{round(value / _STEP) % _MODULUS:04x}" for value in sums.tolist()]
     return _PREFIX + "".join(digits)

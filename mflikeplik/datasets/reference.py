@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.model.parameters import FIXED, Nuisance
 from mflikeplik.model.plain import Model
-from mflikeplik.support.arrays import Dls
+from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
 
 # Above the rounding of a stored chi2, and far below anything that moves a posterior.
@@ -20,10 +20,14 @@ def model_of(dataset: Dataset) -> Model:
     return Model(dataset.bins, dataset.foregrounds, dataset.systematics)
 
 
+def _whitened_residual(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> Array:
+    residual = dataset.bandpowers - model_of(dataset).vector(dls, nuisance)
+    return solve_triangular(dataset.cholesky, residual, lower=True, check_finite=False)
+
+
 def plain_chi2(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> float:
     """r^T C^-1 r, for the residual r of the data from the model."""
-    residual = dataset.bandpowers - model_of(dataset).vector(dls, nuisance)
-    whitened = solve_triangular(dataset.cholesky, residual, lower=True, check_finite=False)
+    whitened = _whitened_residual(dataset, dls, nuisance)
     return float(whitened @ whitened)
 
 
@@ -44,11 +48,15 @@ def self_check(dataset: Dataset) -> float:
     reference = dataset.reference
     if reference is None:
         raise InputError("This dataset has no reference point to be checked against.")
-    chi2 = plain_chi2(dataset, reference.dls, reference.nuisance)
-    if not abs(chi2 - reference.chi2) <= _CHECK_TOLERANCE + 1e-9 * reference.chi2:
+    whitened = _whitened_residual(dataset, reference.dls, reference.nuisance)
+    chi2 = float(whitened @ whitened)
+    # What the last digit of the covariance does to chi2. It counts only if the matrix is stiff.
+    pulls = solve_triangular(dataset.cholesky, whitened, trans="T", lower=True, check_finite=False)
+    rounding = np.finfo(float).eps * np.sum((pulls * dataset.errors) ** 2)
+    if not abs(chi2 - reference.chi2) <= _CHECK_TOLERANCE + 1e-9 * reference.chi2 + rounding:
         raise InputError(
             f"The self-check fails: chi2 at the reference point is {chi2:.4f}, not the stored "
-            f"{reference.chi2:.4f}. A file is damaged or from another dataset, or the model is "
-            "not Plik's. Restore or regenerate the folder."
+            f"{reference.chi2:.4f}. A file is damaged, saved with fewer digits or from another "
+            "dataset, or the model is not Plik's. Restore or regenerate the folder."
         )
     return chi2

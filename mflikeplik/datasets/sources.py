@@ -85,10 +85,18 @@ def is_cmb_only(source: Source) -> bool:
     return source not in ("pr3", "bundled") and plik_lite.is_plik_lite(Path(source).expanduser())
 
 
+def _other_windows(data: Dataset, other: Dataset) -> bool:
+    """Whether the bins of ``data``, all of which ``other`` has, differ there in their windows."""
+    return any(
+        bins != other.bins[spectrum][np.isin(other.bins[spectrum].lmin, bins.lmin)]
+        for spectrum, bins in data.bins.items()
+    )
+
+
 def combine(parts: Mapping[str, Dataset], names: Mapping[str, str]) -> Dataset:
     """One dataset from a source for each of the four PARTS, which ``names`` names for messages.
 
-    The bins are those of the bandpowers, and the other sources must cover them.
+    The bins and windows are those of the bandpowers, and the other sources must cover them.
     """
     data = parts["bandpowers"]
     covariance = data.covariance
@@ -108,6 +116,8 @@ def combine(parts: Mapping[str, Dataset], names: Mapping[str, str]) -> Dataset:
         )
     notes = {names[part]: parts[part].approximation for part in PARTS}
     summary = ", ".join(f"{part} of {names[part]}" for part in PARTS)
+    if _other_windows(data, parts["covariance"]):
+        summary += "; that covariance is of bandpowers with other windows"
     return replace(
         data,
         covariance=covariance,

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump
-from scipy import sparse
 from scipy.linalg import blas
 
 from mflikeplik.datasets.cmb_only import CmbOnly
@@ -21,7 +20,7 @@ from mflikeplik.model.calibration import OVERALL
 from mflikeplik.model.chi2 import CACHED_COSMOLOGIES
 from mflikeplik.model.plain import joined
 from mflikeplik.model.spectrum import KINDS
-from mflikeplik.support.arrays import Array, Dls, cl_from_dl
+from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.matrices import cholesky, inverse
 
@@ -63,8 +62,6 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
         self._lmax = self.data.lmax
-        blocks = [sparse.csr_array(cl_from_dl(b.matrix(b.last))) for b in self.data.bins.values()]
-        self._binning = sparse.block_diag(blocks, format="csr")
         self._precision = inverse(cholesky(self.data.covariance, "The CMB's covariance"))
         self._weighted_data = self._precision @ self.data.bandpowers
         self._recent: list[tuple[object, _Polynomial]] = []
@@ -127,7 +124,7 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def model_vector(self, dls: Dls, *, A_planck: float = 1.0) -> Array:
         """The prediction for ``data.bandpowers``."""
-        return self._binning @ joined(dls, self._lmax) / A_planck**2
+        return self.data.binning @ joined(dls, self._lmax) / A_planck**2
 
 
 def _loglike(polynomial: _Polynomial, calibration: float) -> float:

@@ -4,17 +4,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mflikeplik.datasets.cmb_only import CmbOnly, check_bins
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.likelihoods.options import plik_defaults
 from mflikeplik.model.calibration import OVERALL
+from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.marginal import FreeCmb
-from mflikeplik.model.parameters import FIXED, Nuisance
-from mflikeplik.model.plain import Model
+from mflikeplik.model.parameters import FIDUCIAL, FIXED, Nuisance
 from mflikeplik.model.priors import NuisancePrior
 from mflikeplik.support.arrays import Dls
-from mflikeplik.support.matrices import inverse
 
 # The joint prior on a sum of SZ amplitudes, which Cobaya holds as a lambda.
 _SZ_WEIGHTS = {"ksz_norm": 1.0, "A_sz": 1.6}
@@ -23,12 +22,15 @@ _SZ_MEAN, _SZ_SIGMA = 9.5, 3.0
 _LIMITS_MATTER = range(1001, 1996)
 
 
-def plik_prior(parameters: Collection[str]) -> NuisancePrior:
-    """The prior on those of ``parameters`` that Plik samples, but for A_planck."""
+def plik_prior(parameters: Collection[str], *, overall: bool = False) -> NuisancePrior:
+    """The prior on those of ``parameters`` that Plik samples, but for A_planck unless asked."""
     priors = {
         name: entry["prior"]
         for name, entry in plik_defaults("TTTEEE")["params"].items()
-        if name in parameters and name != OVERALL and isinstance(entry, dict) and "prior" in entry
+        if name in parameters
+        and (overall or name != OVERALL)
+        and isinstance(entry, dict)
+        and "prior" in entry
     }
     rows = [
         (p["loc"], p["scale"], np.inf)
@@ -43,11 +45,6 @@ def plik_prior(parameters: Collection[str]) -> NuisancePrior:
     return NuisancePrior(list(priors), centre, scale, precision, sz * offset, -limit, limit)
 
 
-def _free_cmb(data: Dataset) -> tuple[Model, FreeCmb]:
-    model = model_of(data)
-    return model, FreeCmb(model, data.bandpowers, inverse(data.cholesky))
-
-
 def _approximation(data: Dataset) -> str:
     """The dataset's own note, and one on the marginalization."""
     last = max((bins.last for s, bins in data.bins.items() if s.kind == "TT"), default=0)
@@ -60,27 +57,30 @@ def _approximation(data: Dataset) -> str:
     return f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}.".lstrip()
 
 
+def _estimate(data: Dataset, free: Collection[str], fixed: Nuisance, note: str) -> CmbOnly:
+    coadding, model = Coadding(data.bins), model_of(data)
+    # A_planck also scales the templates. That matters only if unlike windows let their error pass
+    # for the CMB, so there it is marginalized over as well.
+    names = [name for name in model.parameters if name in free]
+    prior = plik_prior(names, overall=coadding.windowed)
+    fit = FreeCmb(model, data.bandpowers, data.cholesky)
+    return CmbOnly.ordered(
+        coadding.bins, *fit.estimate(coadding, prior, fixed, data.fiducial), note
+    )
+
+
 def marginalize(data: Dataset) -> CmbOnly:
     """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over."""
-    model, free = _free_cmb(data)
-    check_bins(model.cmb_bins)
-    moments = free.marginalized(plik_prior(model.parameters), {**FIXED, OVERALL: 1.0})
-    return CmbOnly.ordered(model.cmb_bins, *moments, _approximation(data))
+    return _estimate(data, FIDUCIAL, {**FIXED, OVERALL: 1.0}, _approximation(data))
 
 
 def coadd(data: Dataset, nuisance: Nuisance) -> CmbOnly:
     """The CMB bandpowers for given nuisance parameters, which add nothing to their errors."""
-    model, free = _free_cmb(data)
-    check_bins(model.cmb_bins)
-    bandpowers, covariance = free.coadded({**FIXED, **nuisance})
-    gain = nuisance[OVERALL] ** -2
-    return CmbOnly.ordered(
-        model.cmb_bins, gain * bandpowers, gain**2 * covariance, data.approximation
-    )
+    return _estimate(data, (), {**FIXED, **nuisance}, data.approximation)
 
 
 def fit_nuisance(data: Dataset, dls: Dls, calibration: float) -> dict[str, float]:
     """The nuisance parameters that go with a CMB and an A_planck: their posterior means."""
-    model, free = _free_cmb(data)
-    fixed = {**FIXED, OVERALL: calibration}
-    return fixed | free.fitted_nuisance(dls, plik_prior(model.parameters), fixed)
+    model, fixed = model_of(data), {**FIXED, OVERALL: calibration}
+    fit = FreeCmb(model, data.bandpowers, data.cholesky)
+    return fixed | fit.fitted_nuisance(dls, plik_prior(model.parameters), fixed)

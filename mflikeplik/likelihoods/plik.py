@@ -18,11 +18,10 @@ from mflikeplik.model.parameters import FIDUCIAL, FIXED, check_names
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.matrices import inverse
 
 
-def _precision(data: Dataset) -> Array:
-    return inverse(data.cholesky)
+def _factor(data: Dataset) -> Array:
+    return data.cholesky
 
 
 class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
@@ -59,7 +58,7 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
                 raise InputError("MFLikePlik is a base class. Use TTTEEE, TT, TE or EE.")
             self.data = self._load(self._assemble)
             self._model = model_of(self.data)
-            self._chi2 = FastChi2(self._model, self.data.bandpowers, partial(_precision, self.data))
+            self._chi2 = FastChi2(self._model, self.data.bandpowers, partial(_factor, self.data))
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
         self._recent: list[tuple[object, Dls]] = []

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mflikeplik.support.arrays import Array, BoolArray, IntArray
+from mflikeplik.support.arrays import Array, BoolArray, IntArray, cl_from_dl
 
 _Key = TypeVar("_Key")
 
@@ -75,6 +75,11 @@ class Bins:
     def nominal(self) -> "Bins":
         """The same edges, without windows."""
         return self if self.windows is None else Bins(self.lmin, self.lmax)
+
+    @property
+    def to_dl(self) -> Array:
+        """What turns each bandpower into the plain mean of D_ell between its edges."""
+        return 1 / self.nominal.apply(cl_from_dl(np.ones(self.last + 1)))
 
     @cached_property
     def _terms(self) -> tuple[IntArray, Array, IntArray]:

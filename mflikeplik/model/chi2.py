@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from mflikeplik.model.gram import Gram, GramForm
-from mflikeplik.model.kernels import Table, quadratic_form
+from mflikeplik.model.expansion import Expansion, Rows
+from mflikeplik.model.gram import GramForm
+from mflikeplik.model.kernels import Table
 from mflikeplik.model.parameters import FIXED, Nuisance, check_names
 from mflikeplik.model.plain import Model
 from mflikeplik.model.sharing import shares
+from mflikeplik.model.whitened import WhitenedForm
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.matrices import inverse, is_stiff
 
 # Dragging alternates between two cosmologies, and a rejected proposal returns to a third.
 CACHED_COSMOLOGIES = 3
@@ -33,8 +36,8 @@ class _Cosmology:
     """The matrix of one form for one set of CMB spectra, whose bytes are ``key``."""
 
     key: list[bytearray]
-    form: GramForm
-    gram: Gram
+    form: Expansion
+    rows: Rows
     indices: tuple[float, ...] = _UNTILTED
 
 
@@ -53,10 +56,11 @@ class _Workspace:
         self.buffer = self.values.data
         self.pack = struct.Struct(f"{len(names)}d").pack_into
         self.get_settings = itemgetter(*(self.position[name] for name in _SETTINGS))
-        self.tables: dict[GramForm, Table] = {}
-        # The last call's settings and spectra, and what it gave to `quadratic_form`.
+        self.tables: dict[Expansion, Table] = {}
+        # The last call's settings and spectra, and the kernel that it called with its arguments.
         self.settings: tuple[float, ...] = ()
         self.key: list[bytearray] = []
+        self.kernel: Callable[..., float]
         self.arguments: tuple[Any, ...] = ()
         self.names = names
 
@@ -67,23 +71,25 @@ class FastChi2:
     While the calibrations of polarization have their fixed values and its dust is not tilted, the
     polarized spectra share their CMB rows. Any other call takes a second form, with a row for each
     spectrum, which is built when it is first needed. So a value never depends on earlier calls.
+    A stiff covariance takes a slower form, which keeps its digits, for all calls.
 
-    ``precision`` returns the inverse covariance, which is too large to keep. Threads may call one
-    object at once, and it may be pickled or copied if ``precision`` can be.
+    ``factor`` returns the covariance's Cholesky factor, which is too large to keep. Threads may
+    call one object at once, and it may be pickled or copied if ``factor`` can be.
     """
 
-    def __init__(self, model: Model, bandpowers: Array, precision: Callable[[], Array]) -> None:
-        self._model, self._bandpowers, self._precision = model, bandpowers, precision
+    def __init__(self, model: Model, bandpowers: Array, factor: Callable[[], Array]) -> None:
+        self._model, self._bandpowers, self._factor = model, bandpowers, factor
         self._kinds = tuple(model.lmax)
-        self._polarized = any(kind != "tt" for kind in self._kinds)
-        self._forms: dict[tuple[float, ...], GramForm] = {}
+        self._stiff = is_stiff(factor())
+        self._sharing = not self._stiff and any(kind != "tt" for kind in self._kinds)
+        self._forms: dict[tuple[float, ...], Expansion] = {}
         self.fix({})
 
     def fix(self, values: Nuisance) -> None:
         """Set the values that a call may leave out, besides Planck's. Not while others call."""
         self.fixed = {**FIXED, **values}
         held = tuple(float(self.fixed[name]) for name in _HELD)
-        self._held = held if self._polarized and all(0 < v < math.inf for v in held) else ()
+        self._held = held if self._sharing and all(0 < v < math.inf for v in held) else ()
         self._forms = {self._held: self._form(self._held)}
         self._threads = threading.local()
 
@@ -114,13 +120,16 @@ class FastChi2:
         # Contents count, as callers may refill their arrays. A bytearray compares by memcmp.
         if settings != work.settings or work.key != spectra:
             self._prepare(work, spectra, settings)
-        return quadratic_form(*work.arguments)
+        return work.kernel(*work.arguments)
 
-    def _form(self, held: tuple[float, ...]) -> GramForm:
+    def _form(self, held: tuple[float, ...]) -> Expansion:
         """The form for these values of the held calibrations, or for any if none are given."""
         if (form := self._forms.get(held)) is None:
-            parts = shares(self._model.bins, dict(zip(_HELD, held, strict=False)))
-            form = GramForm(self._model, self._bandpowers, self._precision(), parts)
+            if self._stiff:
+                form = WhitenedForm(self._model, self._bandpowers, self._factor())
+            else:
+                parts = shares(self._model.bins, dict(zip(_HELD, held, strict=False)))
+                form = GramForm(self._model, self._bandpowers, inverse(self._factor()), parts)
         return self._forms.setdefault(held, form)  # Two threads may have built it at once.
 
     def _prepare(self, work: _Workspace, spectra: list[Array], settings: tuple[float, ...]) -> None:
@@ -133,16 +142,16 @@ class FastChi2:
             if cosmology.form is form and cosmology.key == spectra:
                 break
         else:
-            gram = form.gram(dict(zip(self._kinds, spectra, strict=True)))
-            cosmology = _Cosmology([bytearray(dl.data) for dl in spectra], form, gram)
+            rows = form.rows(dict(zip(self._kinds, spectra, strict=True)))
+            cosmology = _Cosmology([bytearray(dl.data) for dl in spectra], form, rows)
         others = [other for other in work.cosmologies if other is not cosmology]
         work.cosmologies = [cosmology, *others[: CACHED_COSMOLOGIES - 1]]
         if indices != cosmology.indices:
             cosmology.indices = ()
-            form.tilt(cosmology.gram, dict(zip(_SETTINGS, settings, strict=True)))
+            form.tilt(cosmology.rows, dict(zip(_SETTINGS, settings, strict=True)))
             cosmology.indices = indices
         if form not in work.tables:
             work.tables[form] = form.table(work.position)
-        gram = cosmology.gram
-        work.arguments = (gram.matrix, gram.size, work.values, work.tables[form], form.base)
+        rows, work.kernel = cosmology.rows, form.kernel
+        work.arguments = (rows.matrix, rows.size, work.values, work.tables[form], form.base)
         work.key, work.settings = cosmology.key, settings

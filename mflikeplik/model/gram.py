@@ -1,138 +1,40 @@
 """The chi-square as a small quadratic form, whose matrix depends on the spectra alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import sparse
 
 from mflikeplik.model import kernels
-from mflikeplik.model.calibration import OVERALL, Gain, calibration, gains
-from mflikeplik.model.parameters import FIDUCIAL, FIXED, Nuisance
+from mflikeplik.model.expansion import Expansion, Rows
 from mflikeplik.model.plain import Model
 from mflikeplik.model.sharing import Share
-from mflikeplik.support.arrays import Array, BoolArray, Dls, IntArray
+from mflikeplik.support.arrays import Array, BoolArray, Dls
 
 
-@dataclass(slots=True)
-class Gram:
-    """The matrix of a `GramForm` for one set of CMB spectra."""
+class GramForm(Expansion):
+    """chi2 = c^T G c, where G holds the products of the vectors through the precision matrix.
 
-    matrix: Array  # its lower triangle
-    size: int  # how many of its rows count
-    weighted: Array  # the precision matrix times each of its CMB rows
-
-
-class GramForm:
-    """chi2 = c^T G c, where G holds the products of some vectors through the precision matrix.
-
-    With calibrations g_s of the spectra, amplitudes a_k of the templates t_k, and factors f_p of
-    the CMB's shares, whose weights are W_p,
-
-        model - data = r + sum_s (g_s - g0_s) m_s + sum_k g (a_k - a0_k) t_k
-                         + sum_p f_p W_p x + sum_p g a u_p.
-
-    The 0 marks a fiducial point, where the model before calibration is m and the residual is r.
-    x is the binned CMB less the fiducial one, and u is what a spectral index changes in the one
-    template that it tilts. The rows of G are in that order. Only those of x change with the
-    cosmology, and those of u with an index. Near a fit every term is as small as the residual, so
-    no digits cancel.
-
-    x and u are laid out share after share, in the distinct bins of each, and the precision matrix
-    is kept in that basis only: the fewer the shares, the less of it there is to read. A spectrum
-    can be tilted only if it is a share of its own. A form never changes once it is built.
+    Only the lower triangle of G is filled. The precision matrix is kept in the basis of the shares:
+    the fewer they are, the less of it there is to read.
     """
+
+    kernel = staticmethod(kernels.quadratic_form)
 
     def __init__(
         self, model: Model, bandpowers: Array, precision: Array, shares: list[Share]
     ) -> None:
-        self._model, self._shares = model, shares
-        self._templates = [
-            (spectrum, term)
-            for spectrum, terms in model.terms.items()
-            for term in terms
-            if term.parameters
-        ]
-        self._tilted = {
-            p: (spectrum, term)
-            for spectrum, term in self._templates
-            for p, share in enumerate(shares)
-            if term.tilt and share.weights == {spectrum: 1.0}
-        }
-        factors = [calibration(spectrum, FIDUCIAL) for spectrum in model.bins]
-        amplitudes = [term.amplitude(FIDUCIAL) for _, term in self._templates]
-        self.base = np.array([0.0, *factors, *amplitudes])
-
-        # The fiducial CMB is the one that the data suggest, bin by bin.
-        factor = np.repeat(factors, [len(bins) for bins in model.bins.values()])
-        no_cmb = {kind: np.zeros(lmax + 1) for kind, lmax in model.lmax.items()}
-        others, weight = model.vector(no_cmb, FIDUCIAL) / factor, np.diag(precision)
-        total = np.bincount(model.cmb_bin, weight * (bandpowers / factor - others))
-        self._cmb = total / np.bincount(model.cmb_bin, weight)
-        fiducial = others + self._cmb[model.cmb_bin]
-
-        pieces = [(slice(None), factor * fiducial - bandpowers)]
-        pieces += [(span, fiducial[span]) for span in model.slices.values()]
-        pieces += [(model.slices[s], model.bins[s].apply(t.template)) for s, t in self._templates]
-        weighted = np.array([piece @ precision[span] for span, piece in pieces])
-        products = [weighted[:, span] @ piece for span, piece in pieces]
+        super().__init__(model, bandpowers, np.diag(precision), shares)
+        weighted = np.array([piece @ precision[span] for span, piece in self._pieces])
+        products = [weighted[:, span] @ piece for span, piece in self._pieces]
         self._matrix = np.pad(products, (0, 2 * len(shares)))
+        self._weighted = np.ascontiguousarray((self._basis @ weighted.T).T)
+        self._blocks = kernels.pack_blocks(self._basis @ (self._basis @ precision).T, self._edges)
 
-        bins, bases = zip(*(_basis(model, share) for share in shares), strict=True)
-        basis = sparse.vstack(bases, format="csr")
-        self._cmb_bins = np.concatenate(bins)
-        self._edges = np.cumsum([0, *map(len, bins)])
-        self._weighted = np.ascontiguousarray((basis @ weighted.T).T)
-        self._blocks = kernels.pack_blocks(basis @ (basis @ precision).T, self._edges)
-        self._everywhere = np.ones(len(shares), dtype=bool)
-
-    def table(self, position: Mapping[str | None, int]) -> kernels.Table:
-        """What `kernels.quadratic_form` reads, for parameters at these positions. None is the 1."""
-
-        def factor(four: list[Gain]) -> list[int]:
-            return [position[name] for gain in four for name in gain]
-
-        spectra = list(self._model.bins)
-        first_tilt = len(self.base) + len(self._shares)
-        tilt_rows = {term: first_tilt + p for p, (_, term) in self._tilted.items()}
-        used = [gain for spectrum in spectra for gain in gains(spectrum)]
-        efficiency = next((gain.efficiency for gain in used if gain.efficiency), None)
-        calibrations = [OVERALL, efficiency, *{None, *(gain.power for gain in used)}]
-        rows = [[len(spectra), *(position[name] for name in calibrations)]]
-        rows += [factor(gains(spectrum)) for spectrum in spectra]
-        for spectrum, term in self._templates:
-            names = [term.linear, *(term.roots or (None, None))]
-            rows.append([1 + spectra.index(spectrum), tilt_rows.get(term, 0)])
-            rows[-1] += [position[name] for name in names]
-        rows += [factor(share.gains) for share in self._shares]
-        width = max(map(len, rows))
-        return np.array([row + [position[None]] * (width - len(row)) for row in rows], np.uint16)
-
-    def gram(self, dls: Dls) -> Gram:
-        """G for these spectra, with every spectral index at Planck's value."""
-        vector = (self._model.cmb(dls) - self._cmb)[self._cmb_bins]
+    def rows(self, dls: Dls) -> Rows:
         matrix, row = self._matrix.copy(), len(self.base)
-        weighted = self._fill(matrix, row, vector, self._everywhere, [self._weighted])
-        return Gram(matrix, row + len(weighted), weighted)
+        weighted = self._fill(matrix, row, self._x(dls), self._everywhere, [self._weighted])
+        return Rows(matrix, row + len(weighted), weighted)
 
-    def tilt(self, gram: Gram, nuisance: Nuisance) -> None:
-        """Bring G to these spectral indices."""
-        vector, active = np.zeros(self._edges[-1]), ~self._everywhere
-        size = max(self._model.lmax.values()) + 1
-        with np.errstate(all="ignore"):
-            change = {
-                tilt: tilt.factor(nuisance, size) - 1
-                for tilt in {term.tilt for _, term in self._tilted.values()}
-                if tilt and nuisance[tilt.parameter] != FIXED[tilt.parameter]
-            }
-            for p, (spectrum, term) in self._tilted.items():
-                if term.tilt in change:
-                    cl = term.template * change[term.tilt][: len(term.template)]
-                    start, stop = self._edges[p : p + 2]
-                    vector[start:stop], active[p] = self._model.bins[spectrum].apply(cl), True
-        row = len(self.base) + len(active)
-        self._fill(gram.matrix, row, vector, active, [self._weighted, gram.weighted])
-        gram.size = len(gram.matrix) if change else row
+    def _fill_tilts(self, rows: Rows, first: int, u: Array, active: BoolArray) -> None:
+        self._fill(rows.matrix, first, u, active, [self._weighted, rows.weighted])
 
     def _fill(
         self, matrix: Array, row: int, vector: Array, active: BoolArray, earlier: list[Array]
@@ -144,13 +46,3 @@ class GramForm:
             kernels.fill_gram(matrix, row, column, weighted, self._edges, vector, active)
             column += len(weighted)
         return own
-
-
-def _basis(model: Model, share: Share) -> tuple[IntArray, sparse.csr_array]:
-    """The CMB bins of a share, and the weight with which each enters each bandpower."""
-    weights = np.zeros(len(model.cmb_bin))
-    for spectrum, weight in share.weights.items():
-        weights[model.slices[spectrum]] = weight
-    at = np.flatnonzero(weights)
-    bins, rows = np.unique(model.cmb_bin[at], return_inverse=True)
-    return bins, sparse.csr_array((weights[at], (rows, at)), shape=(len(bins), len(weights)))

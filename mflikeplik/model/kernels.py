@@ -108,10 +108,10 @@ def fill_gram(
 
 
 @_compiled
-def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Array) -> float:
-    """c^T G c over the first ``size`` rows of the lower triangle of G; infinite if undefined.
+def _coefficients(count: int, values: Array, table: Table, base: Array) -> Array:
+    """The coefficient c of each of ``count`` rows. The first is NaN if the model is undefined.
 
-    `GramForm` describes the rows of G, and ``values`` are the parameters, then a 1. Row k of
+    `Expansion` describes the rows, and ``values`` are the parameters, then a 1. Row k of
     ``table`` says how to get c[k], from positions in ``values``; ``base`` has the calibration or
     amplitude at the fiducial point for each row before the CMB's. The rows of ``table`` are:
 
@@ -124,12 +124,13 @@ def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Ar
     """
     templates, cmb = 1 + int(table[0, 0]), len(base)
     # Powers of the few calibration parameters, so that the many rows need only multiply.
-    work = np.zeros(len(gram) + len(values))
-    c, gain = work[: len(gram)], work[len(gram) :]
+    work = np.zeros(count + len(values))
+    c, gain = work[:count], work[count:]
     for j in range(1, table.shape[1]):
         at = table[0, j]
         if not 0 < values[at] < np.inf:
-            return np.inf
+            c[0] = np.nan
+            return c
         gain[at] = 1 / (values[at] if j <= 2 else np.sqrt(values[at]))
     c[0] = 1.0
     for start, stop in ((1, templates), (cmb, len(table))):
@@ -147,8 +148,28 @@ def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Ar
             c[tilt] = factor * amplitude
     for k in range(1, templates):
         c[k] -= base[k]
+    return c
+
+
+@_compiled
+def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Array) -> float:
+    """c^T G c over the first ``size`` rows of the lower triangle of G; infinite if undefined."""
+    c = _coefficients(len(gram), values, table, base)
     total = 0.0
     for i in range(size):
         if c[i] != 0:
             total += c[i] * (2 * _dot(gram[i, :i], c) + gram[i, i] * c[i])
+    return total if np.isfinite(total) else np.inf
+
+
+@_compiled
+def sum_of_squares(rows: Array, size: int, values: Array, table: Table, base: Array) -> float:
+    """|c^T Z|^2 over the first ``size`` rows of Z; infinite if undefined."""
+    c = _coefficients(len(rows), values, table, base)
+    residual = np.zeros(rows.shape[1])
+    for i in range(size):
+        if c[i] != 0:
+            for j in range(len(residual)):
+                residual[j] += c[i] * rows[i, j]
+    total = _dot(residual, residual)
     return total if np.isfinite(total) else np.inf

@@ -1,111 +1,118 @@
 """The model with free CMB bandpowers: fitting them, and marginalizing the nuisance parameters.
 
 The model is linear in those bandpowers, and is linearized in the nuisance parameters about their
-posterior mean. All is then Gaussian.
+posterior mean. All is then Gaussian. Vectors are whitened before any product is taken, which keeps
+the digits of a stiff covariance.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve
+from scipy.sparse.linalg import spsolve
 
-from mflikeplik.model.calibration import calibration
+from mflikeplik.model.calibration import OVERALL, calibration
+from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.plain import Model
 from mflikeplik.model.priors import NuisancePrior
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.matrices import cholesky, inverse
+from mflikeplik.support.matrices import cholesky, inverse, whitening
 
 _STEP = 1e-3  # of a derivative, in units of the prior's width
-_TOLERANCE = 1e-7  # in the same units
+# In the same units: the step at which the fit has settled, and one at which rounding may stall it.
+_TOLERANCE, _STALLED = 1e-7, 1e-3
 _MOST_STEPS = 100
 
 
-class FreeCmb:
-    """``bandpowers`` with their inverse covariance. CMB bins are in the order of `Model.cmb`."""
+class CmbEstimate(NamedTuple):
+    """In the bins of a `Coadding`. There are windows if the data have them."""
 
-    def __init__(self, model: Model, bandpowers: Array, precision: Array) -> None:
-        self._model, self._bandpowers, self._precision = model, bandpowers, precision
+    bandpowers: Array
+    covariance: Array
+    windows: dict[str, Array]
+
+
+class FreeCmb:
+    """``bandpowers`` with the Cholesky factor of their covariance."""
+
+    def __init__(self, model: Model, bandpowers: Array, factor: Array) -> None:
+        self._model, self._bandpowers, self._whitening = model, bandpowers, whitening(factor)
+        self._variances = np.einsum("ij,ij->i", factor, factor)
         self._no_cmb = {kind: np.zeros(lmax + 1) for kind, lmax in model.lmax.items()}
 
-    def coadded(self, nuisance: Nuisance) -> tuple[Array, Array]:
-        """The CMB bandpowers and their covariance, for given nuisance parameters."""
-        weighted, factor = self._normal_equations(nuisance)
-        cleaned = self._bandpowers - self._model.vector(self._no_cmb, nuisance)
-        return cho_solve((factor, True), weighted @ cleaned), inverse(factor)
+    def estimate(
+        self, coadding: Coadding, prior: NuisancePrior, fixed: Nuisance, fiducial: Dls | None
+    ) -> CmbEstimate:
+        """Bandpowers of the CMB / A_planck^2, with the parameters of ``prior`` marginalized over.
 
-    def marginalized(self, prior: NuisancePrior, fixed: Nuisance) -> tuple[Array, Array]:
-        """The same, with the parameters of ``prior`` marginalized over."""
-        x = np.zeros(len(prior.names))
-        for _ in range(_MOST_STEPS):
-            nuisance = {**fixed, **prior.values(x)}
-            weighted, factor = self._normal_equations(nuisance)
-            cleaned = self._bandpowers - self._model.vector(self._no_cmb, nuisance)
-            cmb = cho_solve((factor, True), weighted @ cleaned)
-            residual, slopes = self._linearized(cmb, prior, x, fixed)
-            # A change of the nuisance parameters is partly taken up by the CMB.
-            shared = weighted @ slopes
-            taken_up = cho_solve((factor, True), shared)
-            pushed = self._precision @ slopes
-            precision = slopes.T @ pushed - shared.T @ taken_up
-            step, covariance = _step(prior, x, precision, pushed.T @ residual)
-            x = x + step
-            if _settled(step):
-                return cmb - taken_up @ step, inverse(factor) + taken_up @ covariance @ taken_up.T
-        raise _unsettled()
+        ``fiducial`` only helps to place the linearization where frequencies differ in their
+        windows. With any, the estimate's expectation is that of its windows.
+        """
+        remainder = coadding.remainder(fiducial or self._no_cmb)
+        x, steps = np.zeros(len(prior.names)), []
+        # The start ignores the correlations. Stiff ones would magnify the calibrations' errors.
+        cleaned = self._bandpowers - self._vector(remainder, {**fixed, **prior.values(x)})
+        shares = coadding.response.T @ sparse.diags_array(1 / self._variances)
+        cmb = spsolve((shares @ coadding.response).tocsc(), shares @ cleaned)
+        while not (steps and _settled(steps)):
+            gains = self._gains({**fixed, **prior.values(x)})
+            # Each row is the whitened response to one CMB bandpower.
+            design = (sparse.diags_array(gains) @ coadding.response).T @ self._whitening
+            factor = cholesky(design @ design.T, "The CMB's inverse covariance")
+            columns = self._linearized(coadding.response @ cmb + remainder, prior, x, fixed)
+            # The residual, and a change of the nuisance parameters, are partly taken up by the CMB.
+            taken_up = cho_solve((factor, True), design @ columns)
+            left = columns - design.T @ taken_up
+            step, root = prior.posterior(x, left[:, 1:], left[:, 0])
+            x, cmb = x + step, cmb + taken_up @ np.r_[1, -step]
+            steps.append(step)
+        spread = taken_up[:, 1:] @ root
+        covariance = inverse(factor) + spread @ spread.T
+        if not coadding.windowed:
+            return CmbEstimate(cmb, covariance, {})
+        estimator = cho_solve((factor, True), design) - spread @ (left[:, 1:] @ root).T
+        estimator = estimator @ self._whitening.T * gains
+        return CmbEstimate(cmb + estimator @ remainder, covariance, coadding.windows(estimator))
 
     def fitted_nuisance(self, dls: Dls, prior: NuisancePrior, fixed: Nuisance) -> dict[str, float]:
         """The posterior means of the parameters of ``prior``, for a given CMB."""
-        x, cmb = np.zeros(len(prior.names)), self._model.cmb(dls)
-        for _ in range(_MOST_STEPS):
-            residual, slopes = self._linearized(cmb, prior, x, fixed)
-            pushed = self._precision @ slopes
-            step, _ = _step(prior, x, slopes.T @ pushed, pushed.T @ residual)
-            x = x + step
-            if _settled(step):
-                return prior.values(x)
-        raise _unsettled()
+        x, steps, cmb = np.zeros(len(prior.names)), [], self._model.binned_cmb(dls)
+        cmb /= fixed[OVERALL] ** 2
+        while not (steps and _settled(steps)):
+            columns = self._linearized(cmb, prior, x, fixed)
+            steps.append(prior.posterior(x, columns[:, 1:], columns[:, 0])[0])
+            x = x + steps[-1]
+        return prior.values(x)
 
     def _gains(self, nuisance: Nuisance) -> Array:
-        bins = self._model.bins
+        """Without A_planck, which the free CMB takes up."""
+        bins, nuisance = self._model.bins, {**nuisance, OVERALL: 1.0}
         return np.repeat([calibration(s, nuisance) for s in bins], [len(b) for b in bins.values()])
 
-    def _normal_equations(self, nuisance: Nuisance) -> tuple[Array, Array]:
-        """A^T C^-1 and the Cholesky factor of A^T C^-1 A, where A takes the CMB to the data."""
-        rows = np.arange(len(self._bandpowers))
-        transposed = sparse.csr_array((self._gains(nuisance), (self._model.cmb_bin, rows)))
-        weighted = transposed @ self._precision
-        return weighted, cholesky(transposed @ weighted.T, "The CMB's inverse covariance")
+    def _vector(self, cmb: Array, nuisance: Nuisance) -> Array:
+        """The model, given the share of the CMB / A_planck^2 in each bandpower."""
+        return self._gains(nuisance) * cmb + self._model.vector(self._no_cmb, nuisance)
 
-    def _linearized(
-        self, cmb: Array, prior: NuisancePrior, x: Array, fixed: Nuisance
-    ) -> tuple[Array, Array]:
-        """The residual of the data, and the model's derivatives by x, as columns."""
-
-        def vector(at: Array) -> Array:
-            nuisance = {**fixed, **prior.values(at)}
-            others = self._model.vector(self._no_cmb, nuisance)
-            return self._gains(nuisance) * cmb[self._model.cmb_bin] + others
-
-        here = vector(x)
-        slopes = np.array([vector(x + step) - here for step in _STEP * np.eye(len(x))]) / _STEP
-        return self._bandpowers - here, slopes.reshape(len(x), len(here)).T
+    def _linearized(self, cmb: Array, prior: NuisancePrior, x: Array, fixed: Nuisance) -> Array:
+        """Whitened columns: the residual of the data, then the model's derivatives by x."""
+        here, *moved = (
+            self._vector(cmb, {**fixed, **prior.values(at)})
+            for at in (x, *(x + _STEP * np.eye(len(x))))
+        )
+        rows = np.array([self._bandpowers - here, *((each - here) / _STEP for each in moved)])
+        return (rows @ self._whitening).T
 
 
-def _step(prior: NuisancePrior, x: Array, precision: Array, pull: Array) -> tuple[Array, Array]:
-    """From x to the posterior mean, and the covariance, for a likelihood's expansion about x."""
-    pull = pull + precision @ x
-    own_precision, own_pull = prior.with_gaussian_limits(precision, pull)
-    covariance = np.linalg.inv(precision + own_precision)
-    return covariance @ (pull + own_pull) - x, covariance
-
-
-def _settled(step: Array) -> bool:
-    return bool((np.abs(step) < _TOLERANCE).all())
-
-
-def _unsettled() -> InputError:
-    return InputError(
-        "The fit of the foregrounds and calibrations does not converge. Check that the dataset's "
-        "templates describe its bandpowers, or use the full likelihood."
-    )
+def _settled(steps: list[Array]) -> bool:
+    *earlier, last = (np.abs(step).max(initial=0) for step in steps)
+    if last < _TOLERANCE or (earlier and earlier[-1] <= last < _STALLED):
+        return True
+    if len(steps) == _MOST_STEPS or not np.isfinite(last):
+        raise InputError(
+            "The fit of the foregrounds and calibrations does not converge. Check that the "
+            "dataset's templates describe its bandpowers, or use the full likelihood."
+        )
+    return False

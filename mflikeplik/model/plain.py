@@ -32,6 +32,13 @@ def joined(dls: Dls, ends: Mapping[str, int]) -> Array:
     return np.concatenate(needed)
 
 
+def _window_numbers(bins: Bins, known: dict[bytes, int]) -> list[int]:
+    """A number for each bin, which is the same for equal windows, and -1 for none."""
+    if bins.windows is None:
+        return [-1] * len(bins)
+    return [known.setdefault(window.tobytes(), len(known)) for window in bins.windows]
+
+
 class Model:
     """The prediction for the bandpowers of some bins. Fixed parameters may be left out."""
 
@@ -40,8 +47,8 @@ class Model:
     ) -> None:
         self.bins, self.slices = bins, slices_of(bins)
         self.terms = {
-            spectrum: foreground_terms(foregrounds, spectrum, own.last)
-            + systematics_terms(systematics, spectrum, own.last)
+            spectrum: foreground_terms(foregrounds, spectrum, own.reach)
+            + systematics_terms(systematics, spectrum, own.reach)
             for spectrum, own in bins.items()
         }
         names = [name for spectrum in bins for name in calibration_parameters(spectrum)]
@@ -50,20 +57,16 @@ class Model:
         self.lmax: dict[str, int] = {}
         for spectrum, own in bins.items():
             kind = spectrum.kind.lower()
-            self.lmax[kind] = max(self.lmax.get(kind, 0), own.last)
-        # Spectra of one kind see the same CMB. Each bandpower has the number of its CMB bin.
-        edges = [
-            (list(self.lmax).index(spectrum.kind.lower()), lmin, lmax)
+            self.lmax[kind] = max(self.lmax.get(kind, 0), own.reach)
+        # Spectra of one kind see the same CMB. Each bandpower has the number of its CMB bin, which
+        # it shares with those that have its edges and its window.
+        known: dict[bytes, int] = {}
+        keys = [
+            (list(self.lmax).index(spectrum.kind.lower()), *key)
             for spectrum, own in bins.items()
-            for lmin, lmax in zip(own.lmin, own.lmax, strict=True)
+            for key in zip(own.lmin, own.lmax, _window_numbers(own, known), strict=True)
         ]
-        distinct, first, self.cmb_bin = np.unique(
-            edges, axis=0, return_index=True, return_inverse=True
-        )
-        self.cmb_bins = {
-            kind.upper(): Bins(*distinct[distinct[:, 0] == number, 1:].T)
-            for number, kind in enumerate(self.lmax)
-        }
+        _, first, self.cmb_bin = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self._cmb_binning = self._binning_matrix()[first]
 
     def _binning_matrix(self) -> sparse.csr_array:

@@ -1,4 +1,7 @@
-"""A small dataset of made-up numbers, and a Cobaya theory of fixed spectra."""
+"""Small datasets of made-up numbers, and a Cobaya theory of fixed spectra."""
+
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from cobaya.theory import Theory
@@ -6,6 +9,7 @@ from cobaya.theory import Theory
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of, with_reference
 from mflikeplik.model.binning import Bins
+from mflikeplik.model.calibration import calibration
 from mflikeplik.model.foregrounds import fgspectra_templates
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import PLIK_RANGES
@@ -37,6 +41,58 @@ def toy_dataset():
         bins, data, root @ root.T, templates, systematics, {"source": "made up"}, "Made up."
     )
     return with_reference(dataset, toy_dls(), FIDUCIAL)
+
+
+REACH = 300
+
+
+def toy_windows(bins, blur):
+    """Windows with negative lobes, and with tails that reach every multipole."""
+    ell = np.arange(REACH + 1)
+    distance = (ell[:, None] - ell) / blur
+    kernel = np.exp(-(distance**2) / 2) * (1.3 - 0.3 * distance**2) + 1e-3 / (1 + distance**2)
+    windows = bins.matrix(REACH) @ (kernel / kernel.sum(axis=1, keepdims=True))
+    return Bins(bins.lmin, bins.lmax, windows * (ell >= 2))
+
+
+def sky_dls():
+    ell = np.arange(REACH + 1)
+    waves = {
+        "tt": 0.6 * np.sin(ell / 25),
+        "te": 0.5 * np.cos(ell / 25),
+        "ee": -np.sin(ell / 25) / 2,
+    }
+    return {
+        kind: (1 + waves[kind]) * level for kind, level in {"tt": 3e3, "te": 30, "ee": 5}.items()
+    }
+
+
+def one_sky(*, blurs=None, noise=0.1, spectra=PLIK_RANGES, nuisance=FIDUCIAL, scatter=True):
+    """Spectra that share their cosmic variance, and have ``noise`` times as much of their own.
+
+    ``blurs`` gives windows to the spectra in turn, or none for a 0.
+    """
+    rng, plain = np.random.default_rng(0), Bins.from_widths(30, [(20, LMAX)])
+    bins = {s: plain[2:] if s.freq1 == 217 else plain for s in spectra}
+    for spectrum, blur in zip(spectra, cycle(blurs or [0])):
+        bins[spectrum] = toy_windows(bins[spectrum], blur) if blur else bins[spectrum]
+    size = sum(map(len, bins.values()))
+    leakage = {s: np.r_[0, 0, 1e-5 * np.cos(np.arange(2, REACH + 1) / 9)] for s in bins}
+    data = Dataset(bins, np.zeros(size), np.eye(size), fgspectra_templates(), {"leakage": leakage})
+    mixing = {"TT": [1, 0, 0], "TE": [0.8, 1.8, 0], "EE": [0.3, 0.3, 0.9]}
+    sigma = {k: cl_from_dl(dl) / np.sqrt(np.arange(REACH + 1) + 1) for k, dl in sky_dls().items()}
+    root = np.vstack(
+        [
+            calibration(s, nuisance)
+            * np.kron(mixing[s.kind], b.matrix(REACH) * sigma[s.kind.lower()])
+            for s, b in bins.items()
+        ]
+    )
+    root = np.hstack([root, noise * np.diag(np.linalg.norm(root, axis=1))])
+    values = model_of(data).vector(sky_dls(), nuisance)
+    values += scatter * root @ rng.normal(size=root.shape[1])
+    data = replace(data, bandpowers=values, covariance=root @ root.T)
+    return with_reference(data, sky_dls(), nuisance)
 
 
 class ScaledSpectra(Theory):

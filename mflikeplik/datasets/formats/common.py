@@ -48,6 +48,15 @@ def from_zero(path: Path, ell: IntArray, values: Array) -> Array:
     return np.r_[0.0, 0.0, values[ell >= 2]]
 
 
+def refuse_windows(windowed: Collection[object], layout: str, cure: str) -> None:
+    """Refuse to write the bandpowers of these spectra as if they were plain bins."""
+    if windowed:
+        raise InputError(
+            f"The format {layout} cannot hold bandpower windows, which "
+            f"{', '.join(map(str, windowed))} of this dataset need. {cure}"
+        )
+
+
 def refuse_foreign(folder: Path, own: Collection[str]) -> None:
     """Refuse to replace a folder that holds anything but files with the given relative names."""
     if folder.is_file():

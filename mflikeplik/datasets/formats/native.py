@@ -1,4 +1,4 @@
-"""Our own format: a folder with a manifest, text tables and a binary correlation matrix."""
+"""Our own format: a folder with a manifest, text tables and binary matrices."""
 
 import hashlib
 from collections.abc import Callable, Iterable
@@ -12,23 +12,25 @@ import yaml
 from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.datasets.formats.common import Document, from_zero, read_document, refuse_foreign
 from mflikeplik.datasets.reference import self_check, with_reference
-from mflikeplik.model.binning import Bins
+from mflikeplik.model.binning import Bins, slices_of
 from mflikeplik.model.foregrounds import fgspectra_templates
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.model.terms import Templates
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.files import atomic_folder
+from mflikeplik.support.matrices import is_stiff
 from mflikeplik.support.text import Table, read_table, write_table
 
-VERSION = 1
+VERSION = 2  # which adds windows. A dataset that has none is written as version 1.
 MANIFEST = "manifest.yaml"
 _BANDPOWERS = "bandpowers.txt"
 _CORRELATION = "correlation.npy"
 _FOREGROUNDS = "foregrounds.txt"
 _SYSTEMATICS = "systematics.txt"
 _REFERENCE = "reference.txt"
-_FILES = (MANIFEST, _BANDPOWERS, _CORRELATION, _FOREGROUNDS, _SYSTEMATICS, _REFERENCE)
+_WINDOWS = "windows.npy"
+_FILES = (MANIFEST, _BANDPOWERS, _CORRELATION, _FOREGROUNDS, _SYSTEMATICS, _REFERENCE, _WINDOWS)
 _EDITED = "edited"
 
 
@@ -43,6 +45,7 @@ class _Manifest(Document):
     approximation: str
     provenance: dict[str, str]
     foregrounds: Literal["stored", "fgspectra"]
+    windows: dict[str, int] | None = None  # the last multipole of each spectrum that has them
     checksums: dict[str, str]
     reference: _Point
 
@@ -71,11 +74,45 @@ def _read_bandpowers(path: Path) -> tuple[tuple[dict[Spectrum, Bins], Array, Arr
     return (bins, values, errors), _checksum(lmin.astype(float), lmax.astype(float), values, errors)
 
 
-def _read_correlation(path: Path) -> tuple[Array, str]:
+def _load_array(path: Path) -> Array:
     try:
-        upper = np.load(path, allow_pickle=False)
+        with path.open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Restore it.") from None
+
+
+def _read_windows(path: Path) -> tuple[Array, str]:
+    windows = _load_array(path)
+    if windows.ndim != 2 or windows.dtype.kind != "f":
+        raise InputError(f"{path} is not a matrix of real numbers. Restore it.")
+    return windows.astype(float), _checksum(windows)
+
+
+def _with_windows(
+    bins: dict[Spectrum, Bins], windows: Array, reach: dict[str, int]
+) -> dict[Spectrum, Bins]:
+    """``windows`` has the rows of the spectra that ``reach`` names, in the order of the bins."""
+    ends = {Spectrum.parse(name): last for name, last in reach.items()}
+    rows = slices_of({spectrum: own for spectrum, own in bins.items() if spectrum in ends})
+    if (
+        rows.keys() != ends.keys()
+        or len(windows) != sum(len(bins[spectrum]) for spectrum in rows)
+        or not all(0 < ends[spectrum] < windows.shape[1] for spectrum in rows)
+        or any(windows[at, ends[spectrum] + 1 :].any() for spectrum, at in rows.items())
+    ):
+        raise InputError(
+            f"{_WINDOWS} must have a row for each bin of the spectra under `windows` in "
+            f"{MANIFEST}, from ell = 0 to the multipole that is given there. Restore them."
+        )
+    return bins | {
+        spectrum: replace(bins[spectrum], windows=windows[at, : ends[spectrum] + 1].copy())
+        for spectrum, at in rows.items()
+    }
+
+
+def _read_correlation(path: Path) -> tuple[Array, str]:
+    upper = _load_array(path)
     size = int(np.sqrt(2 * upper.size))
     if upper.shape != (size * (size + 1) // 2,) or upper.dtype.kind != "f":
         raise InputError(f"{path} is not the upper triangle of a matrix. Restore it.")
@@ -112,6 +149,7 @@ _READERS: dict[str, Callable[[Path], tuple[object, str]]] = {
     _FOREGROUNDS: _read_templates,
     _SYSTEMATICS: _read_templates,
     _REFERENCE: _read_reference,
+    _WINDOWS: _read_windows,
 }
 
 
@@ -143,6 +181,10 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
             f"{folder / _BANDPOWERS} has {len(errors)} rows, but {_CORRELATION} has "
             f"{len(correlation)}. Restore them; to drop bins, use the likelihood's cuts."
         )
+    if manifest.windows or _WINDOWS in manifest.checksums:
+        windows, checksum = _read_windows(folder / _WINDOWS)
+        verify(_WINDOWS, checksum)
+        bins = _with_windows(bins, windows, manifest.windows or {})
     has_systematics = _SYSTEMATICS in manifest.checksums or (folder / _SYSTEMATICS).exists()
     stored = manifest.foregrounds == "stored"
     dataset = Dataset(
@@ -190,38 +232,44 @@ def _write_bandpowers(path: Path, dataset: Dataset) -> None:
         dataset.errors,
     ]
     comment = "Means of C_ell in muK^2 over lmin <= ell <= lmax, with weights ell(ell+1)"
+    if dataset.windowed:
+        comment = f"C_ell in muK^2 through the windows of {_WINDOWS}, where a spectrum has them"
     write_table(path, columns, comment, "spectrum lmin lmax cl error")
 
 
 def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
     """Write a dataset that has a reference point. The folder appears whole or not at all.
 
-    ``compact`` rounds the correlations to float32, and leaves the foreground templates out, to be
-    built from fgspectra on loading. They must then be fgspectra's.
+    ``compact`` rounds the correlations to float32 if they can bear it, and leaves the foreground
+    templates out, to be built from fgspectra on loading. They must then be fgspectra's.
     """
     if (point := dataset.reference) is None:
         raise InputError(f"{folder}: a dataset needs a reference point before it is written.")
     refuse_foreign(folder, _FILES)
     scale = np.outer(dataset.errors, dataset.errors)
-    correlation = (dataset.covariance / scale).astype("<f4" if compact else "<f8")
+    single = compact and not is_stiff(dataset.cholesky)
+    correlation = (dataset.covariance / scale).astype("<f4" if single else "<f8")
     np.fill_diagonal(correlation, 1.0)
-    if compact:
+    if single:
         dataset = replace(dataset, covariance=correlation * scale)
     chi2 = self_check(with_reference(dataset, point.dls, point.nuisance))
-    lmax = max(bins.last for bins in dataset.bins.values())
+    lmax, windowed = dataset.reach, {s: dataset.bins[s] for s in dataset.windowed}
     with atomic_folder(folder) as scratch:
         _write_bandpowers(scratch / _BANDPOWERS, dataset)
         np.save(scratch / _CORRELATION, correlation[np.triu_indices(len(correlation))])
+        if windowed:
+            np.save(scratch / _WINDOWS, np.vstack([b.matrix(lmax) for b in windowed.values()]))
         _write_templates(scratch / _FOREGROUNDS, {} if compact else dataset.foregrounds, lmax)
         _write_templates(scratch / _SYSTEMATICS, dataset.systematics, lmax)
         dls = {k: np.pad(dl, (0, max(0, lmax + 1 - len(dl)))) for k, dl in point.dls.items()}
         _write_columns(scratch / _REFERENCE, dls, "D_ell of the CMB in muK^2")
         manifest = _Manifest(
             format="mflikeplik dataset",
-            version=VERSION,
+            version=VERSION if windowed else 1,
             approximation=dataset.approximation,
             provenance=dataset.provenance,
             foregrounds="stored" if (scratch / _FOREGROUNDS).exists() else "fgspectra",
+            windows={str(s): bins.reach for s, bins in windowed.items()} or None,
             checksums={
                 name: reader(scratch / name)[1]
                 for name, reader in _READERS.items()
@@ -229,6 +277,6 @@ def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
             },
             reference=_Point(chi2=chi2, nuisance=dict(point.nuisance)),
         )
-        text = yaml.safe_dump(manifest.model_dump(), sort_keys=False, width=100)
+        text = yaml.safe_dump(manifest.model_dump(exclude_none=True), sort_keys=False, width=100)
         (scratch / MANIFEST).write_text(text, encoding="utf-8")
         read(scratch)

@@ -1,11 +1,13 @@
 """The folder that Cobaya's planck_2018_highl_plik.TTTEEE_lite_native reads."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from mflikeplik.datasets.cmb_only import ORDER, CmbOnly
+from mflikeplik.datasets.formats.common import refuse_windows
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -140,8 +142,14 @@ def read(path: Path) -> CmbOnly:
     return data
 
 
+def refuse(windowed: Collection[object]) -> None:
+    """Refuse data in which these spectra have windows."""
+    refuse_windows(windowed, "plik_lite", "Give the dataset itself to mflikeplik.TTTEEE_lite.")
+
+
 def write(data: CmbOnly, folder: Path) -> None:
     """Write a new folder, which appears whole or not at all."""
+    refuse(data.windows)
     bins = max(data.bins.values(), key=len)
     if odd := [kind for kind, own in data.bins.items() if own != bins[: len(own)]]:
         raise InputError(

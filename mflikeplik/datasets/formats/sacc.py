@@ -25,10 +25,6 @@ _WINDOWS = {
 }
 
 
-def _last(dataset: Dataset) -> int:
-    return max(bins.last for bins in dataset.bins.values())
-
-
 def mflike_options(dataset: Dataset) -> dict[str, Any]:
     """The options with which MFLike reads all of the D_ell file.
 
@@ -39,11 +35,11 @@ def mflike_options(dataset: Dataset) -> dict[str, Any]:
         pairs.setdefault((first, second), []).append(kind)
     kinds = [kind for kind in ("TT", "TE", "EE") if any(s.kind == kind for s in dataset.bins)]
     return {
-        "lmax_theory": _last(dataset),
+        "lmax_theory": dataset.reach,
         "requested_cls": [kind.lower() for kind in kinds],
         "defaults": {
             "polarizations": kinds,
-            "scales": {kind: [1, _last(dataset) + 1] for kind in kinds},
+            "scales": {kind: [1, dataset.reach + 1] for kind in kinds},
             "symmetrize": True,
         },
         "data": {
@@ -60,14 +56,15 @@ def write(dataset: Dataset, path: Path, convention: Literal["C_ell", "D_ell"]) -
     """Write the dataset, keeping the order of its data vector.
 
     A bandpower of C_ell has weights ell (ell + 1). So it is a fixed multiple of the plain mean of
-    D_ell over its bin, and the two conventions give the same chi2.
+    D_ell over its bin, and the two conventions give the same chi2. A bandpower with a window is
+    multiplied by the same number, and so is its window.
     """
     try:
         import sacc
     except ImportError:
         raise InputError("SACC export needs the sacc library: pip install sacc") from None
     data = sacc.Sacc()
-    ell = np.arange(_last(dataset) + 1)
+    ell = np.arange(dataset.reach + 1)
 
     def tracer(freq: int, spin: int) -> str:
         name = f"planck_{freq}_s{spin}"
@@ -90,10 +87,10 @@ def write(dataset: Dataset, path: Path, convention: Literal["C_ell", "D_ell"]) -
         data_type, *spins = _TYPES[spectrum.kind]
         span = dataset.slices[spectrum]
         if convention == "C_ell":
-            window = sacc.BandpowerWindow(ell[: bins.last + 1], bins.matrix(bins.last).T)
+            window = sacc.BandpowerWindow(ell[: bins.reach + 1], bins.matrix(bins.reach).T)
         else:
-            weights = cl_from_dl(bins.matrix(_last(dataset)))[:, 2:]
-            scale[span] = 1 / weights.sum(axis=1)
+            weights = cl_from_dl(bins.matrix(dataset.reach))[:, 2:]
+            scale[span] = bins.to_dl
             window = sacc.BandpowerWindow(ell[2:], weights.T * scale[span])
             for freq in spectrum[1:]:  # MFLike looks up both bandpasses, whatever the spectra.
                 for spin in (0, 2):

@@ -12,7 +12,13 @@ import numpy as np
 import yaml
 
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.formats.common import Document, from_zero, read_document, refuse_foreign
+from mflikeplik.datasets.formats.common import (
+    Document,
+    from_zero,
+    read_document,
+    refuse_foreign,
+    refuse_windows,
+)
 from mflikeplik.model import foregrounds
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import KINDS, PLIK_RANGES, Spectrum
@@ -261,6 +267,7 @@ def _check_foregrounds(folder: Path, dataset: Dataset) -> None:
 
 def write(dataset: Dataset, folder: Path) -> None:
     """Write a dataset in this format, with `data/mflikeplik.yaml` for its bins and provenance."""
+    refuse_windows(dataset.windowed, "text2021", "Export it with --format sacc or mflike.")
     refuse_foreign(folder, _FILES if (folder / "data" / _NOTES).exists() else ())
     bins = {
         spectrum: dataset.bins[spectrum] for spectrum in PLIK_RANGES if spectrum in dataset.bins

@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 
-from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.results.plots import style
 from mflikeplik.results.residuals import Residuals
-from mflikeplik.support.arrays import Array, cl_from_dl
 
 _CMB = "cmb"
 _LABELS = {
@@ -59,13 +57,9 @@ def spectra_figure(fit: Residuals, spectra: Sequence[Spectrum], caption: Sequenc
     return figure
 
 
-def _dl_per_bandpower(bins: Bins) -> Array:
-    return 1 / bins.apply(cl_from_dl(np.ones(bins.last + 1)))
-
-
 def _draw_data(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
     bins, part = fit.dataset.bins[spectrum], fit.dataset.slices[spectrum]
-    scale = _dl_per_bandpower(bins)
+    scale = bins.to_dl
     data, errors = scale * fit.dataset.bandpowers[part], scale * fit.dataset.errors[part]
     axes.errorbar(bins.ell, data, errors, fmt=".", ms=3, lw=0.5, color=style.BLUE, label="data")
     axes.plot(bins.ell, scale * fit.model[part], color="k", lw=0.9, label="model", zorder=3)
@@ -76,7 +70,7 @@ def _draw_data(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
 
 def _draw_components(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
     bins, part = fit.dataset.bins[spectrum], fit.dataset.slices[spectrum]
-    scale = _dl_per_bandpower(bins)
+    scale = bins.to_dl
     axes.axhline(0, color=style.GREY, lw=0.5)
     names = [name for name in fit.components if name != _CMB]
     for name, (dashes, colour) in zip(names, _COMPONENT_STYLES, strict=False):

@@ -16,7 +16,7 @@ from mflikeplik.datasets.reference import plain_chi2, with_reference
 from mflikeplik.model.foregrounds import foreground_cl
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.support.arrays import dl_from_cl
-from support.datasets import LMAX, toy_dataset, toy_dls
+from support.datasets import one_sky, sky_dls, toy_dataset
 
 # Unequal maps, so that it matters that TE is the mean of TE and ET.
 NUISANCE = FIDUCIAL | {"calib_100T": 1.1, "calib_217T": 0.9}
@@ -36,19 +36,27 @@ def foregrounds_and_systematics(data, kinds, ell):
     """D_ell in MFLike's layout."""
     totals = np.zeros((len(kinds), 3, 3, len(ell)))
     for spectrum in data.bins:
-        cl = foreground_cl(data.foregrounds, spectrum, NUISANCE, LMAX)
-        cl += sum(templates[spectrum] for templates in data.systematics.values())
+        cl = foreground_cl(data.foregrounds, spectrum, NUISANCE, data.reach)
+        cl += sum(templates[spectrum][: len(cl)] for templates in data.systematics.values())
         k, (i, j) = kinds.index(spectrum.kind.lower()), map(FREQUENCIES.index, spectrum[1:])
         totals[k, i, j] = totals[k, j, i] = dl_from_cl(cl)[ell]
     return list(totals)
 
 
 @pytest.mark.parametrize(
-    ("name", "commands"), [("TTTEEE", ["TT 100x100 -1 120", "TE 143x217 90 -1"]), ("EE", "only EE")]
+    ("name", "commands", "windows"),
+    [
+        ("TTTEEE", ["TT 100x100 -1 120", "TE 143x217 90 -1"], False),
+        ("EE", "only EE", False),
+        ("TTTEEE", "TT 100x100 -1 120", True),
+    ],
 )
-def test_mflike_finds_our_chi2_with_the_options_that_are_printed(tmp_path, capsys, name, commands):
+def test_mflike_finds_our_chi2_with_the_options_that_are_printed(
+    tmp_path, capsys, name, commands, windows
+):
+    whole = one_sky(blurs=[4, 5, 0]) if windows else toy_dataset()
     folder, file = tmp_path / "dataset", tmp_path / "data/MFLike/out.fits"
-    native.write(with_reference(cut(toy_dataset(), commands=commands), toy_dls(), FIDUCIAL), folder)
+    native.write(with_reference(cut(whole, commands=commands), sky_dls(), FIDUCIAL), folder)
     assert main(["export", str(folder), str(file), "--format", "mflike"]) == 0
     notes, _, printed = capsys.readouterr().out.partition("with these options:\n")
     options, metadata = yaml.safe_load(printed), sacc.Sacc.load_fits(str(file)).metadata
@@ -60,9 +68,9 @@ def test_mflike_finds_our_chi2_with_the_options_that_are_printed(tmp_path, capsy
     reader = getattr(mflike, name)(options | place, packages_path=str(tmp_path))
     data = load_dataset(folder)
     totals = foregrounds_and_systematics(data, options["requested_cls"], reader.l_bpws)
-    loglike = reader.loglike(toy_dls(), totals, **mflikes_calibrations())
+    loglike = reader.loglike(sky_dls(), totals, **mflikes_calibrations())
     chi2 = -2 * (loglike - reader.logp_const)
-    assert chi2 == pytest.approx(plain_chi2(data, toy_dls(), NUISANCE), rel=1e-9)
+    assert chi2 == pytest.approx(plain_chi2(data, sky_dls(), NUISANCE), rel=1e-9)
 
 
 def test_the_file_of_c_ell_says_that_it_is_not_for_mflike(toy_original, tmp_path, capsys):

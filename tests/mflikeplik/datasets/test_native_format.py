@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from mflikeplik import InputError, load_dataset
+from mflikeplik.datasets.fingerprint import fingerprint, first_difference
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import self_check
 from support.datasets import toy_dataset
@@ -26,6 +27,21 @@ def test_round_trip(toy_original):
     np.testing.assert_equal(read.systematics, written.systematics)
     np.testing.assert_equal(read.foregrounds, written.foregrounds)
     assert (read.provenance, read.approximation) == (written.provenance, written.approximation)
+
+
+def test_a_stored_dataset_of_version_2_still_opens():
+    dataset = load_dataset(Path(__file__).parents[1] / "stored/dataset_v2")
+    assert {str(s): (bins.last, bins.reach) for s, bins in dataset.bins.items()} == {
+        "TT_143x217": (49, 70),
+        "EE_143x143": (49, 49),
+        "TE_100x143": (49, 60),
+    }
+    assert self_check(dataset) == pytest.approx(dataset.reference.chi2, abs=1e-10)
+    # What a chain on it has recorded. It is never regenerated.
+    assert (
+        first_difference("data1.261643953a2f35316a80e4a2ffe7e6c900000000", fingerprint(dataset))
+        is None
+    )
 
 
 def test_a_stored_dataset_of_version_1_still_opens():
@@ -75,7 +91,7 @@ def test_an_edit_is_refused_until_the_manifest_owns_up_to_it(toy_folder):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("manifest.yaml", "version: 1", "version: 2", "Upgrade mflikeplik"),
+        ("manifest.yaml", "version: 1", "version: 3", "Upgrade mflikeplik"),
         ("manifest.yaml", "provenance:", "origin:", "provenance: Field required"),
         ("manifest.yaml", "chi2: ", "chi2: 1", "self-check fails"),
         ("bandpowers.txt", "lmax cl error", "lmax dl error", "column named 'cl'"),

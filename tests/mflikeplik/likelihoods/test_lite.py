@@ -117,12 +117,10 @@ def test_the_prior_is_cobayas(toy_original):
 @pytest.mark.parametrize(("centre", "sigma"), [(0, 0.1), (1.5, 0.5), (-4, 0.2), (3, 20)])
 def test_limits_become_a_gaussian_with_the_same_moments(centre, sigma):
     prior = plik_prior(["ps_A_143_143"])
-    precision, pull = np.array([[sigma**-2]]), np.array([centre / sigma**2])
-    own_precision, own_pull = prior.with_gaussian_limits(precision, pull)
-    variance = 1 / (precision + own_precision).item()
+    mean, root = prior.posterior(np.zeros(1), np.array([[1 / sigma]]), np.array([centre / sigma]))
     edges = (np.r_[prior.lower, prior.upper] - centre) / sigma
     expected = stats.truncnorm.stats(*edges, centre, sigma)
-    assert (variance * (pull + own_pull).item(), variance) == pytest.approx(expected, 1e-6, 1e-9)
+    assert (mean.item(), root.item() ** 2) == pytest.approx(expected, 1e-6, 1e-9)
 
 
 def test_threads_copies_and_bad_values(toy_original):
@@ -173,7 +171,7 @@ def test_a_chain_resumes_on_its_numbers_alone_and_is_plotted(
         printed = capsys.readouterr().out
         assert "(stored: " in printed
         assert ("as the run marginalized them" in printed) == (arguments[0] == toy_original)
-    assert table_rows(printed)["coadded TT"][0] == "10"
+    assert table_rows(printed)["coadded"][:2] == ["EE", "10"]
 
 
 @pytest.mark.parametrize(

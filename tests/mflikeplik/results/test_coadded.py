@@ -17,7 +17,9 @@ def test_the_residuals_and_errors_follow_plancks(shared, planck_dls):
     for kind in cmb.bins:
         (path,) = shared.glob(f"planck/coadded/*-{kind}-*")
         ell, dl, errors, _, best_fit = np.loadtxt(path).T
-        ours = merged(cmb, kind, planck_dls[kind.lower()] / nuisance["A_planck"] ** 2)
+        ours = merged(
+            cmb, kind, {k: dl / nuisance["A_planck"] ** 2 for k, dl in planck_dls.items()}
+        )
         # The bins differ, so the residuals agree only where the two have nearly the same centre.
         nearest = np.abs(ours.bins.ell - ell[:, None]).argmin(axis=1)
         close = np.abs(ours.bins.ell[nearest] - ell) < 4

@@ -1,0 +1,82 @@
+"""One set of CMB bandpowers for all frequencies, and how each spectrum responds to it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from mflikeplik.model.binning import Bins, slices_of
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.support.arrays import Array, Dls, IntArray, cl_from_dl
+from mflikeplik.support.errors import InputError
+
+
+class Coadding:
+    """The binned CMB of the data vector is ``response`` @ c + `remainder`, for CMB bandpowers c.
+
+    Without windows, a bandpower is one of the c. Otherwise each c has the window of the first
+    spectrum with its bin. The others' windows may differ, and they respond to c as to the cubic
+    spline that has those bandpowers. What a spline misses is the remainder.
+    """
+
+    def __init__(self, bins: Mapping[Spectrum, Bins]) -> None:
+        self.bins: dict[str, Bins] = {}  # of c, without windows
+        self.windowed = any(own.windows is not None for own in bins.values())
+        # By kind: the windows of its c, and those of the remainder at its rows of the data vector.
+        self._windows: dict[str, Array] = {}
+        self._remainders: dict[str, tuple[IntArray, Array]] = {}
+        slices, blocks, order = slices_of(bins), [], []
+        for kind in dict.fromkeys(spectrum.kind for spectrum in bins):
+            own = {spectrum: bins[spectrum] for spectrum in bins if spectrum.kind == kind}
+            order.append(np.r_[tuple(slices[spectrum] for spectrum in own)])
+            blocks.append(self._add(kind, list(own.values()), order[-1]))
+        self.response = sparse.block_diag(blocks, format="csr")[np.argsort(np.concatenate(order))]
+
+    def _add(self, kind: str, spectra: list[Bins], rows: IntArray) -> sparse.csr_array:
+        """Take in the spectra of one kind, and return their response."""
+        edges = np.vstack([np.transpose([bins.lmin, bins.lmax]) for bins in spectra])
+        distinct, first, which = np.unique(edges, axis=0, return_index=True, return_inverse=True)
+        self.bins[kind] = common = Bins(*distinct.T)
+        if (common.lmin[1:] <= common.lmax[:-1]).any():
+            raise InputError(
+                f"The bins of {kind} overlap. The CMB alone needs one binning for all "
+                "frequencies: bin them alike, or use the multi-frequency data."
+            )
+        response = np.eye(len(common))[which]
+        if self.windowed:
+            reach = max(bins.reach for bins in spectra)
+            windows = np.vstack([bins.matrix(reach) for bins in spectra])
+            self._windows[kind] = chosen = windows[first]
+            remainder, splines = windows - chosen[which], _splines(common, reach)
+            smooth = remainder @ splines @ np.linalg.pinv(common.to_dl[:, None] * chosen @ splines)
+            smooth *= common.to_dl
+            response += smooth
+            self._remainders[kind] = rows, remainder - smooth @ chosen
+        return sparse.csr_array(response)
+
+    def remainder(self, dls: Dls) -> Array:
+        """For D_ell in muK^2 from ell = 0."""
+        total = np.zeros(self.response.shape[0])
+        for kind, (rows, windows) in self._remainders.items():
+            total[rows] = windows @ cl_from_dl(dls[kind.lower()][: windows.shape[1]])
+        return total
+
+    def windows(self, estimator: Array) -> dict[str, Array]:
+        """The exact windows of ``estimator`` @ data on each kind of C_ell, if the data have any.
+
+        It must give back c from ``response`` @ c.
+        """
+        windows, at = {}, slices_of(self.bins)
+        for kind, (rows, remainder) in self._remainders.items():
+            windows[kind] = estimator[:, rows] @ remainder
+            windows[kind][at[kind]] += self._windows[kind]
+        return windows
+
+
+def _splines(bins: Bins, reach: int) -> Array:
+    """C_ell from ell = 0, in columns: D_ell is 1 at one bin's centre and 0 at the others'."""
+    ell = np.clip(np.arange(reach + 1), bins.lmin[0], bins.last)
+    if len(bins) == 1:
+        return cl_from_dl(np.ones(len(ell)))[:, None]
+    return cl_from_dl(CubicSpline(bins.ell, np.eye(len(bins)), bc_type="natural")(ell).T).T
