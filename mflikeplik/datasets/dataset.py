@@ -30,8 +30,8 @@ class Dataset:
     """Bandpowers of C_ell in muK^2, spectrum after spectrum in the order of ``bins``.
 
     ``approximation`` says in one line how the data differ from Planck's own, if they do.
-    A systematics template that is absent is zero. ``fiducial`` is a CMB that roughly fits, which
-    cuts keep of the reference point.
+    A systematics template that is absent is zero. ``fiducial`` is the reference point of the whole
+    dataset, which cuts and mixtures keep although its chi2 is no longer theirs.
     """
 
     bins: dict[Spectrum, Bins]
@@ -42,7 +42,7 @@ class Dataset:
     provenance: dict[str, str] = field(default_factory=dict)
     approximation: str = ""
     reference: Reference | None = None
-    fiducial: Dls | None = None
+    fiducial: Reference | None = None
 
     def __post_init__(self) -> None:
         for spectrum, bins in self.bins.items():
@@ -56,7 +56,7 @@ class Dataset:
         if not np.isfinite(self.bandpowers).all():
             raise InputError("Some bandpowers are NaN or infinite. Restore or regenerate them.")
         if self.reference:
-            object.__setattr__(self, "fiducial", self.reference.dls)
+            object.__setattr__(self, "fiducial", self.reference)
 
     def _check_spectrum(self, spectrum: Spectrum, bins: Bins) -> None:
         if spectrum not in PLIK_RANGES:

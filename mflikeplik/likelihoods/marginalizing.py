@@ -45,6 +45,17 @@ def plik_prior(parameters: Collection[str], *, overall: bool = False) -> Nuisanc
     return NuisancePrior(list(priors), centre, scale, precision, sz * offset, -limit, limit)
 
 
+def _unlike_plancks(data: Dataset) -> list[str]:
+    """The parameters of our dataset's reference point that are far from what Plik assumes."""
+    if data.fiducial is None or not data.approximation:
+        return []
+    values, used = {**FIDUCIAL, **data.fiducial.nuisance}, model_of(data).parameters
+    prior = plik_prior(used)
+    x = (np.array([values[name] for name in prior.names]) - prior.centre) / prior.scale
+    far = [name for name, distance in zip(prior.names, x, strict=True) if abs(distance) > 4]
+    return far + [n for n in used if n in FIXED and not np.isclose(values[n], FIXED[n], 1e-3)]
+
+
 def _approximation(data: Dataset) -> str:
     """The dataset's own note, and one on the marginalization."""
     last = max((bins.last for s, bins in data.bins.items() if s.kind == "TT"), default=0)
@@ -54,7 +65,14 @@ def _approximation(data: Dataset) -> str:
             f"with TT ending at ell = {last}, the limits of their amplitudes shape the posterior, "
             "and parameters may be 0.11 sigma from the full likelihood's"
         )
-    return f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}.".lstrip()
+    note = f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}."
+    if others := _unlike_plancks(data):
+        note += (
+            " That takes Planck's priors and fixed values, which exclude those of this dataset's "
+            f"reference point for {', '.join(others)}. If the latter are right, the result is "
+            "biased: use the full likelihood, and set them there."
+        )
+    return note.lstrip()
 
 
 def _estimate(data: Dataset, free: Collection[str], fixed: Nuisance, note: str) -> CmbOnly:
@@ -64,9 +82,8 @@ def _estimate(data: Dataset, free: Collection[str], fixed: Nuisance, note: str) 
     names = [name for name in model.parameters if name in free]
     prior = plik_prior(names, overall=coadding.windowed)
     fit = FreeCmb(model, data.bandpowers, data.cholesky)
-    return CmbOnly.ordered(
-        coadding.bins, *fit.estimate(coadding, prior, fixed, data.fiducial), note
-    )
+    dls = data.fiducial.dls if data.fiducial else None
+    return CmbOnly.ordered(coadding.bins, *fit.estimate(coadding, prior, fixed, dls), note)
 
 
 def marginalize(data: Dataset) -> CmbOnly:

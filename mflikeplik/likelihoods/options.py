@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -103,13 +102,13 @@ class DatasetOptions(Likelihood):
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
         sources, kinds = self._sources(), self._kinds
 
-        @cache
         def load(source: Source) -> Dataset:
             if source == "pr3":
                 return pr3.load(self._packages(), pr3.TT if kinds == ("TT",) else pr3.TTTEEE)
             return load_dataset(bundled if source == "bundled" else source)
 
-        parts = {part: load(source) for part, source in sources.items()}
+        loaded = {source: load(source) for source in dict.fromkeys(sources.values())}
+        parts = {part: loaded[source] for part, source in sources.items()}
         data = self._cut(parts["bandpowers"], sources["bandpowers"])
         if len(set(sources.values())) > 1:
             data = combine(parts | {"bandpowers": data}, {p: str(s) for p, s in sources.items()})

@@ -52,7 +52,8 @@ class FreeCmb:
         windows. With any, the estimate's expectation is that of its windows.
         """
         remainder = coadding.remainder(fiducial or self._no_cmb)
-        x, steps = np.zeros(len(prior.names)), []
+        x = np.zeros(len(prior.names))
+        steps: list[Array] = []
         # The start ignores the correlations. Stiff ones would magnify the calibrations' errors.
         cleaned = self._bandpowers - self._vector(remainder, {**fixed, **prior.values(x)})
         shares = coadding.response.T @ sparse.diags_array(1 / self._variances)
@@ -79,8 +80,8 @@ class FreeCmb:
 
     def fitted_nuisance(self, dls: Dls, prior: NuisancePrior, fixed: Nuisance) -> dict[str, float]:
         """The posterior means of the parameters of ``prior``, for a given CMB."""
-        x, steps, cmb = np.zeros(len(prior.names)), [], self._model.binned_cmb(dls)
-        cmb /= fixed[OVERALL] ** 2
+        x, cmb = np.zeros(len(prior.names)), self._model.binned_cmb(dls) / fixed[OVERALL] ** 2
+        steps: list[Array] = []
         while not (steps and _settled(steps)):
             columns = self._linearized(cmb, prior, x, fixed)
             steps.append(prior.posterior(x, columns[:, 1:], columns[:, 0])[0])

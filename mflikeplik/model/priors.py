@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -48,7 +48,7 @@ class NuisancePrior:
         limited = np.flatnonzero(np.isfinite(self.lower))
         own = np.linalg.cholesky(self.precision + _FAINT * np.eye(len(x))).T
         pulled = solve_triangular(own.T, self.pull - self.precision @ x, lower=True)
-        rows = np.linalg.qr(np.block([[slopes, residual[:, None]], [own, pulled[:, None]]]), "r")
+        rows = _triangular(np.block([[slopes, residual[:, None]], [own, pulled[:, None]]]))
         factors = np.c_[np.eye(len(x)), -x][limited]  # at first, the prior's mean and variance
         before = np.zeros((2, len(limited)))
         for sweep in range(_MOST_SWEEPS):
@@ -56,7 +56,7 @@ class NuisancePrior:
             for k, i in enumerate(limited):
                 # The Gaussian without this parameter's own factor.
                 old, factors[k] = factors[k].copy(), 0
-                order = [*np.delete(np.arange(len(x)), i), i, -1]
+                order = np.r_[np.delete(np.arange(len(x)), i), i, -1]
                 root, target = _triangular(np.vstack([rows, factors])[:, order])[-1, -2:]
                 centre = target / root
                 limits = np.array([self.lower[i], self.upper[i]]) - x[i] - centre
@@ -84,7 +84,7 @@ class NuisancePrior:
 def _triangular(rows: Array) -> Array:
     """As many rows as there are parameters, with the same chi2. The heaviest must go in first."""
     heaviest_first = np.argsort(-np.abs(rows[:, :-1]).max(axis=1))
-    return np.linalg.qr(rows[heaviest_first], "r")[: rows.shape[1] - 1]
+    return qr(rows[heaviest_first], mode="r")[0][: rows.shape[1] - 1]
 
 
 def _truncated(sigma: float, lower: float, upper: float) -> tuple[float, float]:

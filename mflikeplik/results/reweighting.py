@@ -67,7 +67,8 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
 
     marks = (np.arange(count) + 0.5) / count * chain.weights.sum()
     rows, counts = np.unique(np.cumsum(chain.weights).searchsorted(marks), return_counts=True)
-    columns = [{**chain.fixed, **chain.varied}[p] for p in chain.setup.sampled]
+    values: dict[str, Any] = {**chain.fixed, **chain.varied}
+    columns = [values[p] for p in chain.setup.sampled]
     points = np.column_stack([np.broadcast_to(c, chain.weights.shape)[rows] for c in columns])
     ranks, code = Ranks.agreeing_on(chain.name), theories[name].get("code", "camb")
 

@@ -95,7 +95,8 @@ def _read_bins(group: _Group, count: int) -> Bins:
     if not (group.path / "bin_lmin").exists():
         ell = start + np.arange(count)
         return Bins(ell, ell)
-    bins = Bins(*(start + group.integers(name)[:count] for name in ("bin_lmin", "bin_lmax")))
+    lmin, lmax = (start + group.integers(name)[:count] for name in ("bin_lmin", "bin_lmax"))
+    bins = Bins(lmin, lmax)
     weights = bins.matrix(bins.last).sum(axis=0)[start:]
     if not np.allclose(group.array("bin_ws")[: len(weights)], weights, rtol=1e-6, atol=0):
         raise InputError(f"{group.path / 'bin_ws'} is not Plik's weighting, ell(ell+1). {_CURE}")

@@ -4,7 +4,6 @@ The folder holds only the coefficients. Bandpowers, errors and leakage are those
 """
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -119,9 +118,9 @@ def write(
         chi2=plain_chi2(dataset, dataset.reference.dls, dataset.reference.nuisance),
         curves=curves,
     )
-    dump = partial(yaml.safe_dump, sort_keys=False, width=100)
-    text = dump(manifest.model_dump(exclude={"curves"}))
-    text += dump(manifest.model_dump(include={"curves"}), default_flow_style=None)
+    head, tail = manifest.model_dump(exclude={"curves"}), manifest.model_dump(include={"curves"})
+    text = yaml.safe_dump(head, sort_keys=False, width=100)
+    text += yaml.safe_dump(tail, sort_keys=False, width=100, default_flow_style=None)
     with atomic_folder(folder) as scratch:
         comment = "Added to the diagonal of the base's correlation matrix, bin by bin"
         write_table(scratch / _DIAGONAL, [diagonal], comment)

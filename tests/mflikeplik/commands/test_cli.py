@@ -115,7 +115,7 @@ def test_info(run, bundled):
 def test_info_fails_when_the_self_check_does(run, small, monkeypatch):
     data = load_dataset(small)
     wrong = replace(data, bandpowers=data.bandpowers * 1.001)
-    monkeypatch.setattr("mflikeplik.commands.info.load_dataset", lambda _: wrong)
+    monkeypatch.setattr("mflikeplik.commands.info.load_any", lambda _: wrong)
     assert "self-check fails" in run("info", small, code=1)
 
 

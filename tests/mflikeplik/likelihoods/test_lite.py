@@ -15,14 +15,16 @@ from scipy import stats
 
 import mflikeplik
 from mflikeplik.cli import main
+from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native, plik_lite
 from mflikeplik.datasets.reference import with_reference
-from mflikeplik.likelihoods.marginalizing import plik_prior
+from mflikeplik.likelihoods.marginalizing import marginalize, plik_prior
 from mflikeplik.likelihoods.options import plik_defaults
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.spectrum import Spectrum
 from support.chains import table_rows
-from support.datasets import toy_dataset, toy_dls
+from support.datasets import one_sky, toy_dataset, toy_dls
 
 
 @pytest.fixture(scope="module")
@@ -219,3 +221,11 @@ def test_frequencies_with_different_bins_are_refused(tmp_path):
     native.write(with_reference(odd, toy_dls(), FIDUCIAL), tmp_path / "odd")
     with pytest.raises(LoggedError, match="one binning for all frequencies"):
         mflikeplik.TT_lite({"dataset": tmp_path / "odd"})
+
+
+def test_a_sky_that_plancks_priors_exclude_is_pointed_out(bundled):
+    spectra = [Spectrum("TT", 217, 217), Spectrum("EE", 143, 143)]
+    sky = one_sky(spectra=spectra, nuisance=FIDUCIAL | {"calib_143P": 1, "gal545_A_217": 0})
+    note = marginalize(cut(replace(sky, approximation="Made up."), lmax=150)).approximation
+    assert "reference point for gal545_A_217, calib_143P." in note
+    assert "biased" not in bundled.data.approximation
