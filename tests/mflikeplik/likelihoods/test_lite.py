@@ -15,14 +15,16 @@ from scipy import stats
 
 import mflikeplik
 from mflikeplik.cli import main
+from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native, plik_lite
 from mflikeplik.datasets.reference import with_reference
-from mflikeplik.likelihoods.marginalizing import plik_prior
+from mflikeplik.likelihoods.marginalizing import marginalize, plik_prior
 from mflikeplik.likelihoods.options import plik_defaults
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.spectrum import Spectrum
 from support.chains import table_rows
-from support.datasets import toy_dataset, toy_dls
+from support.datasets import one_sky, toy_dataset, toy_dls
 
 
 @pytest.fixture(scope="module")
@@ -117,12 +119,10 @@ def test_the_prior_is_cobayas(toy_original):
 @pytest.mark.parametrize(("centre", "sigma"), [(0, 0.1), (1.5, 0.5), (-4, 0.2), (3, 20)])
 def test_limits_become_a_gaussian_with_the_same_moments(centre, sigma):
     prior = plik_prior(["ps_A_143_143"])
-    precision, pull = np.array([[sigma**-2]]), np.array([centre / sigma**2])
-    own_precision, own_pull = prior.with_gaussian_limits(precision, pull)
-    variance = 1 / (precision + own_precision).item()
+    mean, root = prior.posterior(np.zeros(1), np.array([[1 / sigma]]), np.array([centre / sigma]))
     edges = (np.r_[prior.lower, prior.upper] - centre) / sigma
     expected = stats.truncnorm.stats(*edges, centre, sigma)
-    assert (variance * (pull + own_pull).item(), variance) == pytest.approx(expected, 1e-6, 1e-9)
+    assert (mean.item(), root.item() ** 2) == pytest.approx(expected, 1e-6, 1e-9)
 
 
 def test_threads_copies_and_bad_values(toy_original):
@@ -173,7 +173,7 @@ def test_a_chain_resumes_on_its_numbers_alone_and_is_plotted(
         printed = capsys.readouterr().out
         assert "(stored: " in printed
         assert ("as the run marginalized them" in printed) == (arguments[0] == toy_original)
-    assert table_rows(printed)["coadded TT"][0] == "10"
+    assert table_rows(printed)["coadded"][:2] == ["EE", "10"]
 
 
 @pytest.mark.parametrize(
@@ -221,3 +221,11 @@ def test_frequencies_with_different_bins_are_refused(tmp_path):
     native.write(with_reference(odd, toy_dls(), FIDUCIAL), tmp_path / "odd")
     with pytest.raises(LoggedError, match="one binning for all frequencies"):
         mflikeplik.TT_lite({"dataset": tmp_path / "odd"})
+
+
+def test_a_sky_that_plancks_priors_exclude_is_pointed_out(bundled):
+    spectra = [Spectrum("TT", 217, 217), Spectrum("EE", 143, 143)]
+    sky = one_sky(spectra=spectra, nuisance=FIDUCIAL | {"calib_143P": 1, "gal545_A_217": 0})
+    note = marginalize(cut(replace(sky, approximation="Made up."), lmax=150)).approximation
+    assert "reference point for gal545_A_217, calib_143P." in note
+    assert "biased" not in bundled.data.approximation
