@@ -19,6 +19,7 @@ from datagen.spectra.bandpowers import binning_rows
 from datagen.spectra.decoupling import masked_teb
 from datagen.sphere.harmonics import cross_spectra, gaussian_alm, synthesize
 from datagen.stages.analytic import analytic
+from datagen.stages.bandpowers import lost_to_dipole
 from datagen.stages.beams import transfer
 from datagen.stages.maps import full_mask
 from datagen.stages.noise import signal_with_bb
@@ -100,7 +101,7 @@ def data_vectors(run: datagen.Run, parts: np.ndarray) -> np.ndarray:
             own, start = parts[..., start : start + size], start + size
             total += weights[a, b] * np.einsum("i,j,nijb->nb", [1, levels[a]], [1, levels[b]], own)
         spectra.append(total)
-    return np.hstack(spectra)
+    return np.hstack(spectra) - lost_to_dipole(run, weights)
 
 
 def by_fifths(values: np.ndarray) -> list[str]:

@@ -92,6 +92,7 @@ class Records:
         self.bandpowers = self._new(
             "bandpowers/bandpowers", self.spectra, self.beams, layout, weights
         )
+        self.dipole_bias = self._new("bandpowers/dipole", self.bandpowers, signal)
         self.bandpower_windows = self._new("bandpowers/windows", self.bandpowers)
         analytic = [
             estimator,

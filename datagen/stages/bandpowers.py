@@ -1,19 +1,31 @@
 """The stage ``bandpowers``: the data vector, and the weight of each pair in it."""
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from datagen.covariance.analytic import Terms, pair_variances
+from datagen.fields import Field
+from datagen.inputs.maps import dipole_region
 from datagen.job.run import Run, stage
 from datagen.runtime.store import Arrays, by_name, pair_name
 from datagen.spectra import bandpowers as averaging
+from datagen.spectra.dipole import DipoleFit, dipole_bias
 from datagen.stages.beams import transfer
+from datagen.stages.checks import checks
+from datagen.stages.fiducial import signal
+from datagen.stages.maps import full_mask
 from datagen.stages.noise import map_spectra
 from datagen.stages.spectra import decoupler, is_patch, spectra
 from datagen.stages.windows import estimator
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
+
+# The multipoles that the dipole's fit touches, times the root of the sky fraction.
+_DIPOLE_REACH = 5.0
 
 
 class Bandpowers(NamedTuple):
@@ -43,7 +55,40 @@ def bandpowers(run: Run) -> Bandpowers:
 
     stored = run.store.cached(run.records.bandpowers, compute)
     weights = {pair: stored[pair_name(pair)] for pair in layout.pair_bins}
-    return Bandpowers(stored["bandpowers"], weights)
+    return Bandpowers(stored["bandpowers"] - lost_to_dipole(run, weights), weights)
+
+
+def lost_to_dipole(run: Run, weights: averaging.Weights) -> Array:
+    """The bias from the fit of monopole and dipole. Only a patch and the lowest bins have any."""
+    layout, settings, coarse = run.layout, run.config.maps, checks(run)
+    bias = np.zeros(sum(map(len, layout.bins.values())))
+
+    def is_biased(spectrum: Spectrum) -> bool:
+        a, b = layout.pairs[spectrum][0]
+        sky, first = np.mean(coarse[a] * coarse[b]), layout.bins[spectrum].lmin[0]
+        return is_patch(run) or (sky < 1 and first * np.sqrt(sky) < _DIPOLE_REACH)
+
+    biased = [name for name in layout.bins if settings and name.kind == "TT" and is_biased(name)]
+    if not (settings and biased):
+        return bias
+
+    @cache
+    def fit(field: Field) -> DipoleFit:
+        mask = full_mask(run, field)
+        return DipoleFit.create(mask, dipole_region(mask, settings), run.accuracy.lmax)
+
+    def compute() -> Arrays:
+        model = signal(run)
+        for name, pair in [(each, pair) for each in biased for pair in layout.pairs[each]]:
+            binning = averaging.binning_rows(
+                transfer(run), pair, layout.bins[name], run.accuracy.lmax
+            )
+            (rows,) = decoupler(run).rows(pair, binning)
+            masked = dipole_bias(fit(pair[0]), fit(pair[1]), model[pair])
+            bias[layout.slices[name]] += weights[pair] * (rows @ masked)
+        return {"bias": bias}
+
+    return run.store.cached(run.records.dipole_bias, compute)["bias"]
 
 
 def bins(run: Run) -> dict[Spectrum, Bins]:

@@ -28,8 +28,6 @@ _ARCMIN = 180 * 60 / np.pi
 _GAIN, _GAIN_SIGMAS = {"T": 0.003, "E": 0.02}, 5
 # Beyond these changes of an error, a smooth correction from a few skies is not to be trusted.
 _MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
-# The multipoles that the dipole's fit touches, times the root of the sky fraction.
-_DIPOLE_REACH = 5.0
 # A fiducial model is not a best fit, and may be off by a few sigma. Wrong inputs are off by more.
 _GROSS_CHI2 = 1.5
 
@@ -59,7 +57,7 @@ def diagnosis(run: Run) -> Diagnosis:
         f"(probability {chi2_law.sf(chi2, size):.2g})"
     )
 
-    warnings = [*_gain_warnings(run), *_dipole_warnings(run)]
+    warnings = list(_gain_warnings(run))
     if findings:
         warnings += _probe_warnings(run, findings)
     for check in (c for c in spectra + nulls if c.fails(len(spectra + nulls))):
@@ -146,20 +144,6 @@ def _gain_warnings(run: Run) -> Iterator[str]:
                 f"that of {_label(a)}. The noise allows for it, but the spectra are those of the "
                 "maps as they are: calibrate the splits alike, or check their beams."
             )
-
-
-def _dipole_warnings(run: Run) -> Iterator[str]:
-    known = windows(run)
-    for spectrum, bins in run.layout.bins.items():
-        fraction = known.overlap(*run.layout.pairs[spectrum][0])
-        lowest = int(_DIPOLE_REACH / np.sqrt(fraction))
-        if run.config.maps and spectrum.kind == "TT" and fraction < 0.99 and bins.lmin[0] < lowest:
-            yield (
-                f"{spectrum} starts at ell = {bins.lmin[0]}. Under this mask, removing the "
-                f"monopole and dipole biases TT below ell = {lowest}, by up to 30% or 0.4 sigma. "
-                "Start its range there, or cut it in the likelihood with `lmin`."
-            )
-            return
 
 
 def _probe_warnings(run: Run, findings: Findings) -> Iterator[str]:

@@ -127,10 +127,10 @@ def test_uniform_noise_gives_the_same_errors_by_either_formula_for_it(analyse):
     np.testing.assert_allclose(*errors, rtol=1e-3)
 
 
-def test_the_lowest_multipoles_warn_of_the_dipole_and_have_their_noise_fitted(analyse, caplog):
+def test_the_lowest_multipoles_have_their_noise_fitted(analyse, caplog):
     bins = {"binning": {"start": 2, "widths": [[12, LAST]]}, "ranges": {"TT_143x143": [2, LAST]}}
     with caplog.at_level("INFO", "datagen"):
-        assert "monopole and dipole biases TT" in analyse(noise={}, **bins)[0].warnings[0]
+        analyse(noise={}, **bins)
         assert "taken as constant" not in caplog.text
         analyse(**bins)
     assert "fitted from ell = 10 to 150" in caplog.text
