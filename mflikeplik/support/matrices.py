@@ -11,7 +11,7 @@ from mflikeplik.support.errors import InputError
 # The asymmetry, as a correlation, that rounding in an inversion or in a text file can explain.
 _ASYMMETRY = 1e-5
 # Variances of combinations of rows, over a row's own: what rounding leaves of zero in double and in
-# single precision, and below which a matrix is stiff. Plik's least is 0.007.
+# single precision, and below which a matrix is stiff. Plik's least is about 0.01.
 _DOUBLE, _SINGLE, _STIFF = 4e-15, 1e-6, 1e-4
 
 
