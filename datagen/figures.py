@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from datagen.covariance.analytic import Correction
 from datagen.covariance.noise import NoiseModel
-from datagen.covariance.probes.correction import Findings
+from datagen.covariance.probes.correction import Probed
 from datagen.fields import Field
 from datagen.spectra.bandpowers import Layout
 from datagen.sphere.harmonics import Map, nside_of
@@ -75,7 +75,7 @@ def noise(measured: Mapping[Field, Array], fits: Mapping[Field, NoiseModel]) -> 
     return figure
 
 
-def probes(findings: Findings, layout: Layout) -> Figure:
+def probes(findings: Probed, layout: Layout) -> Figure:
     """The errors that the probes find, over the analytic ones."""
     figure, panels = _spectrum_panels(layout)
     for spectrum, at in layout.slices.items():

@@ -105,7 +105,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         "--spectra",
         type=_path,
         metavar="FILE",
-        help="take the CMB from a table of D_ell in muK^2 with a header such as '# L TT TE EE'",
+        help="take the CMB from a table, as CAMB, CosmoMC, CLASS or healpy writes it",
     )
     shown = parser.add_mutually_exclusive_group()
     shown.add_argument(

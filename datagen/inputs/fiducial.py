@@ -18,7 +18,7 @@ from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats.theory_spectra import TheoryTable, interpret
 from mflikeplik.model.calibration import calibration
 from mflikeplik.model.foregrounds import foreground_cl
-from mflikeplik.model.parameters import FIDUCIAL, Nuisance
+from mflikeplik.model.parameters import FIDUCIAL, NO_FOREGROUNDS, Nuisance
 from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
 from mflikeplik.model.systematics import systematics_terms
 from mflikeplik.support.arrays import Array, Dls, cl_from_dl
@@ -57,11 +57,12 @@ _CAMB_LIMITS = {
     "k_per_logint": 1000,
     "max_eta_k": 10_000_000,
 }
-_AMPLITUDES = ("A_cib", "A_sz", "ksz", "ps_A", "gal545", "galf_TE_A", "galf_EE_A", "A_sbpx", "A_cn")
 # The nuisance parameters of a calibrated map of the CMB alone.
-_CMB_ALONE = {name: 0.0 for name in FIDUCIAL if name.startswith(_AMPLITUDES)} | {
-    name: 1.0 for name in FIDUCIAL if name.startswith(("A_planck", "calib"))
-}
+_CMB_ALONE = {
+    name: 0.0
+    for name in FIDUCIAL
+    if name in NO_FOREGROUNDS or name.startswith(("A_sbpx", "A_cnoise"))
+} | {name: 1.0 for name in FIDUCIAL if name.startswith(("A_planck", "calib"))}
 
 
 class FiducialSettings(Settings):

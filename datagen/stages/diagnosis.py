@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import chi2 as chi2_law
 
 from datagen.covariance.consistency import Check, null_checks, spectrum_checks
-from datagen.covariance.probes.correction import Findings
+from datagen.covariance.probes.correction import Probed
 from datagen.fields import Field, MapId
 from datagen.job.run import Run, stage
 from datagen.runtime.ledger import Ledger
@@ -123,7 +123,7 @@ def _label(field: Field) -> str:
     return f"{field.map} {'T' if field.channel == 'T' else 'P'}"
 
 
-def _spectrum_table(run: Run, checks: list[Check], findings: Findings | None) -> str:
+def _spectrum_table(run: Run, checks: list[Check], findings: Probed | None) -> str:
     rows = [["spectrum", "bins", "chi2", "probability"]]
     rows += [[check.name, *_verdict(check)] for check in checks]
     if findings is None:
@@ -146,7 +146,7 @@ def _gain_warnings(run: Run) -> Iterator[str]:
             )
 
 
-def _probe_warnings(run: Run, findings: Findings) -> Iterator[str]:
+def _probe_warnings(run: Run, findings: Probed) -> Iterator[str]:
     for spectrum, at in run.layout.slices.items():
         change, ell = findings.bins[at] - 1, run.layout.bins[spectrum].ell
         bad = (np.abs(change) > _MOST_CHANGE) | (findings.doubt[at] > _MOST_DOUBT)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from datagen.covariance.probes.correction import Findings, Results, corrected
+from datagen.covariance.probes.correction import Probed, Results, corrected
 from datagen.covariance.probes.gradients import Probe, Prober
 from datagen.covariance.probes.grids import Grids
 from datagen.covariance.probes.sums import Sums
@@ -22,7 +22,7 @@ from datagen.stages.windows import windows
 
 
 @stage
-def probes(run: Run) -> Findings | None:
+def probes(run: Run) -> Probed | None:
     """The corrected covariance and how far off the analytic one was, or None without probes."""
     if not run.config.point_sources.uses_probes:
         return None
@@ -49,7 +49,7 @@ def probes(run: Run) -> Findings | None:
 
     stored = run.store.cached(run.records.findings, compute)
     shutil.rmtree(run.records.probe("any").path.parent, ignore_errors=True)
-    return Findings(**stored)
+    return Probed(**stored)
 
 
 def probe_share(run: Run, wanted: Sequence[Probe]) -> None:

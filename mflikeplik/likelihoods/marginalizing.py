@@ -11,7 +11,7 @@ from mflikeplik.likelihoods.options import plik_defaults
 from mflikeplik.model.calibration import OVERALL
 from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.marginal import FreeCmb
-from mflikeplik.model.parameters import FIDUCIAL, FIXED, Nuisance
+from mflikeplik.model.parameters import FIDUCIAL, FIXED, NO_FOREGROUNDS, Nuisance
 from mflikeplik.model.priors import NuisancePrior
 from mflikeplik.support.arrays import Dls
 
@@ -45,7 +45,7 @@ def plik_prior(parameters: Collection[str], *, overall: bool = False) -> Nuisanc
     return NuisancePrior(list(priors), centre, scale, precision, sz * offset, -limit, limit)
 
 
-def _unlike_plancks(data: Dataset) -> list[str]:
+def unlike_plancks(data: Dataset) -> list[str]:
     """The parameters of our dataset's reference point that are far from what Plik assumes."""
     if data.fiducial is None or not data.approximation:
         return []
@@ -66,7 +66,7 @@ def _approximation(data: Dataset) -> str:
             "and parameters may be 0.11 sigma from the full likelihood's"
         )
     note = f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}."
-    if others := _unlike_plancks(data):
+    if others := unlike_plancks(data):
         note += (
             " That takes Planck's priors and fixed values, which exclude those of this dataset's "
             f"reference point for {', '.join(others)}. If the latter are right, the result is "
@@ -87,7 +87,15 @@ def _estimate(data: Dataset, free: Collection[str], fixed: Nuisance, note: str) 
 
 
 def marginalize(data: Dataset) -> CmbOnly:
-    """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over."""
+    """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over.
+
+    A dataset of the CMB alone has nothing to marginalize, and keeps its own calibrations.
+    """
+    if data.fiducial and data.approximation:
+        values = {**FIDUCIAL, **data.fiducial.nuisance}
+        if not any(values[name] for name in NO_FOREGROUNDS):
+            note = "Its reference point has no foregrounds, so none are marginalized."
+            return _estimate(data, (), values | {OVERALL: 1.0}, f"{data.approximation} {note}")
     return _estimate(data, FIDUCIAL, {**FIXED, OVERALL: 1.0}, _approximation(data))
 
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import cobaya
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError, get_logger
+from cobaya.theories.camb import CAMB
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
@@ -19,6 +20,7 @@ from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
 from mflikeplik.likelihoods.resuming import OptionsThatMayChange, recorded_data
 from mflikeplik.model.spectrum import KINDS
+from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError, blame
 
 
@@ -61,6 +63,16 @@ class DatasetOptions(Likelihood):
                     + (f"Did you mean '{guess[0]}'?" if guess else f"Use: {', '.join(known)}."),
                 )
         super().__init__(info or {}, *args, **kwargs)
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        """Let the settings of our run files, which name one of CAMB 2, serve CAMB 1 too."""
+        super().initialize_with_provider(provider)
+        for theory in provider.model.theory.values():
+            if isinstance(theory, CAMB):
+                try:
+                    theory.extra_args = settings_for(theory.camb, theory.extra_args)
+                except InputError as error:
+                    raise LoggedError(self.log, "%s", error) from None
 
     def get_version(self) -> str:
         return f"{version('mflikeplik')}+{fingerprint(self.data)}"

@@ -5,6 +5,7 @@ from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import yaml
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump
 
@@ -12,6 +13,7 @@ from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
+from mflikeplik.likelihoods.marginalizing import unlike_plancks
 from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
 from mflikeplik.model.chi2 import CACHED_COSMOLOGIES, FastChi2
 from mflikeplik.model.parameters import FIDUCIAL, FIXED, check_names
@@ -75,6 +77,27 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
         super().initialize_with_provider(provider)
         constants = provider.model.parameterization.constant_params()
         self._chi2.fix({name: value for name, value in constants.items() if name in FIDUCIAL})
+        self._compare_with_reference(constants, provider.model.prior)
+
+    def _compare_with_reference(self, constants: Mapping[str, float], prior: Any) -> None:
+        """Warn if the dataset's sky is not Planck's, and the run file still takes it for that."""
+        priors = dict(zip(prior.params, prior.pdf, strict=True))
+        excluded = {}
+        for name in unlike_plancks(self.data):
+            assert self.data.fiducial
+            value = self.data.fiducial.nuisance[name]
+            if name in priors:
+                if priors[name].logpdf(value) < priors[name].logpdf(priors[name].mean()) - 8:
+                    excluded[name] = value
+            elif not np.isclose(constants.get(name, value), value):
+                excluded[name] = value
+        if excluded:
+            self.mpi_warning(
+                "The dataset was made for another sky than this run assumes. If its reference "
+                "point is right, the result is biased: add %s to `params`. For the CMB alone, the "
+                "lite likelihoods need no such change.",
+                yaml.safe_dump(excluded, default_flow_style=True, width=1000).strip(),
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_recent": []}

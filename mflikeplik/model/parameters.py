@@ -75,6 +75,13 @@ FIDUCIAL: Nuisance = {
     **FIXED,
 }
 
+# A sky with no foregrounds.
+NO_FOREGROUNDS: Nuisance = {
+    name: 0.0
+    for name in FIDUCIAL
+    if name.startswith(("A_cib", "A_sz", "ksz", "xi_", "ps_A", "gal545", "galf_EE_A", "galf_TE_A"))
+}
+
 
 def check_names(given: Iterable[str], needed: Iterable[str]) -> None:
     """Refuse a name that Plik does not have, and the absence of one that is needed."""

@@ -24,7 +24,7 @@ Results = Mapping[Probe, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Probed:
     """The corrected ``covariance``, and true over analytic errors, with the noise.
 
     ``bins`` has that ratio for each bin, and ``broad`` for each broad sum, whose bins are weighted
@@ -44,7 +44,7 @@ def corrected(
     parts: Parts,
     sky_fractions: Mapping[str, float],
     obtain: Callable[[list[Probe]], Results],
-) -> Findings:
+) -> Probed:
     """Probe each kind, and go on where the analytic errors are off. ``obtain`` runs probes."""
     total = parts.total
     errors = np.sqrt(np.diag(total))
@@ -91,7 +91,7 @@ def corrected(
                 doubt[rows[kind]] = np.abs(ratio / before - 1)[rows[kind]]
                 if doubt[rows[kind]].max() < SETTLED:
                     unsettled.remove(kind)
-    return Findings(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt)
+    return Probed(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt)
 
 
 def _largest(ratios: Array) -> float:

@@ -22,7 +22,7 @@ _SPACING = 1.5  # The nodes lie at this power of even steps: low ones cost littl
 _LEAST_COVER = 0.25
 
 
-class Column(NamedTuple):
+class Triangle(NamedTuple):
     """One triangle of one spectrum."""
 
     spectrum: Spectrum
@@ -33,7 +33,7 @@ class Column(NamedTuple):
 class Sums:
     """The columns, and the weight of every bin of the data vector in each: (bins, columns)."""
 
-    columns: list[Column]
+    columns: list[Triangle]
     triangles: Array
     vectors: dict[Pattern, Array]
 
@@ -50,7 +50,7 @@ class Sums:
             cover = np.sum(own, axis=1) / whole
             kept = np.flatnonzero(cover >= min(_LEAST_COVER, cover.max()))[: len(own[0])]
             for node in kept.tolist():
-                columns.append(Column(spectrum, node))
+                columns.append(Triangle(spectrum, node))
                 triangles.append(np.zeros(len(errors)))
                 triangles[-1][at] = own[node]
         places = np.searchsorted(grid, np.concatenate([bins.ell for bins in layout.bins.values()]))

@@ -5,12 +5,15 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import ClassVar
 
 import cobaya
 import numpy as np
 import pytest
+from cobaya import get_model
 from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE_lite_native import TTTEEE_lite_native
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 from scipy import stats
 
 import mflikeplik
@@ -21,7 +24,7 @@ from mflikeplik.datasets.reference import with_reference
 from mflikeplik.likelihoods.marginalizing import marginalize, plik_prior
 from mflikeplik.likelihoods.options import plik_defaults
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.model.parameters import FIDUCIAL, NO_FOREGROUNDS
 from mflikeplik.model.spectrum import Spectrum
 from support.chains import table_rows
 from support.datasets import one_sky, toy_dataset, toy_dls
@@ -229,3 +232,24 @@ def test_a_sky_that_plancks_priors_exclude_is_pointed_out(bundled):
     note = marginalize(cut(replace(sky, approximation="Made up."), lmax=150)).approximation
     assert "reference point for gal545_A_217, calib_143P." in note
     assert "biased" not in bundled.data.approximation
+
+
+def test_a_dataset_of_the_cmb_alone_needs_no_settings_in_lite_and_warns_in_full(tmp_path, caplog):
+    truth = FIDUCIAL | NO_FOREGROUNDS | {"calib_143P": 1.0, "A_planck": 1.0}
+    sky = one_sky(spectra=[Spectrum("EE", 143, 143)], nuisance=truth, scatter=False)
+    native.write(replace(sky, approximation="Made up."), tmp_path / "sky")
+    options = {"dataset": str(tmp_path / "sky")}
+    assert mflikeplik.EE_lite(options).loglike(sky.reference.dls) == pytest.approx(0, abs=1e-9)
+
+    class Sky(Theory):
+        params: ClassVar = {"unused": 0}
+
+        def get_Cl(self, **_):
+            return sky.reference.dls
+
+    info = {"likelihood": {"mflikeplik.EE": options}, "theory": {"sky": Sky}}
+    get_model(info)
+    assert "add {calib_143P: 1.0, galf_EE_A_143: 0.0} to `params`" in caplog.text
+    caplog.clear()
+    get_model(info | {"params": {"calib_143P": 1.0, "galf_EE_A_143": 0.0}})
+    assert "another sky" not in caplog.text
