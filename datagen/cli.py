@@ -68,8 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--stage",
         metavar="NAME",
-        help="run only this stage and what it needs: beams, fiducial, checks, maps, spectra, "
-        "noise, windows, point_sources, bandpowers, covariance, leakage, dataset or plots",
+        help="run only this stage and what it needs, by its name in the log: maps, spectra, noise, "
+        "covariance, dataset, diagnosis and so on",
     )
     run.add_argument(
         "--memory",

@@ -56,14 +56,26 @@ def spectra(dataset: Dataset, kind: str) -> Figure:
     return spectra_figure(Residuals(dataset, parts), chosen, caption)
 
 
-def noise(measured: Mapping[Field, Array], fits: Mapping[Field, NoiseModel]) -> Figure:
-    """Each noise spectrum and its fit, over the fit's white level."""
+def noise(
+    measured: Mapping[Field, Array],
+    fits: Mapping[Field, NoiseModel],
+    variances: Mapping[Field, Array],
+) -> Figure:
+    """Each noise spectrum and its fit, over the fit's white level.
+
+    A field that is not in ``variances`` gets its errors from the scatter of its multipoles.
+    """
     figure, panels = _field_panels(list(fits), height=2.3)
     for field, fit in fits.items():
         axes, ratio = panels[field], measured[field] / fit.white
         edges = np.unique(np.linspace(fit.lmin, fit.lmax + 1, _NOISE_POINTS + 1).astype(int))
         pieces = [ratio[start:stop] for start, stop in pairwise(edges)]
         errors = [piece.std() / np.sqrt(len(piece)) for piece in pieces]
+        if field in variances:
+            errors = [
+                np.sqrt(variances[field][a:b].sum()) / (b - a) / fit.white
+                for a, b in pairwise(edges)
+            ]
         means = [piece.mean() for piece in pieces]
         centres = (edges[1:] + edges[:-1] - 1) / 2
         curve = fit.cl(len(ratio) - 1) / fit.white

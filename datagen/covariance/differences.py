@@ -72,7 +72,12 @@ class Splits:
 
     @cached_property
     def _common(self) -> Array:
-        return np.abs(self.signal[0, 1] * self.beam_ratio)
+        """The model's signal, scaled to the cross-spectrum in case the maps have more or less."""
+        ells, autos, model = self.ells, np.diagonal(self.measured).T, self.signal[0, 1]
+        weights = (self.modes * model)[ells] / (_smooth(autos[0, ells]) * _smooth(autos[1, ells]))
+        expected = weights @ model[ells]
+        scale = max(weights @ self.measured[0, 1, ells], 0) / expected if expected else 0
+        return np.abs(scale * model * self.beam_ratio)
 
     def _parts(self, log_gain: float) -> Array:
         """Auto minus cross of each split, on the scale of the first. They sum to the difference."""

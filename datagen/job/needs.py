@@ -59,6 +59,8 @@ def memory_needs(job: Run) -> dict[str, float]:
     bins = sum(map(len, job.layout.bins.values()))
     needs = stage_memory(nside, len(job.maps), job.accuracy, bins)
     if job.config.raw_spectra:
+        # The probes put the model's masks on a grid that holds the spectra.
+        needs["probes"] = stage_memory(job.nside, len(job.maps), job.accuracy, bins)["probes"]
         del needs["maps"], needs["spectra"]
     if not job.config.point_sources.simulations:
         del needs["point_sources"]

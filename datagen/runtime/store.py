@@ -55,7 +55,7 @@ class Record:
     def is_current(self) -> bool:
         """Whether the file is there and was computed from the same inputs and settings."""
         try:
-            with np.load(self.path, allow_pickle=False) as file:
+            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
                 return int(file["_format"]) == FORMAT and str(file["_key"]) == self.key
         except FileNotFoundError:
             return False
@@ -66,7 +66,7 @@ class Record:
     def load(self, *names: str) -> Arrays:
         """The arrays with these names, or all."""
         try:
-            with np.load(self.path, allow_pickle=False) as file:
+            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
                 if str(file["_key"]) != self.key:
                     raise InputError(f"{self.path} is out of date. Run its stage again.")
                 return {name: file[name] for name in names or file if not name.startswith("_")}

@@ -17,6 +17,7 @@ from datagen.stages.dataset import dataset, publish
 from datagen.stages.maps import maps
 from datagen.stages.noise import gains, noise
 from datagen.stages.probes import probes
+from datagen.stages.spectra import is_patch
 from datagen.stages.windows import windows
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.support.console import format_table, rounded
@@ -65,6 +66,11 @@ def diagnosis(run: Run) -> Diagnosis:
         warnings.append(
             f"{check.name} disagrees with {against}: chi2 is {check.chi2:.1f} for "
             f"{len(check.ell)} bins. It looks like {check.cause()}."
+        )
+    if run.config.beams.pixel_window and any("were too wide" in line for line in warnings):
+        warnings.append(
+            "A pixel window that the maps do not have looks the same. If they are from "
+            "healpy.synfast or alm2map without pixwin=True, set beams.pixel_window to false."
         )
     if chi2 / size > _GROSS_CHI2 + 5 * (2 / size) ** 0.5:
         warnings.append(
@@ -116,7 +122,8 @@ def _map_table(run: Run) -> str:
         white = np.sqrt(fits[field].white) * _ARCMIN
         fraction = known.overlap(field, field)
         rows.append([_label(field), f"{fraction:.3f}", missing, dipole, f"{white:.1f}", gain])
-    return format_table(rows)
+    note = "\nOn a patch, the CMB's own gradient gives a dipole of 100 muK or more."
+    return format_table(rows) + note * is_patch(run)
 
 
 def _label(field: Field) -> str:
@@ -132,7 +139,10 @@ def _spectrum_table(run: Run, checks: list[Check], findings: Probed | None) -> s
     for row, at in zip(rows[1:], run.layout.slices.values(), strict=True):
         for ratios in (findings.bins[at], findings.broad[findings.triangles[at].any(axis=0)]):
             row.append(f"{ratios[np.argmax(np.abs(ratios - 1))] - 1:+.1%}")
-    note = "The last two columns are the largest changes that the probes made to analytic errors."
+    note = (
+        "The last two columns check the analytic errors against exact ones: they are the largest\n"
+        "corrections that were made to the error of one bin, and to that of a mean over many."
+    )
     return f"{format_table(rows)}\n{note}"
 
 

@@ -58,6 +58,13 @@ def measured_noise(run: Run) -> dict[Field, Array]:
     return _measured(run, run.records.noise.load())
 
 
+def noise_variances(run: Run) -> dict[Field, Array]:
+    """The variance of each multipole of that, where differences give it."""
+    noise(run)
+    stored = run.records.noise.load()
+    return {f: stored[f"variance_{f}"] for f in run.fields if f"variance_{f}" in stored}
+
+
 def gains(run: Run) -> dict[Pair, tuple[float, float]]:
     """The gain of each pair's second split over its first, and the error. Differences give them."""
     noise(run)

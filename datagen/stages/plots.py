@@ -6,7 +6,7 @@ from datagen.job.run import Run, stage
 from datagen.runtime.ledger import ledger_of
 from datagen.stages.checks import checks, coarse_mask
 from datagen.stages.dataset import dataset, publish
-from datagen.stages.noise import measured_noise, noise
+from datagen.stages.noise import measured_noise, noise, noise_variances
 from datagen.stages.point_sources import point_sources
 from datagen.stages.probes import probes
 from mflikeplik.model.spectrum import KINDS
@@ -30,7 +30,10 @@ def plots(run: Run) -> list[Path]:
             save(draw.masks(masks), folder / "masks.png")
             for kind in {spectrum.kind for spectrum in data.bins}:
                 save(draw.spectra(data, kind), folder / f"spectra_{kind}.png")
-            save(draw.noise(measured_noise(run), noise(run)), folder / "noise.png")
+            save(
+                draw.noise(measured_noise(run), noise(run), noise_variances(run)),
+                folder / "noise.png",
+            )
             save(draw.correlation(data), folder / "correlation.png")
             if correction := point_sources(run):
                 save(draw.correction(correction, run.layout), folder / "point_sources.png")

@@ -312,6 +312,8 @@ class Surrogate(Serving, CopiesAlone):
         if not getattr(self._sampler, "n_steps_raw", 0):
             return
         self._keep()
+        if self._answers.true_calls:
+            self.mpi_info("%s itself judged %d far trials.", self.code, self._answers.true_calls)
         if self._sampler.converged:
             model, target = self._target.model, self._target
             derived = [p for p in model.parameterization.derived_params() if "chi2" not in p]

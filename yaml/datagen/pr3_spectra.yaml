@@ -19,6 +19,7 @@ beams:
 
 templates: bundled  # or pr3, for Planck's own foreground and systematics templates
 weights: flat
+point_sources: {probes: false}  # They would correct for the model's holes, not for Planck's.
 
 accuracy: {lmax: 2700, window_lmax: 1000}
 

@@ -89,8 +89,8 @@ def _read_covariance(data: Path, size: int) -> Array:
         raise InputError(f"{data} has neither covmat.dat nor covmat.zip. Put one of them there.")
     cached = cache_folder() / f"covmat-v{VERSION}-{sha256(path)}.npz"
     try:
-        with np.load(cached, allow_pickle=False) as stored:  # zip checks its CRC
-            precision = stored["precision"]
+        with cached.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            precision = stored["precision"]  # zip checks its CRC
     except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
         precision = _parse_precision(path)
         with suppress(OSError), atomic_file(cached) as scratch:

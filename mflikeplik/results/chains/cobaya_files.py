@@ -64,6 +64,7 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         priors=priors,
         joint_priors=tuple(info.get("prior") or ()),
         chi2_columns={name: column for name, column in chi2_columns.items() if column in columns},
+        own_data=_own_data(info),
         # Post-processing brings a chain back to unit temperature.
         temperature=1.0 if _is_post(root) else float(options.get("temperature") or 1),
         markov=options.get("sampler_type") != "nested" and sampler not in _NESTED_SAMPLERS,
@@ -96,6 +97,12 @@ def _distribution(prior: object, what: str) -> Any:
 def _support(distribution: Any) -> tuple[float | None, float | None]:
     low, high = (float(end) if np.isfinite(end) else None for end in distribution.support())
     return low, high
+
+
+def _own_data(info: dict[str, Any]) -> tuple[str, ...]:
+    blocks = [o for o in (info.get("likelihood") or {}).values() if isinstance(o, dict)]
+    sources = [o.get("bandpowers") or o.get("dataset") for o in blocks if "bandpowers" in o]
+    return tuple(str(source) for source in sources if source not in (None, "pr3", "bundled"))
 
 
 def _added_likelihoods(info: dict[str, Any]) -> list[str]:

@@ -135,5 +135,12 @@ def published_for(chain: Chain | None) -> Published:
         words.append(f"Unlike those data, the chain has {', '.join(more)}.")
     if fewer := [name for name in data if name not in own]:
         words.append(f"The chain lacks {', '.join(fewer)}.")
+    if chain and (fixed := [name for name in BASE if name in chain.setup.fixed]):
+        words.append(f"The chain fixes {', '.join(fixed)}.")
+    if chain and chain.setup.own_data:
+        words.append(
+            f"Its spectra are those of {', '.join(chain.setup.own_data)}. If that is another sky "
+            "or a part of it, shifts in units of the published errors are no measure of tension."
+        )
     label = "DESI DR2" if result.description else "Planck 2018"
     return Published(result.estimates, " ".join(words), limits=result.limits, label=label)

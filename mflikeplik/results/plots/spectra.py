@@ -77,7 +77,10 @@ def _draw_components(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
         if (values := fit.components[name][part]).any():
             label = _LABELS.get(name, name.replace("_", " "))
             axes.plot(bins.ell, scale * values, label=label, ls=dashes, color=colour)
-    if spectrum.kind == "TT":
+    if len(axes.lines) == 1:
+        axes.set(ylim=(-1, 1), yticks=[0])
+        axes.text(0.5, 0.6, "none in the model", ha="center", transform=axes.transAxes)
+    elif spectrum.kind == "TT":
         axes.set_yscale("asinh", linear_width=1)
         axes.yaxis.set_major_locator(FixedLocator([-100, -10, -1, 0, 1, 10, 100, 1000]))
         axes.yaxis.set_minor_locator(NullLocator())

@@ -264,7 +264,7 @@ A_MAP, A_MASK = "maps/sky_217_hm2.fits", "masks/p_217_hm2.fits"
         (A_MAP, set_card("TUNIT5", "K^-2"), "holds inverse variances"),
         (A_MASK, new_mask(lambda z: z), "not negative"),
         (A_MASK, new_mask(np.zeros_like), "is empty"),
-        (A_MASK, new_mask(lambda z: z > 0.7), "ill-conditioned"),
+        (A_MASK, new_mask(lambda z: abs(z) < 0.03), "no sky in common"),
         ("beams/Wl_143hm1x217hm2.fits", truncate, "not a whole FITS file"),
     ],
 )

@@ -75,14 +75,14 @@ def analyse(tmp_path):
 def test_one_mask_gives_a_dataset_and_a_gain_is_named(analyse):
     diagnosis, noise, data = analyse(gain=1.01, frequencies=(143, 217))
     np.testing.assert_allclose(noise, 1, atol=0.05)
-    assert [line[:33] for line in diagnosis.warnings] == [
-        f"The gain of {freq}b T is 1.0100 +- 0"[:33] for freq in (143, 217)
-    ]
+    words = [line.split() for line in diagnosis.warnings]
+    assert [w[1:6] for w in words] == [["gain", "of", f"{f}b", "T", "is"] for f in (143, 217)]
+    assert [float(w[6]) for w in words] == pytest.approx([1.01, 1.01], abs=5e-4)
     assert 12 < data.reference.chi2 < 55
     second = np.kron([1, -2, 1], np.eye(10))
-    knox = 2 * np.radians(NOISE / 60) ** 4 * 1.5 / (10 * (2 * data.ell[:10] + 1) * 0.6)
+    knox = 4 * np.radians(NOISE / 60) ** 4 / (10 * (2 * data.ell[:10] + 1) * 0.6)
     beam = hp.gauss_beam(np.radians(FWHM / 60), LMAX)[data.ell[:10].astype(int)]
-    np.testing.assert_allclose(np.diag(second @ data.covariance @ second.T) * beam**4, knox, 0.4)
+    np.testing.assert_allclose(np.diag(second @ data.covariance @ second.T) * beam**4, knox, 0.1)
 
 
 def test_a_wrong_beam_warns_and_the_right_one_does_not(analyse):

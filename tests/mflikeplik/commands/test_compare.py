@@ -4,6 +4,7 @@ from scipy import stats
 
 from mflikeplik.cli import main
 from mflikeplik.results.chains.load import load_chain
+from mflikeplik.results.chains.published import published_for
 from mflikeplik.results.plots import posteriors
 from support.chains import draw, table_rows, write_cobaya, write_cosmomc
 
@@ -187,3 +188,11 @@ def test_a_figure_credits_its_published_values_to_their_source(tmp_path):
         main(["compare", str(root), "planck2018", "--out", str(tmp_path), "--format", "svg"]) == 0
     )
     assert "DESI DR2, published" in (tmp_path / "triangle.svg").read_text()
+
+
+def test_a_chain_on_other_data_or_with_fixed_parameters_is_told_so(tmp_path):
+    likelihood = {"mflikeplik.TT": {"dataset": "out/dataset", "bandpowers": None}}
+    columns = draw({"ns": (0.9, 0.05)})
+    root = write_cobaya(tmp_path / "a", columns, params={"tau": 0.05}, likelihood=likelihood)
+    description = published_for(load_chain(root)).description
+    assert "The chain fixes tau. Its spectra are those of out/dataset." in description

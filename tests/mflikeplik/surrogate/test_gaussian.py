@@ -25,4 +25,6 @@ def test_the_moments_of_a_narrow_cut_gaussian_from_far_away():
     draws = draws[draws[:, 2] > 0]
     draws[:, 3] = stats.truncnorm(6, 7, loc=-6).rvs(len(draws), random_state=0)
     assert (found.mean - draws.mean(axis=0)) / draws.std(axis=0) == pytest.approx(0, abs=0.05)
-    assert found.sigma == pytest.approx(draws.std(axis=0), rel=0.03, abs=0)
+    assert found.sigma[:3] == pytest.approx(draws.std(axis=0)[:3], rel=0.03, abs=0)
+    # Far in a tail the density is an exponential, to which the limit on growth adds some curvature.
+    assert found.sigma[3] == pytest.approx(draws[:, 3].std(), rel=0.08)
