@@ -111,7 +111,8 @@ def by_fifths(values: np.ndarray) -> list[str]:
 def report(run: datagen.Run, vectors: np.ndarray) -> None:
     data, formula = datagen.stages.dataset(run), analytic(run).total
     model, scatter = datagen.stages.fiducial(run), np.cov(vectors.T)
-    truth = [b.apply(model.cl(run.layout.pairs[s][0])) for s, b in data.bins.items()]
+    weights, pairs = datagen.stages.bandpowers(run).weights, run.layout.pairs
+    truth = [sum(weights[p] * b.apply(model.cl(p)) for p in pairs[s]) for s, b in data.bins.items()]
     residuals, eye = vectors - np.concatenate(truth), np.eye(len(scatter))
     bias = residuals.mean(axis=0) / data.errors
 
