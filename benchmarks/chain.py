@@ -1,23 +1,33 @@
-"""The time of `cobaya-run yaml/lcdm.yaml`, from start to exit, in CAMB calls."""
+"""The time of `cobaya-run yaml/lcdm.yaml`, from start to exit, beside CAMB's.
+
+With --plain it also extrapolates a converged chain of lcdm_camb.yaml: the time of some steps with
+CAMB, times the steps that the same sampler needs when the surrogate answers for CAMB.
+"""
 
 import argparse
+import logging
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
 
+import cobaya
+import numpy as np
 import yaml
+from cobaya.sampler import get_sampler
 from cobaya.yaml import yaml_dump_file, yaml_load_file
+from getdist import loadMCSamples
 from peers import camb_seconds
 
+from mflikeplik.results.chains.names import BASE
 from mflikeplik.support.resources import RUN_FILES
 
 SCRIPTS = Path(sys.executable).parent
+TIMED_STEPS = 12
 
 
-def chain(seed: int, ranks: int) -> tuple[float, float]:
-    """Seconds, and the final R - 1."""
+def chain(seed: int, ranks: int, unit: float) -> float:
     info = yaml_load_file(str(RUN_FILES / "lcdm.yaml"))
     info["sampler"]["mcmc"]["seed"] = seed
     launcher = [SCRIPTS / "mpiexec", "-n", str(ranks)] if ranks > 1 else []
@@ -25,27 +35,53 @@ def chain(seed: int, ranks: int) -> tuple[float, float]:
         yaml_dump_file(f"{folder}/run.yaml", info)
         start = perf_counter()
         command = [*launcher, SCRIPTS / "cobaya-run", "run.yaml"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
         seconds = perf_counter() - start
         state = yaml.safe_load(Path(folder, "chains/lcdm.checkpoint").read_text())
-    return seconds, state["sampler"]["mcmc"]["Rminus1_last"]
+        samples = loadMCSamples(f"{folder}/chains/lcdm", settings={"ignore_rows": 0.3})
+        size = min(samples.getEffectiveSamples(samples.index[name]) for name in BASE)
+    print(
+        f"{ranks} rank(s), seed {seed}: {seconds:.0f} s, or {seconds / unit:.0f} CAMB calls; "
+        f"R - 1 = {state['sampler']['mcmc']['Rminus1_last']:.3f}; {size:.0f} effective samples or "
+        f"more; {len(log.splitlines())} lines of log",
+        flush=True,
+    )
+    return seconds
+
+
+def plain_sampler(theory: str, **options: object):
+    info = yaml_load_file(str(RUN_FILES / "lcdm_camb.yaml"))
+    info["theory"] = {theory: info["theory"]["camb"] | options}
+    blocks = {key: info[key] for key in ("theory", "likelihood", "params")}
+    info["sampler"]["mcmc"]["seed"] = 1
+    return get_sampler(info["sampler"], cobaya.get_model(blocks, debug=logging.ERROR))
+
+
+def plain_seconds() -> float:
+    real = plain_sampler("camb")
+    start = perf_counter()
+    for _ in range(TIMED_STEPS):
+        real.get_new_sample()
+    step = (perf_counter() - start) / TIMED_STEPS
+    print(f"one step with CAMB, with its dragging, takes {step:.2f} s", flush=True)
+    speed = real.model.theory["camb"].get_speed()
+    twin = plain_sampler("mflikeplik.Surrogate", steer=False, speed=speed)
+    twin.run()
+    print(f"that sampler converges in {twin.n_steps_raw} steps: {twin.n_steps_raw * step:.0f} s")
+    return twin.n_steps_raw * step
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--plain", action="store_true")
     args = parser.parse_args()
     unit = camb_seconds()
     print(f"one CAMB call takes {unit:.2f} s")
-    for ranks in args.ranks:
-        for seed in args.seeds:
-            seconds, r_minus_1 = chain(seed, ranks)
-            print(
-                f"{ranks} rank(s), seed {seed}: {seconds:.0f} s, or {seconds / unit:.0f} CAMB "
-                f"calls; R - 1 = {r_minus_1:.3f}",
-                flush=True,
-            )
+    times = [chain(seed, ranks, unit) for ranks in args.ranks for seed in args.seeds]
+    if args.plain:
+        print(f"extrapolated, CAMB takes {plain_seconds() / np.mean(times):.0f} times as long")
 
 
 if __name__ == "__main__":
