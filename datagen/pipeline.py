@@ -149,7 +149,8 @@ def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
         raise InputError(
             f"This run needs about {needs[name] / GB:.1f} GB of memory, in the stage '{name}', and "
             f"{allowed / GB:.1f} GB are available. Use {cure}, or lower `accuracy` or the nside. "
-            "To try all the same, give a larger --memory."
+            + "Without probes, under `point_sources`, it needs less. " * (name == "probes")
+            + "To try all the same, give a larger --memory."
         )
     log.info("This run needs up to %.1f GB of memory.", needs[name] / GB)
 
