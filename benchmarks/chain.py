@@ -1,7 +1,8 @@
 """The time of `cobaya-run yaml/lcdm.yaml`, from start to exit, beside CAMB's.
 
 With --plain it also extrapolates a converged chain of lcdm_camb.yaml: the time of some steps with
-CAMB, times the steps that the same sampler needs when the surrogate answers for CAMB.
+CAMB, times the steps that the same sampler needs. Those come from a short chain in which the
+surrogate answers for CAMB, taking R - 1 to fall as one over the steps.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from mflikeplik.results.chains.names import BASE
 from mflikeplik.support.resources import RUN_FILES
 
 SCRIPTS = Path(sys.executable).parent
-TIMED_STEPS = 12
+TIMED_STEPS, SHORT_CHAIN = 12, 3000
 
 
 def chain(seed: int, ranks: int, unit: float) -> float:
@@ -53,7 +54,7 @@ def plain_sampler(theory: str, **options: object):
     info = yaml_load_file(str(RUN_FILES / "lcdm_camb.yaml"))
     info["theory"] = {theory: info["theory"]["camb"] | options}
     blocks = {key: info[key] for key in ("theory", "likelihood", "params")}
-    info["sampler"]["mcmc"]["seed"] = 1
+    info["sampler"]["mcmc"] |= {"seed": 1, "max_samples": SHORT_CHAIN}
     return get_sampler(info["sampler"], cobaya.get_model(blocks, debug=logging.ERROR))
 
 
@@ -67,8 +68,9 @@ def plain_seconds() -> float:
     speed = real.model.theory["camb"].get_speed()
     twin = plain_sampler("mflikeplik.Surrogate", steer=False, speed=speed)
     twin.run()
-    print(f"that sampler converges in {twin.n_steps_raw} steps: {twin.n_steps_raw * step:.0f} s")
-    return twin.n_steps_raw * step
+    steps = twin.n_steps_raw * twin.Rminus1_last / twin.Rminus1_stop
+    print(f"R - 1 is {twin.Rminus1_last:.2f} after {twin.n_steps_raw} steps: {steps:.0f} needed")
+    return steps * step
 
 
 def main() -> None:
