@@ -66,7 +66,7 @@ def lost_to_dipole(run: Run, weights: averaging.Weights) -> Array:
     def is_biased(spectrum: Spectrum) -> bool:
         a, b = layout.pairs[spectrum][0]
         sky, first = np.mean(coarse[a] * coarse[b]), layout.bins[spectrum].lmin[0]
-        return is_patch(run) or (sky < 1 and first * np.sqrt(sky) < _DIPOLE_REACH)
+        return is_patch(run) or bool(sky < 1 and first * np.sqrt(sky) < _DIPOLE_REACH)
 
     biased = [name for name in layout.bins if settings and name.kind == "TT" and is_biased(name)]
     if not (settings and biased):
