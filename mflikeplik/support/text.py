@@ -230,7 +230,10 @@ def _number(cell: str) -> float | None:
 def _is_data(cells: Sequence[str]) -> bool:
     """Tell a row of numbers, even a damaged one, from a title or a header."""
     numeric = [_number(cell.replace(",", ".")) is not None for cell in cells]
-    return bool(cells) and (numeric[0] or 2 * sum(numeric) > len(cells))
+    if not cells:
+        return False
+    damaged = "." in cells[0] and 2 * sum(map(str.isdigit, cells[0])) >= len(cells[0])
+    return numeric[0] or damaged or 2 * sum(numeric) > len(cells)
 
 
 def _row(cells: Sequence[str]) -> Array:

@@ -104,3 +104,11 @@ def test_bad_yaml(tmp_path, content, message):
     (tmp_path / "y").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_yaml(tmp_path / "y")
+
+
+def test_a_damaged_first_number_is_no_title(tmp_path):
+    (tmp_path / "t").write_text("1.00x000e+00\n0.99\n0.98\n")
+    with pytest.raises(InputError, match="line 1"):
+        read_table(tmp_path / "t")
+    (tmp_path / "t").write_text("beam_v2.1\n1.0\n0.99\n")
+    assert read_table(tmp_path / "t").column(0).tolist() == [1.0, 0.99]
