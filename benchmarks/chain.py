@@ -1,4 +1,4 @@
-"""The time of `cobaya-run yaml/lcdm.yaml`, from start to exit, beside CAMB's.
+"""The time of `cobaya-run yaml/lcdm.yaml`, from start to exit with an empty cache, beside CAMB's.
 
 With --plain it also extrapolates a converged chain of lcdm_camb.yaml: the time of some steps with
 CAMB, times the steps that the same sampler needs. Those come from a short chain in which the
@@ -7,6 +7,7 @@ surrogate answers for CAMB, taking R - 1 to fall as one over the steps.
 
 import argparse
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -36,7 +37,9 @@ def chain(seed: int, ranks: int, unit: float) -> float:
         yaml_dump_file(f"{folder}/run.yaml", info)
         start = perf_counter()
         command = [*launcher, SCRIPTS / "cobaya-run", "run.yaml"]
-        log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+        log = subprocess.check_output(
+            command, cwd=folder, env=os.environ | {"MFLIKEPLIK_CACHE": folder}, text=True
+        )
         seconds = perf_counter() - start
         state = yaml.safe_load(Path(folder, "chains/lcdm.checkpoint").read_text())
         samples = loadMCSamples(f"{folder}/chains/lcdm", settings={"ignore_rows": 0.3})

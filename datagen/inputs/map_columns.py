@@ -65,12 +65,6 @@ class MapColumns:
             for _, column, _ in self.noise
         )
 
-    @property
-    def has_variances(self) -> bool:
-        """Whether each of the Stokes parameters has variances that are known to be in muK^2."""
-        is_whole = len(self.noise) == len(self.stokes)
-        return is_whole and not self.are_weights and self.is_noise_labelled
-
 
 def open_map(settings: MapSettings, inputs: Path, map_id: MapId) -> MapColumns:
     """Find I, Q and U, and what there is on their noise."""

@@ -81,7 +81,7 @@ def read_variance(
 ) -> RealArray:
     """II, or the calibrated (QQ + UU) / 2, in muK^2 and RING order. It is 0 where missing.
 
-    Unless `MapColumns.has_variances`, it has the right pattern and any scale.
+    From hit counts, or from no column at all, it has the right pattern and any scale.
     """
     columns = open_map(settings, inputs, field.map)
     sources = columns.noise[:1] if field.channel == "T" else columns.noise[-2:]

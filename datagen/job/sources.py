@@ -55,11 +55,6 @@ class Sources:
             {name: open_map(settings, self.inputs, name) for name in self.maps} if settings else {}
         )
 
-    @property
-    def has_variances(self) -> bool:
-        """Whether the pixel variances are in muK^2, and not a mere pattern."""
-        return all(columns.has_variances for columns in self.columns.values())
-
     @cached_property
     def beam_tables(self) -> list[BeamTable]:
         """The plain beam of each map, if the beams are such files."""

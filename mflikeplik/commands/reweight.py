@@ -40,7 +40,7 @@ def run(
 def _table(chain: Chain, result: Reweighted) -> str:
     """The means of the same samples under the two weightings."""
     rows = [["parameter", "surrogate", result.code, "error", "shift/sigma"]]
-    true = dict(zip(chain.setup.columns, result.table[:, 2:].T, strict=True))
+    true = dict(zip(result.columns, result.table[:, 2:].T, strict=True))
     for name, column in true.items():
         estimate = chain.estimate(name)
         if estimate and not name.startswith(("chi2", "minuslogprior")):

@@ -4,30 +4,17 @@ They use one thread and no BLAS, so that they never compete with CAMB or with ot
 A vector is made of segments. ``edges`` holds the start of each, and then the vector's length.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from mflikeplik.support.arrays import Array, BoolArray, IntArray
+from mflikeplik.support.compiling import compiled
 
 # Unsigned, which spares the compiled code a test for negative indices.
 Table = NDArray[np.uint16]
 
-# Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # there is no folder that a cache could be written to
-        return numba.njit(**_OPTIONS)(function)
-
-
-@_compiled
+@compiled
 def _dot(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -35,7 +22,7 @@ def _dot(x: Array, y: Array) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _both_products(block: Array, left: Array, right: Array, rows: Array, columns: Array) -> None:
     """rows = block @ right and columns += left @ block, in one pass.
 
@@ -66,7 +53,7 @@ def pack_blocks(matrix: Array, edges: IntArray) -> Array:
     return np.concatenate([matrix[a, b].ravel() for s, a in enumerate(spans) for b in spans[s:]])
 
 
-@_compiled
+@compiled
 def weigh(blocks: Array, edges: IntArray, vector: Array, active: BoolArray) -> Array:
     """Row s is the matrix times segment s of ``vector``.
 
@@ -89,7 +76,7 @@ def weigh(blocks: Array, edges: IntArray, vector: Array, active: BoolArray) -> A
     return weighted
 
 
-@_compiled
+@compiled
 def fill_gram(
     gram: Array,
     row: int,
@@ -107,7 +94,7 @@ def fill_gram(
             gram[row + s, column + k] = value
 
 
-@_compiled
+@compiled
 def _coefficients(count: int, values: Array, table: Table, base: Array) -> Array:
     """The coefficient c of each of ``count`` rows. The first is NaN if the model is undefined.
 
@@ -151,7 +138,7 @@ def _coefficients(count: int, values: Array, table: Table, base: Array) -> Array
     return c
 
 
-@_compiled
+@compiled
 def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Array) -> float:
     """c^T G c over the first ``size`` rows of the lower triangle of G; infinite if undefined."""
     c = _coefficients(len(gram), values, table, base)
@@ -162,7 +149,7 @@ def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Ar
     return total if np.isfinite(total) else np.inf
 
 
-@_compiled
+@compiled
 def sum_of_squares(rows: Array, size: int, values: Array, table: Table, base: Array) -> float:
     """|c^T Z|^2 over the first ``size`` rows of Z; infinite if undefined."""
     c = _coefficients(len(rows), values, table, base)

@@ -37,6 +37,7 @@ class Reweighted:
     counts: Array
     chi2_errors: Array
     header: list[str]
+    columns: tuple[str, ...]  # as the chain names them
     table: Array
     info: dict[str, Any]
     code: str
@@ -88,7 +89,8 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
             collection.add(point, logpost=result, weight=max(weight, 1e-300))
     info["post"] = {"suffix": SUFFIX, "skip": 1}  # which marks the burn-in as removed
     header, table = list(collection.data.columns), collection.data.to_numpy(float)
-    return Reweighted(rows, counts.astype(float), errors, header, table, info, code)
+    names = cobaya_files.read_setup(Path(chain.name), header).columns
+    return Reweighted(rows, counts.astype(float), errors, header, names, table, info, code)
 
 
 def _model(info: dict[str, Any], packages_path: Path | None, settings: Path) -> Any:

@@ -29,6 +29,7 @@ class Answers:
         self.trained, self._solver, self._names = trained, solver, names
         self._tolerance, self._log = tolerance, log
         self._recent: list[tuple[bytes, Outputs]] = []
+        self._last: tuple[Mapping[str, float], float] = {}, np.inf
         self.true_calls = 0
         #: Set by a sampler for the length of one step, in which it asks `is_far` itself.
         self.in_a_step = False
@@ -41,10 +42,13 @@ class Answers:
 
     def quick(self, params: Mapping[str, float]) -> Outputs:
         """The fit's answer, however far the point."""
-        return self._predict(params)[0]
+        outputs, doubt = self._predict(params)
+        self._last = dict(params), doubt
+        return outputs
 
     def is_far(self, params: Mapping[str, float]) -> bool:
-        return not self._predict(params)[1] < _DOUBT_IN_A_CHAIN
+        last, doubt = self._last
+        return not (doubt if params == last else self._predict(params)[1]) < _DOUBT_IN_A_CHAIN
 
     def true(self, params: Mapping[str, float]) -> Outputs:
         key = np.array(list(params.values())).tobytes()

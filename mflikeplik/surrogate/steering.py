@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from cobaya import mpi
 
-from mflikeplik.jumps import Stepper, recent_mean, usual_shares
+from mflikeplik.jumps.stepper import Stepper, recent_mean, usual_shares
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.surrogate.answers import Answers
@@ -18,9 +19,16 @@ from mflikeplik.surrogate.search.gaussian import Gaussian
 from mflikeplik.surrogate.search.target import Target
 
 _SLOW_SHARE = 0.22  # of the steps, at least, for the parameters that reach the code
-_RECENTRE_EVERY = 3000  # steps
+_RECENTRE_EVERY = 500  # steps
+_FEWEST_FOR_A_MEAN, _FEWEST_FOR_A_COVARIANCE = 500, 3000  # samples
 _MOST_THINNING = 3
 _BURN_IN = 0.3
+
+
+def is_mcmc(sampler: object) -> bool:
+    """Without importing Cobaya's ``mcmc``, which takes seconds to compile its proposals."""
+    module = sys.modules.get("cobaya.samplers.mcmc.mcmc")
+    return module is not None and isinstance(sampler, module.MCMC)
 
 
 def in_model_order(target: Target, gaussian: Gaussian) -> Gaussian:
@@ -49,14 +57,14 @@ class Steering(Stepper):
         self._target, self._answers, self._steps = target, answers, 0
         posterior = in_model_order(target, answers.trained.posterior)
         covariance = sampler.temperature * posterior.covariance
-        if len(sampler.collection) > _RECENTRE_EVERY:
+        if len(sampler.collection) > _FEWEST_FOR_A_COVARIANCE:
             covariance = sampler.proposer.get_covariance()
         if sampler.drag:  # No parameter is slow enough now for that to pay.
             sampler.drag = False
             sampler.set_proposer_blocking()
         sampler.proposer.set_covariance(covariance)
         # Cobaya thins for a random walk with its own oversampling, and would check too seldom.
-        sampler.current_point.output_thin = min(sampler.current_point.output_thin, _MOST_THINNING)
+        self._thinning = min(sampler.current_point.output_thin, _MOST_THINNING)
         slow = np.array([block[0] in target.names[: target.slow] for block in sampler.blocks])
         shares = np.array(usual_shares(sampler), dtype=float)
         if 0 < shares[slow].sum() < _SLOW_SHARE * shares.sum():
@@ -81,9 +89,13 @@ class Steering(Stepper):
         finally:
             self._answers.in_a_step = False
 
+    def centre_on(self, mean: Array) -> None:
+        super().centre_on(mean)
+        self.sampler.current_point.output_thin = 1 if self.mostly_redraws else self._thinning
+
     def __call__(self) -> bool:
         self._steps += 1
-        if self._steps % _RECENTRE_EVERY == 0 and len(self.sampler.collection) > 500:
+        if self._steps % _RECENTRE_EVERY == 0 and len(self.sampler.collection) > _FEWEST_FOR_A_MEAN:
             self.centre_on(recent_mean(self.sampler))
         with self._by_the_fit():
             return super().__call__()

@@ -14,8 +14,8 @@ from cobaya import mpi
 from cobaya.log import LoggedError
 from cobaya.model import DummyModel
 from cobaya.output import Output, OutputReadOnly
+from cobaya.sampler import Sampler
 from cobaya.samplers.evaluate import Evaluate
-from cobaya.samplers.mcmc import MCMC
 from cobaya.theories.camb import CAMB
 from cobaya.theory import Provider
 
@@ -104,7 +104,7 @@ class Surrogate(Serving, CopiesAlone):
             self._code = Code(self.code, options, self.packages_path)
         self._requirements: list[tuple[str, Any]] = []
         self._answers: Answers | None = None
-        self._sampler: MCMC | None = None
+        self._sampler: Any = None
         self._solver: Solver
 
     def __getstate__(self) -> dict[str, Any]:
@@ -278,7 +278,7 @@ class Surrogate(Serving, CopiesAlone):
     def set_cache_size(self, n: int) -> None:
         """A sampler calls this last when it sets itself up: the moment to meet it."""
         super().set_cache_size(n)
-        sampler = next(iter(enclosing(MCMC)), None)
+        sampler = next(filter(steering.is_mcmc, enclosing(Sampler)), None)
         if not (sampler and (answers := getattr(self, "_answers", None)) and self._target):
             return
         self._sampler = sampler

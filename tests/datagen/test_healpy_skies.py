@@ -70,7 +70,6 @@ def test_the_config_of_init_gives_the_sky(caplog):
     pulls = (data.bandpowers - truth) / data.errors
     assert 0.6 < pulls.std() < 1.4
     assert abs(pulls.mean()) < 0.6
-    assert not job.sources.has_variances
     assert any("uniform" in phrase for phrase in job.sources.assumptions)
     assert [caplog.text.count(phrase) for phrase in job.sources.assumptions] == [1] * 4
 

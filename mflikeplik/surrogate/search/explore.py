@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mflikeplik.jumps import Jumps, walk_share
+from mflikeplik.jumps.blocks import Jumps, Tally, walk_share
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code.calls import Outputs
@@ -75,17 +75,16 @@ class Explorer:
         jumps = Jumps(gaussian.mean, temperature * gaussian.covariance, blocks, shares)
         sample, value = gaussian.mean, self._logp(gaussian.mean)
         chain: list[tuple[Array, Array]] = []
-        point, tried, accepted, acceptance = self._point(), 1, 1, 1.0
-        while len(chain) < _STEPS * min(max(_GOOD_ACCEPTANCE / acceptance, 1), _LONGEST):
-            walks = rng.random() < walk_share(acceptance)
+        point, jumped = self._point(), Tally()
+        while len(chain) < _STEPS * min(max(_GOOD_ACCEPTANCE / jumped.acceptance, 1), _LONGEST):
+            walks = rng.random() < walk_share(jumped.acceptance)
             trial, log_ratio = (jumps.walk if walks else jumps.propose)(sample, rng)
             found = self._logp(trial)
             accept = (found - value) / temperature + log_ratio > -rng.exponential()
             if accept:
                 sample, value, point = trial, found, self._point()
             if not walks:
-                tried, accepted = tried + 1, accepted + accept
-                acceptance = accepted / tried
+                jumped.count(accept)
             chain.append((sample, point))
         rows = np.linspace(len(chain) // 10, len(chain) - 1, _KEPT).astype(int)
         return Draws(*(np.array([chain[row][part] for row in rows]) for part in (0, 1)))

@@ -92,7 +92,7 @@ def test_each_mode_of_healpy_with_its_default_header(tmp_path, mode, nest):
     variance = read_variance(settings, tmp_path, Field(MAP, "E"), clean.missing, dtype=float)
     np.testing.assert_array_equal(variance, expected[1] != 0)
     columns = open_map(settings, tmp_path, MAP)
-    assert not columns.has_variances
+    assert not columns.noise
     assert "maps taken to be in mK" in columns.assumptions
 
 
@@ -145,7 +145,7 @@ def test_wmaps_layout(tmp_path):
     def pattern(channel, **options):
         clean, settings = read(tmp_path, **options)
         np.testing.assert_allclose(clean.iqu[1:, 41:], COLUMNS[1:3, 41:])
-        assert not open_map(settings, tmp_path, MAP).has_variances
+        assert bool(open_map(settings, tmp_path, MAP).noise) == bool(options)
         values = read_variance(settings, tmp_path, Field(MAP, channel), clean.missing, dtype=float)
         assert (values[40] == 0) == bool(options)
         return values[41:] / values[41]
@@ -219,7 +219,8 @@ def test_the_header_of_a_real_map_is_understood(shared, tmp_path):
     (tmp_path / "map.fits").write_text(text)
     settings = MapSettings(file="map.fits")
     columns = open_map(settings, tmp_path, MAP)
-    assert columns.has_variances
+    assert columns.is_noise_labelled
+    assert not columns.are_weights
     assert not columns.assumptions
     sources = columns.stokes + columns.noise
     assert [source.column.name for source in sources] == NAMES

@@ -12,7 +12,7 @@ from cobaya.log import LoggedError
 from cobaya.sampler import get_sampler
 
 from mflikeplik.cli import main
-from mflikeplik.jumps import Stepper
+from mflikeplik.jumps.stepper import Stepper
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.surrogate import answers
 from support import toy_code
@@ -139,6 +139,17 @@ def test_reweight_shows_the_shift_that_a_wrong_fit_made(capsys, monkeypatch):
     assert load_chain("chain.post.reweighted").estimate("logA").mean == pytest.approx(after, 1e-4)
     assert main(["reweight", "chain"]) == 1
     assert "--force" in capsys.readouterr().err
+
+
+def test_reweight_finds_the_columns_by_name(capsys):
+    run(200)
+    header, table = Path("chain.1.txt").read_text().split("\n")[0][1:], np.loadtxt("chain.1.txt")
+    order = [0, 1, *range(table.shape[1] - 1, 1, -1)]
+    np.savetxt("chain.1.txt", table[:, order], header=" ".join(np.array(header.split())[order]))
+    capsys.readouterr()
+    assert main(["reweight", "chain", "--samples", "20"]) == 0
+    rows = table_rows(capsys.readouterr().out)
+    assert all(abs(float(rows[name][-1])) < 0.05 for name in NAMES)
 
 
 def test_reweight_refuses_a_chain_of_the_true_code(capsys):
