@@ -7,6 +7,6 @@ theory:
     extra_args: !defaults [fragments/camb, fragments/camb_mnu]
 params: !defaults [fragments/lcdm, fragments/mnu, fragments/derived]
 sampler:
-  mcmc: !defaults fragments/mcmc
+  mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/mnu
 resume: true

@@ -5,6 +5,6 @@ theory:
     extra_args: !defaults fragments/camb
 params: !defaults [fragments/lcdm, fragments/omegak, fragments/neutrinos, fragments/derived]
 sampler:
-  mcmc: !defaults fragments/mcmc
+  mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/omegak
 resume: true

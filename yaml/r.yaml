@@ -7,6 +7,6 @@ theory:
     extra_args: !defaults fragments/camb
 params: !defaults [fragments/lcdm, fragments/r, fragments/neutrinos, fragments/derived]
 sampler:
-  mcmc: !defaults fragments/mcmc
+  mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/r
 resume: true

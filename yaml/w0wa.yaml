@@ -9,6 +9,6 @@ params: !defaults [fragments/lcdm, fragments/w0wa, fragments/neutrinos, fragment
 prior:
   matter_domination: "lambda w, wa: 0 if w + wa < 0 else -np.inf"
 sampler:
-  mcmc: !defaults fragments/mcmc
+  mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/w0wa
 resume: true

@@ -11,10 +11,10 @@ from mflikeplik.jumps.likeness import Likeness, terms
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.compiling import compiled
 
-_MOST_PARAMETERS = 64  # The cost of a likeness goes as the sixth power of their number.
+_MOST_PARAMETERS = 64  # A likeness of so many takes seconds, and half a gigabyte.
 _SAMPLES_PER_TERM, _FEWEST_SAMPLES = 1.5, 200
 _MARGIN = 1.0  # sigma beyond the samples. Further out, a polynomial may rise again.
-_MOVES_PER_PARAMETER, _LONGEST_MOVE = 25, 3.5
+_MOVES_PER_PARAMETER, _LONGEST_MOVE = 40, 4.0
 
 
 def samples_needed(size: int) -> float:
@@ -103,7 +103,7 @@ class Redraws:
             *(z, likeness.gradient(z), likeness.curvature, likeness.axes, likeness.pairs),
             self._limits,
             rng.integers(len(z), size=count),
-            rng.uniform(-_LONGEST_MOVE, _LONGEST_MOVE, count),
+            _LONGEST_MOVE * rng.uniform(-1, 1, count) ** 3,  # Short ones follow a narrow tail.
             rng.standard_exponential(count),
         )
         return self._mean + self._sigma * z, -rise

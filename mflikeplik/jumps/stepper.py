@@ -13,6 +13,7 @@ from mflikeplik.support.arrays import Array
 
 # The share of steps that are redraws. The others explore where their likeness is poor.
 _FEWEST_REDRAWS, _MOST_REDRAWS = 0.05, 0.8
+_LEAST_WALK = 0.1  # of all steps: nothing else leaves a tail beyond the likeness
 _BURN_IN = 0.25
 _GROWTH = 1.5  # of the chain from one likeness to the next, so that the adaptation dies away
 
@@ -36,11 +37,10 @@ class Stepper:
 
         The shares of the three kinds of step are set anew, and the likeness too if that is due.
         """
-        self._walk = walk_share(self._jumped.acceptance)
         self._jumps = Jumps(
             mean, self.sampler.proposer.get_covariance(), self._blocks, self._shares
         )
-        self._redraw = min(max(2 * self._redrawn.acceptance, _FEWEST_REDRAWS), _MOST_REDRAWS)
+        share = min(max(2 * self._redrawn.acceptance, _FEWEST_REDRAWS), _MOST_REDRAWS)
         if (length := len(self.sampler.collection)) >= self._next_likeness:
             recent = self.sampler.collection.data[int(_BURN_IN * length) :]
             with suppress(np.linalg.LinAlgError):  # The other steps go on until the next try.
@@ -50,11 +50,8 @@ class Stepper:
                     self.sampler.model.prior.bounds(),
                 )
             self._redrawn, self._next_likeness = Tally(), _GROWTH * length
-
-    @property
-    def mostly_redraws(self) -> bool:
-        """If so, one sample is almost independent of the next."""
-        return self._redraws is not None and self._redraw > 0.5
+        self._redraw = share if self._redraws else 0.0
+        self._walk = max(walk_share(self._jumped.acceptance), _LEAST_WALK / (1 - self._redraw))
 
     def __call__(self) -> bool:
         sampler, rng = self.sampler, self._rng

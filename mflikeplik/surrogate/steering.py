@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from cobaya import mpi
 
+from mflikeplik.jumps.redraws import samples_needed
 from mflikeplik.jumps.stepper import Stepper, recent_mean, usual_shares
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table, rounded
@@ -21,7 +22,7 @@ from mflikeplik.surrogate.search.target import Target
 _SLOW_SHARE = 0.22  # of the steps, at least, for the parameters that reach the code
 _RECENTRE_EVERY = 500  # steps
 _FEWEST_FOR_A_MEAN, _FEWEST_FOR_A_COVARIANCE = 500, 3000  # samples
-_MOST_THINNING = 3
+_MOST_THINNING = 3  # of a chain with too many parameters for redraws
 _BURN_IN = 0.3
 
 
@@ -64,7 +65,8 @@ class Steering(Stepper):
             sampler.set_proposer_blocking()
         sampler.proposer.set_covariance(covariance)
         # Cobaya thins for a random walk with its own oversampling, and would check too seldom.
-        self._thinning = min(sampler.current_point.output_thin, _MOST_THINNING)
+        most = 1 if samples_needed(len(covariance)) < np.inf else _MOST_THINNING
+        sampler.current_point.output_thin = min(sampler.current_point.output_thin, most)
         slow = np.array([block[0] in target.names[: target.slow] for block in sampler.blocks])
         shares = np.array(usual_shares(sampler), dtype=float)
         if 0 < shares[slow].sum() < _SLOW_SHARE * shares.sum():
@@ -88,10 +90,6 @@ class Steering(Stepper):
             yield
         finally:
             self._answers.in_a_step = False
-
-    def centre_on(self, mean: Array) -> None:
-        super().centre_on(mean)
-        self.sampler.current_point.output_thin = 1 if self.mostly_redraws else self._thinning
 
     def __call__(self) -> bool:
         self._steps += 1

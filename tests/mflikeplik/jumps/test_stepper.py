@@ -35,8 +35,8 @@ def test_a_skewed_and_a_cut_posterior_are_sampled_exactly(temperature):
         "y": {"prior": [0, 10], "ref": 1, "proposal": 0.6},
     }
     sampler = run(lambda x, y: 2 * np.log(x) - x - y**2 / 2, params, temperature=temperature)
-    assert sampler.get_new_sample.mostly_redraws
     x, y, weights = sampler.collection.data[["x", "y", "weight"]].to_numpy()[800:].T
+    assert weights.mean() < 1.6  # A random walk waits for three steps or more.
     assert_follows(x, weights, stats.gamma(1 + 2 / temperature, scale=temperature))
     assert_follows(y, weights, stats.halfnorm(scale=temperature**0.5))
 
