@@ -1,6 +1,7 @@
 """The ``mflikeplik`` command line. The work is in ``mflikeplik.commands``, imported on demand."""
 
 import argparse
+import logging
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
@@ -15,6 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit code."""
     options = vars(_parser().parse_args(argv))
     module = f"mflikeplik.commands.{options.pop('command')}"
+    # GetDist warns, with no more words than these, of any one sample with a large weight.
+    logging.getLogger().addFilter(lambda record: "outlier fraction" not in str(record.msg))
     return run_command("mflikeplik", lambda: import_module(module).run(**options))
 
 

@@ -137,8 +137,9 @@ def main() -> None:
             ours = lite_posterior(lite, centre, used)
             exact = full_posterior(full, centre, used, args.sweeps)
             rows.append(row(f"{title}, {model}, against full", ours, exact))
-            if not cuts:
-                planck = lite_posterior(type(lite)({"dataset": args.official}), centre, used)
+            if not cuts or "ACT" in title:
+                official = type(lite)(options | {"dataset": args.official})
+                planck = lite_posterior(official, centre, used)
                 rows.append(row(f"{title}, {model}, against Planck's", ours, planck))
     print(format_table(rows))
 

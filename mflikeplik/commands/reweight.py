@@ -29,7 +29,8 @@ def run(
     if not mpi.is_main_process():
         return
     result.write(root)
-    print(f"{loaded.name}: {len(result.rows)} samples computed again by {result.code}\n")
+    print(f"{loaded.name}: {len(result.rows)} samples computed again by {result.code}")
+    print("The means are those of these samples, and the errors those of the whole chain.\n")
     print(_table(loaded, result), _verdict(result), sep="\n\n")
     print(
         f"Wrote {shlex.quote(str(root))}. So few samples carry a sampling error of "

@@ -129,17 +129,25 @@ def report(sampler: Any, names: Sequence[str], log: logging.Logger) -> None:
     collection = sampler.collection
     rows = collection.data[["weight", *names]].to_numpy(float)[round(_BURN_IN * len(collection)) :]
     tables = mpi.gather(rows)
-    if not mpi.is_main_process() or sampler.temperature != 1:
+    if not mpi.is_main_process():
         return
-    weights, *columns = np.vstack(tables).T
+    text = "The chain is tempered: `mflikeplik compare` cools it, and gives its means and errors."
+    if sampler.temperature == 1:
+        text = f"The result, without the first {_BURN_IN:.0%} of the chain:\n"
+        text += _means_and_errors(names, np.vstack(tables))
+    if output := sampler.output:
+        root = shlex.quote(str(Path(output.folder, output.prefix)))
+        text += f"\nBefore you publish it: mflikeplik reweight {root}"
+        text += f"\nNext: mflikeplik compare {root} planck2018"
+    log.info("%s", text)
+
+
+def _means_and_errors(names: Sequence[str], rows: Array) -> str:
+    weights, *columns = rows.T
     table = [["parameter", "mean", "error"]]
     for name, column in zip(names, columns, strict=True):
         if np.isfinite(column).all():
             mean = np.average(column, weights=weights)
             error = np.average((column - mean) ** 2, weights=weights) ** 0.5
             table.append([name, *rounded(mean, error, digits=2)])
-    text = f"The result, without the first {_BURN_IN:.0%} of the chain:\n{format_table(table)}"
-    if output := sampler.output:
-        root = shlex.quote(str(Path(output.folder, output.prefix)))
-        text += f"\nNext: mflikeplik compare {root} planck2018"
-    log.info("%s", text)
+    return format_table(table)

@@ -288,7 +288,7 @@ class Surrogate(Serving, CopiesAlone):
             self._use(answers.careful)
         self._keep()
         if self.steer:
-            self.mpi_info("The chain takes long jumps, with the covariance that the search found.")
+            self.mpi_info("The chain takes long jumps, and starts from the search's covariance.")
             sampler.get_new_sample = steering.Steering(sampler, self._target, answers)
 
     def _check_resumed(self, scatter: float) -> None:
@@ -309,9 +309,10 @@ class Surrogate(Serving, CopiesAlone):
     def close(self, *args: Any) -> None:
         if not (self._answers and self._sampler):
             return
-        if not getattr(self._sampler, "n_steps_raw", 0):
+        if (steps := getattr(self._sampler, "n_steps_raw", None)) is None:
             return
-        self._keep()
+        if steps:
+            self._keep()
         if self._answers.true_calls:
             self.mpi_info("%s itself judged %d far trials.", self.code, self._answers.true_calls)
         if self._sampler.converged:

@@ -45,6 +45,8 @@ class Setup:
     joint_priors: tuple[str, ...] = ()  # names only: they are code, which we do not run
     chi2_columns: dict[str, str] = field(default_factory=dict)  # by the likelihood's name
     own_data: tuple[str, ...] = ()  # the datasets that are not `pr3` or `bundled`
+    cuts: tuple[str, ...] = ()  # of the high-ell spectra, in words
+    has_ttteee: bool = True  # False if the run is known to have no likelihood of that name
     temperature: float = 1.0
     markov: bool = True  # False for nested sampling, which has no burn-in and no R-1
     samplers_r_minus_1: float | None = None  # the last that the sampler itself measured

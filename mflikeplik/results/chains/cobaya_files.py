@@ -48,9 +48,9 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         )
     limits = {names[name]: (entry.get("min"), entry.get("max")) for name, entry in params.items()}
     limits |= {name: _support(prior) for name, prior in priors.items()}
-    likelihoods = [*(info.get("likelihood") or {}), *_added_likelihoods(info)]
-    chi2_columns = {name: f"chi2__{name}" for name in likelihoods} | {"total": "chi2"}
+    chi2_columns = {name: f"chi2__{name}" for name in _likelihoods(info)} | {"total": "chi2"}
     sampler, options = _sampler(root, info)
+    classes = _classes(info)
     return Setup(
         columns=columns,
         sampled=tuple(priors),
@@ -65,6 +65,8 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         joint_priors=tuple(info.get("prior") or ()),
         chi2_columns={name: column for name, column in chi2_columns.items() if column in columns},
         own_data=_own_data(info),
+        cuts=tuple(cut for _, options in classes for cut in _cuts(options)),
+        has_ttteee=not classes or any("TTTEEE" in name for name, _ in classes),
         # Post-processing brings a chain back to unit temperature.
         temperature=1.0 if _is_post(root) else float(options.get("temperature") or 1),
         markov=options.get("sampler_type") != "nested" and sampler not in _NESTED_SAMPLERS,
@@ -99,15 +101,31 @@ def _support(distribution: Any) -> tuple[float | None, float | None]:
     return low, high
 
 
+def _classes(info: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The name of each likelihood's class, and its options."""
+    entries = [(name, _expanded(options)) for name, options in _likelihoods(info).items()]
+    return [(str(options.get("class") or name), options) for name, options in entries]
+
+
+def _cuts(options: dict[str, Any]) -> list[str]:
+    """Those of one of our likelihoods, or of Cobaya's Plik."""
+    if "commands" not in options:
+        return []
+    commands = options["commands"] or []
+    limits = [f"{key} {options[key]}" for key in ("lmin", "lmax") if options.get(key)]
+    return limits + list(map(str, commands if isinstance(commands, list) else [commands]))
+
+
 def _own_data(info: dict[str, Any]) -> tuple[str, ...]:
     blocks = [o for o in (info.get("likelihood") or {}).values() if isinstance(o, dict)]
     sources = [o.get("bandpowers") or o.get("dataset") for o in blocks if "bandpowers" in o]
     return tuple(str(source) for source in sources if source not in (None, "pr3", "bundled"))
 
 
-def _added_likelihoods(info: dict[str, Any]) -> list[str]:
+def _likelihoods(info: dict[str, Any]) -> dict[str, Any]:
     """Older versions of Cobaya keep a post-processing step apart from the run's own settings."""
-    return list(((info.get("post") or {}).get("add") or {}).get("likelihood") or {})
+    added = ((info.get("post") or {}).get("add") or {}).get("likelihood") or {}
+    return {**(info.get("likelihood") or {}), **added}
 
 
 def _infos(root: Path) -> list[dict[str, Any]]:

@@ -41,6 +41,7 @@ _LENSING_AND_BAO = {
 # The other data, each by a part of its likelihood's name in Cobaya or CosmoMC.
 _DATA = {
     "lensing": r"lensing",
+    "SRoll2": r"sroll2",
     "DESI": r"desi",
     "BAO": r"^(bao\.(?!desi)|6DF|MGS|DR12)",
     "Union3": r"union3",
@@ -135,6 +136,10 @@ def published_for(chain: Chain | None) -> Published:
         words.append(f"Unlike those data, the chain has {', '.join(more)}.")
     if fewer := [name for name in data if name not in own]:
         words.append(f"The chain lacks {', '.join(fewer)}.")
+    if chain and not chain.setup.has_ttteee:
+        words.append("The chain has no TTTEEE likelihood.")
+    if chain and chain.setup.cuts:
+        words.append(f"The chain cuts the spectra: {', '.join(chain.setup.cuts)}.")
     if chain and (fixed := [name for name in BASE if name in chain.setup.fixed]):
         words.append(f"The chain fixes {', '.join(fixed)}.")
     if chain and chain.setup.own_data:

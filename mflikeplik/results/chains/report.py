@@ -70,7 +70,11 @@ def chain_summary(chain: Chain) -> str:
     size = f"{len(chain.weights)} samples in {files} file{'s' * (files > 1)}"
     lines = [f"{chain.name}: {size}, {chain.burn_in}"]
     if chain.setup.temperature != 1:
-        lines.append(f"Reweighted from temperature {chain.setup.temperature:g} to 1")
+        left = chain.weights.sum() ** 2 / (chain.weights**2).sum()
+        lines.append(
+            f"Reweighted from temperature {chain.setup.temperature:g} to 1, which leaves the "
+            f"weight of {left:.0f} samples. For more, run longer or at a lower temperature"
+        )
     if chain.setup.markov:
         lines.append(_convergence(chain))
     rows = []

@@ -4,6 +4,7 @@ Paths, arguments, units, derived parameters and modified codes then behave as th
 """
 
 import inspect
+import logging
 import sys
 import threading
 from collections.abc import Collection, Mapping, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from cobaya.component import get_component_class
 from cobaya.input import update_info
 from cobaya.likelihood import Likelihood
+from cobaya.log import NoLogging
 from cobaya.model import Model
 from cobaya.theories.camb import CAMB
 from cobaya.theories.classy import classy
@@ -187,6 +189,21 @@ class Solver:
         """The products at one point, or none if the code rejects it."""
         with _ONE_AT_A_TIME:
             return self._solve(params)
+
+    def complaint(self, params: Mapping[str, float]) -> str:
+        """The code's own message at a point that it rejects, if it has one."""
+        parts = {part: part.stop_at_error for part in self._model.theory.values()}
+        try:
+            for part in parts:
+                part.stop_at_error = True
+            with NoLogging(logging.CRITICAL):
+                self(params)
+        except Exception as error:  # Each code has its own kinds.
+            return str(error).strip()
+        finally:
+            for part, stops in parts.items():
+                part.stop_at_error = stops
+        return ""
 
     def _solve(self, params: Mapping[str, float]) -> Outputs:
         self._model.provider.set_current_input_params(dict(params))

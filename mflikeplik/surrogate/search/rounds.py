@@ -82,7 +82,7 @@ class Search:
                 self._log.debug("%s; at fresh points %s", error, fresh)
                 if self._is_done(error, fresh, history, _tail(fit, error, tempered)):
                     error = _with_fresh(error, fresh, before / len(self._calls))
-                    stored = len([c for c in fit.calls if not c.borrowed]) - self._made
+                    stored = len(self._calls) - self._made
                     return Trained(fit, error, gaussian, draws.samples, self._made, max(stored, 0))
             self._check_progress(error, fresh, history)
             before = len(self._calls)
@@ -110,13 +110,14 @@ class Search:
             self._call_first_of([guess.mean + s * step for s in (1, -1, 0.3, -0.3)], "beside")
 
     def _call_first_of(self, samples: Sequence[Array], where: str) -> None:
-        for params in filter(None, map(self._target.params, samples)):
+        allowed = list(filter(None, map(self._target.params, samples)))
+        for params in allowed:
             if self._call([np.array([params[name] for name in self._cache.names])])[0].outputs:
                 return
-        raise InputError(
-            f"{self._cache.identity.code} fails {where} the `ref` point, or the priors leave no "
-            "room there. Move `ref`, or set `stop_at_error: true` to see the code's own message."
-        )
+        fault = f"{self._cache.identity.code} fails {where} the `ref` point"
+        if allowed and (complaint := self._cache.solver.complaint(allowed[0])):
+            raise InputError(f"{fault}: {complaint}\nCorrect that, or move `ref`.")
+        raise InputError(f"{fault}, or the priors leave no room there. Move `ref`.")
 
     def _call(self, points: Sequence[Array]) -> list[Call]:
         known = {call.point.tobytes(): call for call in self._calls if not call.borrowed}

@@ -19,7 +19,7 @@ from mflikeplik.surrogate.search.gaussian import Gaussian
 class Trained:
     """A fit and its error, with the posterior that it was made for and some ``samples`` of that.
 
-    Of its calls, ``made`` were made by this search and ``stored`` were in the cache.
+    Of its calls, ``made`` were made by this search and ``stored`` were kept or lent by others.
     """
 
     fit: Fit

@@ -155,6 +155,28 @@ def test_the_published_values_are_those_of_the_chains_data(
     assert words in output
 
 
+@pytest.mark.parametrize(
+    ("likelihoods", "said"),
+    [
+        ({"mflikeplik.TTTEEE": {"commands": None, "lmax": None}}, ""),
+        ({"high": {"class": "mflikeplik.TTTEEE"}, "other": {"lmax": 30}}, ""),
+        ({"mflikeplik.TT": None}, " The chain has no TTTEEE likelihood."),
+        (
+            {"mflikeplik.TTTEEE_lite": {"commands": "no TE", "lmax": 1000}},
+            " The chain cuts the spectra: lmax 1000, no TE.",
+        ),
+        (
+            {"planck_2018_highl_plik.TTTEEE": None, "planck_2018_lowl.EE_sroll2": None},
+            " Unlike those data, the chain has SRoll2.",
+        ),
+    ],
+)
+def test_other_spectra_than_the_published_ones_are_named(tmp_path, compare, likelihoods, said):
+    columns = draw({"ns": (0.96, 0.01)}) | {f"chi2__{name}": np.ones(400) for name in likelihoods}
+    root = write_cobaya(tmp_path / "a", columns, likelihood=likelihoods)
+    assert f"base LCDM.{said}\n" in compare(root, "planck2018", "--no-plots")
+
+
 def test_dark_energy_meets_desis_values(tmp_path, compare):
     columns = draw({"ns": (0.96, 0.01), "w": (-0.579, 0.088), "wa": (-1.09, 0.29)})
     root = with_data(

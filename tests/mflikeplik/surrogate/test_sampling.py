@@ -58,6 +58,15 @@ def test_plain_mcmc_gets_the_true_posterior_and_the_log_ends_with_it(exact, call
     assert float(table_rows(output)["ns"][0]) == pytest.approx(exact["ns"][0], abs=0.004)
 
 
+@pytest.mark.parametrize(("temperature", "words"), [(1, "The result"), (2, "is tempered")])
+def test_a_chain_that_has_converged_says_what_is_next_each_time(capsys, temperature, words):
+    for resume in (False, True):
+        run(10**6, resume=resume, Rminus1_stop=0.2, learn_every=300, temperature=temperature)
+        output = capsys.readouterr().out
+        assert words in output
+        assert output.endswith("Next: mflikeplik compare chain planck2018\n")
+
+
 def test_far_points_get_the_true_posterior_however_wrong_the_fit_is_there(exact, monkeypatch):
     quick = answers.Answers.quick
 

@@ -240,6 +240,15 @@ def test_a_subclass_keeps_its_own_defaults_and_a_change_in_them_counts(tmp_path,
         )
 
 
+def test_a_code_that_fails_at_the_start_is_quoted(monkeypatch):
+    def failing(*_, **__):
+        raise ValueError("No table for helium.")
+
+    monkeypatch.setattr(ToyCode, "calculate", failing)
+    with pytest.raises(LoggedError, match="fails at the `ref` point: No table for helium"):
+        get_model(toy_run())
+
+
 def test_a_failure_whose_cause_has_passed_is_not_remembered(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(LoggedError, match="fails at the `ref`"):
         patch.setattr(ToyCode, "calculate", lambda *_, **__: False)
