@@ -14,7 +14,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 
-VERSION = 2
+VERSION, FIT_VERSION = 2, 3  # of calls alone, and of a chain's fit with its calls
 #: What reading a damaged NumPy archive can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 # Longer arrays are kept in single precision, which is far below any code's numerical noise.
@@ -59,12 +59,14 @@ def digest(value: object) -> str:
     return hashlib.sha256(to_json(same).encode()).hexdigest()[:16]
 
 
-def write_calls(path: Path, header: Mapping[str, Any], calls: Sequence[Call]) -> None:
+def write_calls(
+    path: Path, header: Mapping[str, Any], calls: Sequence[Call], version: int = VERSION
+) -> None:
     """Save calls, atomically. Those that succeeded must have the same outputs."""
     done = [call for call in calls if call.outputs]
     keys = list(done[0].outputs) if done else []
     arrays = {
-        "header": np.array(to_json({**header, "version": VERSION, "keys": keys})),
+        "header": np.array(to_json({**header, "version": version, "keys": keys})),
         "points": np.array([call.point for call in done]),
         "failures": np.array([call.point for call in calls if not call.outputs]),
     }
@@ -80,10 +82,10 @@ def read_calls(path: Path) -> tuple[dict[str, Any], list[Call]]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(str(arrays["header"]))
-            if header["version"] != VERSION:
+            if header["version"] not in (VERSION, FIT_VERSION):
                 raise InputError(
                     f"{path} has the surrogate's format {header['version']}, where this release "
-                    f"writes {VERSION}. Upgrade mflikeplik."
+                    f"reads up to {FIT_VERSION}. Upgrade mflikeplik."
                 )
             stacks = {k: arrays[f"output_{i}"].astype(float) for i, k in enumerate(header["keys"])}
             calls = [

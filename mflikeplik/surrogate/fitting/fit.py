@@ -8,7 +8,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.code.calls import Call, Outputs
 from mflikeplik.surrogate.code.products import parameter_key
 from mflikeplik.surrogate.fitting.regression import Regression, learn
-from mflikeplik.surrogate.fitting.variables import Encoding, Frame, warp
+from mflikeplik.surrogate.fitting.variables import Encoding, Frame
 from mflikeplik.surrogate.fitting.walls import Walls
 
 _MAX_CALLS = 260  # More would slow each step, and those furthest away add nothing.
@@ -61,7 +61,7 @@ class Fit:
         return [regression.hyper for regression in self.regressions]
 
     def coordinates(self, points: Array) -> Array:
-        return (warp(self.names, points) - self.frame.centre) / self._sigma
+        return self.frame.offsets(self.names, points) / self._sigma
 
     def predict(self, point: Array, offset: Array | None = None) -> tuple[Outputs, Array]:
         """The outputs, and the variance of each group of them.

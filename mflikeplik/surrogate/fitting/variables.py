@@ -9,6 +9,8 @@ from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.surrogate.code.calls import Outputs
 
 _LOGARITHMIC = ("As", "A_s", "ombh2", "omega_b", "omch2", "omega_cdm", "sigma8", "H0", "h")
+# Outputs bend most at small neutrino masses, whose posterior has a long tail. A root cures both.
+_MASSES, _SMALL_MASS = ("mnu", "m_ncdm"), 0.01  # eV
 _CURVATURE = ("omk", "Omega_k")
 _ANGLES = {"cosmomc_theta", "thetastar", "theta_s_100", "100*theta_s"}
 # The reionization bump needs other terms than the acoustic peaks, and ends before this multipole.
@@ -18,13 +20,16 @@ _LOW_WEIGHTS = {"tt": 1.0, "te": 0.2, "ee": 20.0}
 _LEAST_SPREAD = 1e-3  # An output that varies by less than this share is mostly the code's noise.
 
 
-def warp(names: Sequence[str], points: Array) -> Array:
+def _warp(names: Sequence[str], points: Array, roots: Sequence[str]) -> Array:
     """Points (..., parameters) in better variables. Each is monotonic everywhere."""
     warped = np.array(points, dtype=float)
     for index, name in enumerate(names):
         values = warped[..., index]
         if name in _LOGARITHMIC:
             warped[..., index] = np.log(np.maximum(values, 1e-300))
+        elif name in roots:
+            root = np.sqrt(np.abs(values) + _SMALL_MASS) - _SMALL_MASS**0.5
+            warped[..., index] = np.sign(values) * root
         elif name in _CURVATURE and _ANGLES.intersection(names):
             # About Omega_k h^2 at a fixed acoustic scale. H0 diverges near Omega_k = 1/12.
             warped[..., index] = values / (1 - 12 * np.minimum(values, 0.06))
@@ -33,14 +38,25 @@ def warp(names: Sequence[str], points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The centre and covariance of the posterior, in warped parameters."""
+    """The centre and covariance of the posterior, in warped parameters.
+
+    ``roots`` are the masses that are warped. A fit of format 2 has none.
+    """
 
     centre: Array
     covariance: Array
+    roots: tuple[str, ...]
 
     @classmethod
-    def around(cls, warped: Array) -> "Frame":
-        return cls(warped.mean(axis=0), np.atleast_2d(np.cov(warped.T)))
+    def around(cls, names: Sequence[str], points: Array) -> "Frame":
+        least = dict(zip(names, points.min(axis=0), strict=True))
+        roots = tuple(name for name in names if name in _MASSES and least[name] >= 0)
+        warped = _warp(names, points, roots)
+        return cls(warped.mean(axis=0), np.atleast_2d(np.cov(warped.T)), roots)
+
+    def offsets(self, names: Sequence[str], points: Array) -> Array:
+        """From the centre, of points that are not warped yet."""
+        return _warp(names, points, self.roots) - self.centre
 
     @property
     def sigma(self) -> Array:

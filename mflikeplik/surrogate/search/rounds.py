@@ -15,7 +15,7 @@ from mflikeplik.surrogate.code.cache import Cache
 from mflikeplik.surrogate.code.calls import Call
 from mflikeplik.surrogate.code.loans import borrow, own_calls
 from mflikeplik.surrogate.fitting.fit import Fit
-from mflikeplik.surrogate.fitting.variables import Frame, warp
+from mflikeplik.surrogate.fitting.variables import Frame
 from mflikeplik.surrogate.search.accuracy import (
     FEWEST_TRUE_CALLS,
     FitError,
@@ -140,7 +140,7 @@ class Search:
                     f"{solver.code.name} gives no finite {key.replace('/', ' ')} in part of the "
                     "posterior, so it cannot be fitted. Leave it out of `params`."
                 )
-        frame = Frame.around(warp(names, around))
+        frame = Frame.around(names, around)
         if earlier is not None and len(np.unique(around, axis=0)) <= 2 * self._size:
             frame = earlier.frame
         return Fit(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import read_calls, write_calls
+from mflikeplik.surrogate.code.calls import FIT_VERSION, read_calls, write_calls
 from mflikeplik.surrogate.code.identity import Identity
 from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.fitting.variables import Frame
@@ -42,17 +42,18 @@ class Trained:
             "samples": self.samples[:: len(self.samples) // 20],
             "calls": [self.made, self.stored],
         }
-        write_calls(path, header, [*fit.calls, *fit.failures])
+        write_calls(path, header, [*fit.calls, *fit.failures], FIT_VERSION)
 
     @classmethod
     def read(cls, path: Path, asked: Collection[str]) -> tuple["Trained", Identity, list[str]]:
         """The very same fit, with what it stands for and the names of the sampled parameters."""
         header, calls = read_calls(path)
-        identity = Identity.of(header)
+        identity, frame = Identity.of(header), header["frame"]
+        roots = tuple(frame.get("roots", ()))
         fit = Fit(
             identity.varied,
             calls,
-            Frame(**{name: np.array(value) for name, value in header["frame"].items()}),
+            Frame(np.array(frame["centre"]), np.array(frame["covariance"]), roots),
             asked=asked,
             hubble_range=header["hubble_range"],
             hyper=[np.array(row) for row in header["hyper"]],

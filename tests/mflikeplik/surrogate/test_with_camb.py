@@ -91,6 +91,13 @@ def test_files_of_format_2_still_open():
     assert outputs["Cl/ee"][100] == pytest.approx(2 * (1 + 0.01 / 300), rel=1e-6)
 
 
+@pytest.mark.parametrize(("version", "then"), [(2, 0.7450835938), (3, 0.7431576584)])
+def test_a_chains_fit_in_the_neutrino_mass_gives_what_it_gave_when_it_was_stored(version, then):
+    path = STORED / f"surrogate_v{version}/mass.surrogate.npz"
+    outputs, _ = Trained.read(path, ["parameter/sigma8"])[0].fit.predict(np.array([0.3, 0.97]))
+    assert outputs["parameter/sigma8"] == pytest.approx(then, abs=1e-6)
+
+
 def test_every_product_has_the_conventions_of_camb():
     z, pairs = [0.0, 0.5, 1.0, 2.0], [[0.5, 1.0], [0.0, 2.0]]
     by_redshift = (
