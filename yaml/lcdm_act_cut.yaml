@@ -5,7 +5,8 @@
 likelihood:
   mflikeplik.TTTEEE_lite:
     dataset: bundled  # an approximation, which logs how good it is; publish with pr3
-    # The cut comes before the marginalization. With a plik_lite folder as dataset, it comes after.
+    # This follows the full Plik with the same cut. ACT cut Planck's plik_lite, which is 0.3 sigma
+    # from that: to reproduce their results, give its folder as the dataset (docs/lite.md).
     commands: [crop TT -1 1000, crop TE -1 600, crop EE -1 600]
   planck_2018_lowl.TT:
   planck_2018_lowl.EE_sroll2:

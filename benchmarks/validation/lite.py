@@ -37,6 +37,7 @@ CASES = {
     "TTTEEE, no TT 217x217": ("TTTEEE", {"commands": "no TT 217x217"}),
     "TT": ("TT", {}),
     "TT to 1000": ("TT", {"lmax": 1000}),
+    "TT to 1200": ("TT", {"lmax": 1200}),
     "TT to 1500": ("TT", {"lmax": 1500}),
     "TE": ("TE", {}),
     "EE": ("EE", {}),
@@ -137,7 +138,7 @@ def main() -> None:
             ours = lite_posterior(lite, centre, used)
             exact = full_posterior(full, centre, used, args.sweeps)
             rows.append(row(f"{title}, {model}, against full", ours, exact))
-            if not cuts or "ACT" in title:
+            if "217x217" not in title:
                 official = type(lite)(options | {"dataset": args.official})
                 planck = lite_posterior(official, centre, used)
                 rows.append(row(f"{title}, {model}, against Planck's", ours, planck))

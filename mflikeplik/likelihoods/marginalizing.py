@@ -20,6 +20,8 @@ _SZ_WEIGHTS = {"ksz_norm": 1.0, "A_sz": 1.6}
 _SZ_MEAN, _SZ_SIGMA = 9.5, 3.0
 # Where TT may end for the foregrounds to count, but not to be measured: see docs/validation.md.
 _LIMITS_MATTER = range(1001, 1996)
+# Where it may end for Planck's plik_lite, cut alike, to be more than 0.2 sigma away.
+_UNLIKE_PLIK_LITE = range(850, 1790)
 
 
 def plik_prior(parameters: Collection[str], *, overall: bool = False) -> NuisancePrior:
@@ -66,6 +68,11 @@ def _approximation(data: Dataset) -> str:
             "and parameters may be 0.11 sigma from the full likelihood's"
         )
     note = f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}."
+    if last in _UNLIKE_PLIK_LITE:
+        note += (
+            " Planck's own plik_lite, cut there, is up to 0.9 sigma from both (0.3 with ACT's "
+            "cut): to reproduce a result that used it, give its folder as the dataset."
+        )
     if others := unlike_plancks(data):
         note += (
             " That takes Planck's priors and fixed values, which exclude those of this dataset's "

@@ -89,6 +89,25 @@ def test_our_bandpowers_are_plancks(bundled, official):
     assert np.std((ours.errors / planck.errors)[kept]) < 0.02
 
 
+def test_tt_differs_from_plancks_by_a_point_source_term(bundled, official):
+    planck = plik_lite.read(official)
+    high = np.flatnonzero(planck.ell[:215] > 800)
+    ell = np.arange(2509)
+    dls = {"tt": ell * (ell + 1) / (3000 * 3001), "te": 0.0 * ell, "ee": 0.0 * ell}
+    shape = bundled.model_vector(dls)[high]
+    difference = (bundled.data.bandpowers - planck.bandpowers)[high]
+    assert np.median(difference / shape) == pytest.approx(-65, abs=5)
+    assert np.std((difference + 65 * shape) / planck.errors[high]) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("lmax", "told"), [(600, False), (1000, True), (1500, True), (2000, False)]
+)
+def test_a_cut_that_plik_lite_does_not_follow_is_told(lmax, told):
+    like = mflikeplik.TT_lite({"dataset": "bundled", "lmax": lmax})
+    assert ("Planck's own plik_lite" in like.data.approximation) == told
+
+
 def test_te_is_the_exact_marginal_of_the_full_likelihood(toy_original):
     """Its dust is linear with Gaussian priors, which add to the data's covariance."""
     options = {"dataset": toy_original, "commands": ["only TE 143x143"]}
