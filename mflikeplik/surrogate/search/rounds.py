@@ -31,6 +31,7 @@ from mflikeplik.surrogate.search.trained import Trained
 _TEMPERATURE = 2.5
 _FIRST_STEP = 3.0  # in the widths of the first guess, which are mostly conditional ones
 _TAIL = 5.0  # tolerances, for the error in the tails
+_SURPRISE = 3.0  # A test this many times the left-out error has met a tail, which is then fitted.
 _POOR = 3.0  # Above this error in chi2, the posterior is only roughly known.
 _DERIVED_PER_CHI2 = 0.5  # A tolerance of 0.2 in chi2 allows 0.1 sigma in a derived parameter.
 
@@ -156,7 +157,8 @@ class Search:
         """Call at random samples, which test the fit, and where it is weakest. Gives its error."""
         tests = FEWEST_TRUE_CALLS
         count = tests + self._size // 2 + 1
-        if error and self._excess(error) < 0.5 and len(self._calls) >= 4 * self._size:
+        tested = sum(not call.borrowed for call in self._calls) > tests
+        if error and self._excess(error) < 0.5 and len(self._calls) >= 4 * self._size and tested:
             count = tests
         count = math.ceil(count / self._ranks) * self._ranks
         count = min(count, self._limits.max_calls - self._made)
@@ -195,7 +197,8 @@ class Search:
         if self._made >= self._limits.max_calls or _has_stalled(history, 2):
             return excess < 1
         accurate = excess < 0.5 and tail < _TAIL * tolerance
-        return accurate and count >= 4 * self._size and error.reach < 1.5
+        confirmed = fresh < max(_SURPRISE * error.chi2, tolerance / 2)
+        return accurate and confirmed and count >= 4 * self._size and error.reach < 1.5
 
     def _check_progress(
         self, error: FitError | None, fresh: float | None, history: list[float]
@@ -233,6 +236,7 @@ def _with_fresh(error: FitError, fresh: float | None, share: float) -> FitError:
     """Average in the last test, if the fit that it tested had a large ``share`` of the calls."""
     if fresh is None or share < 0.75:
         return error
+    fresh = min(fresh, _SURPRISE * error.chi2)
     return replace(error, chi2=math.sqrt((2 * error.chi2**2 + fresh**2) / 3))
 
 

@@ -1,5 +1,6 @@
 """Finding the posterior, the stated error, and the cache, with an instant code."""
 
+import itertools
 import logging
 import os
 import pickle
@@ -15,6 +16,8 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 
 from mflikeplik import Surrogate
+from mflikeplik.surrogate.search import rounds
+from mflikeplik.surrogate.search.accuracy import FitError
 from support import toy_code
 from support.toy_code import CODE, ToyCode, toy_run, toy_sigma8, with_true_code
 
@@ -49,6 +52,30 @@ def test_the_stated_error_is_that_at_fresh_samples(calls, caplog):
     errors = [chi2(model, x) - chi2(true, x) for x in exact_samples(info, 200)]
     assert 0.5 < float(stated) / np.sqrt(np.mean(np.square(errors))) < 2
     assert float(stated) < 0.2
+
+
+def test_an_outlier_in_the_last_test_is_fitted(caplog, monkeypatch, tmp_path):
+    def search(cache):
+        monkeypatch.setenv("MFLIKEPLIK_CACHE", str(tmp_path / cache))
+        caplog.clear()
+        with caplog.at_level(logging.INFO):
+            get_model(toy_run())
+        stated = re.search(r"rms error (\S+) in chi2", caplog.text)[1]
+        return caplog.text.count("was off by"), float(stated)
+
+    usual_rounds, usual = search("usual")
+    count, measure = itertools.count(1), rounds.fresh_error
+    monkeypatch.setattr(
+        rounds, "fresh_error", lambda *a: 0.25 if next(count) == usual_rounds else measure(*a)
+    )
+    taken, stated = search("unlucky")
+    assert taken > usual_rounds
+    assert stated < 2.5 * usual
+
+
+def test_an_outlier_too_small_to_fit_does_not_double_the_stated_error():
+    left_out = FitError(chi2=0.01, derived=0.0, scales=np.ones(1), reach=1.0, noise=0.0)
+    assert 0.01 < rounds._with_fresh(left_out, 0.09, share=1).chi2 < 0.02
 
 
 def test_derived_parameters_and_aliases():
