@@ -1,4 +1,4 @@
-# lcdm.yaml with CAMB itself. It takes hours: use MPI. Running it again resumes.
+# lcdm.yaml with CAMB itself. It takes a day or so on two cores: use MPI. Running it again resumes.
 likelihood: !defaults fragments/bundled
 theory:
   camb:

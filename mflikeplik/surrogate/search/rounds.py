@@ -68,7 +68,7 @@ class Search:
         points = np.array([call.point for call in self._calls if call.outputs])
         fit = self._fit(points, None)
         gaussian, fresh, history = guess, None, []
-        before = 0
+        before, of_loan = 0, False
         leashed = len(points) < 4 * self._size
         while True:
             explorer = Explorer(self._target, fit, self._cache.names, leashed=leashed)
@@ -81,12 +81,13 @@ class Search:
             if error:
                 history.append(self._excess(error))
                 self._log.debug("%s; at fresh points %s", error, fresh)
-                if self._is_done(error, fresh, history, _tail(fit, error, tempered)):
-                    error = _with_fresh(error, fresh, before / len(self._calls))
+                if self._is_done(error, fresh, history, _tail(fit, error, tempered), of_loan):
+                    if not of_loan:
+                        error = _with_fresh(error, fresh, before / len(self._calls))
                     stored = len(self._calls) - self._made
                     return Trained(fit, error, gaussian, draws.samples, self._made, max(stored, 0))
             self._check_progress(error, fresh, history)
-            before = len(self._calls)
+            before, of_loan = len(self._calls), self._is_untested_loan()
             fresh = self._add_calls(fit, draws, tempered, error)
             leashed = fresh > _POOR and (error is None or error.chi2 > _POOR)
             fit = self._fit(draws.points, fit)
@@ -157,8 +158,8 @@ class Search:
         """Call at random samples, which test the fit, and where it is weakest. Gives its error."""
         tests = FEWEST_TRUE_CALLS
         count = tests + self._size // 2 + 1
-        tested = sum(not call.borrowed for call in self._calls) > tests
-        if error and self._excess(error) < 0.5 and len(self._calls) >= 4 * self._size and tested:
+        enough = len(self._calls) >= 4 * self._size and not self._is_untested_loan()
+        if error and self._excess(error) < 0.5 and enough:
             count = tests
         count = math.ceil(count / self._ranks) * self._ranks
         count = min(count, self._limits.max_calls - self._made)
@@ -171,17 +172,27 @@ class Search:
         self._log.info("%3d calls: the fit was off by %.2g in chi2 (rms).", self._made, fresh)
         return fresh
 
+    def _is_untested_loan(self) -> bool:
+        true = sum(not call.borrowed for call in self._calls)
+        return true <= FEWEST_TRUE_CALLS and true < len(self._calls)
+
     def _excess(self, error: FitError) -> float:
         """The error in units of the tolerance."""
         return max(error.chi2, error.derived / _DERIVED_PER_CHI2) / self._limits.tolerance
 
     def _is_done(
-        self, error: FitError, fresh: float | None, history: Sequence[float], tail: float
+        self,
+        error: FitError,
+        fresh: float | None,
+        history: Sequence[float],
+        tail: float,
+        of_loan: bool,
     ) -> bool:
         """The aim is half of the tolerance, and tails in which a chain needs no true calls.
 
         The code's own numerical noise is not held against the fit, up to twice the tolerance. The
-        tolerance itself is enough once more calls have stopped helping.
+        tolerance itself is enough once more calls have stopped helping. A test ``of_loan`` shows
+        the loan's error, which the true calls of that round have since taken out.
         """
         tolerance, count = self._limits.tolerance, len(self._calls)
         excess = history[-1]
@@ -197,8 +208,9 @@ class Search:
         if self._made >= self._limits.max_calls or _has_stalled(history, 2):
             return excess < 1
         accurate = excess < 0.5 and tail < _TAIL * tolerance
-        confirmed = fresh < max(_SURPRISE * error.chi2, tolerance / 2)
-        return accurate and confirmed and count >= 4 * self._size and error.reach < 1.5
+        confirmed = fresh < max(_SURPRISE * error.chi2, tolerance if of_loan else tolerance / 2)
+        covered = count >= 4 * self._size and error.reach < (2 if of_loan else 1.5)
+        return accurate and confirmed and covered
 
     def _check_progress(
         self, error: FitError | None, fresh: float | None, history: list[float]

@@ -114,6 +114,18 @@ def test_another_cut_borrows_the_calls_and_gets_its_own_numerics(calls):
     )
 
 
+@pytest.mark.parametrize(("error", "is_enough"), [(0.13, True), (0.25, False)])
+def test_a_loan_within_the_tolerance_needs_one_round(caplog, monkeypatch, error, is_enough):
+    get_model(toy_run({"tolerance": 0.005}))
+    first, measure = iter([error]), rounds.fresh_error
+    monkeypatch.setattr(rounds, "fresh_error", lambda *a: next(first, None) or measure(*a))
+    caplog.clear()
+    with caplog.at_level(logging.INFO):
+        get_model(toy_run(sky={"lmax": 250}))
+    assert "Starting from" in caplog.text
+    assert (caplog.text.count("was off by") == 1) == is_enough
+
+
 def test_distances_are_added_to_stored_calls_without_new_spectra(calls):
     get_model(toy_run())
     calls.clear()
