@@ -32,9 +32,11 @@ def run(samples, info=None, resume=False, **options):
 def exact():
     """The mean and error of each parameter, by quadrature over the true posterior."""
     model = get_model(with_true_code(toy_run()))
-    axes = np.linspace(2.9, 3.17, 22), np.linspace(0.84, 1.06, 22), np.arange(0.01, 0.5, 0.02)
+    # Even steps are exact enough only where the posterior dies away at both ends.
+    nodes, widths = np.polynomial.legendre.leggauss(16)
+    axes = np.linspace(2.9, 3.17, 22), np.linspace(0.84, 1.06, 22), 0.1 * (nodes + 1)
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-    weights = np.exp([model.logpost(point) for point in grid])
+    weights = np.exp([model.logpost(point) for point in grid]) * np.resize(widths, len(grid))
     mean = np.average(grid, axis=0, weights=weights)
     error = np.average((grid - mean) ** 2, axis=0, weights=weights) ** 0.5
     return dict(zip(NAMES, zip(mean, error, strict=True), strict=True))
