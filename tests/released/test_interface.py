@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cobaya import get_model
 
 import datagen
 import mflikeplik
@@ -11,8 +12,10 @@ from datagen.cli import main as datagen_main
 from mflikeplik.cli import main
 from support.interface import RUN_ATTRIBUTES, describe
 from support.tiny_run import write_cmb, write_config
+from support.toy_code import toy_run, with_true_code
 
 
+@pytest.mark.parametrize("release", ["0e8ae89", "dbee5e6"])
 def test_every_name_argument_option_key_and_flag_is_still_there(users_folder):
     released = Path("interface.txt").read_text().splitlines()
     assert len(released) > 500
@@ -41,6 +44,25 @@ def test_a_program_with_the_likelihood(toy_original):
         assert cls().loglike(point.dls, A_planck=1.1) != cls().loglike(dls=point.dls)
     with pytest.raises(mflikeplik.InputError):
         mflikeplik.load_dataset("nowhere")
+
+
+def test_a_program_with_the_lite_likelihoods(toy_original):
+    dls = mflikeplik.load_dataset(toy_original).reference.dls
+    for name in ("TTTEEE_lite", "TT_lite", "TE_lite", "EE_lite"):
+        like = getattr(mflikeplik, name)({"dataset": str(toy_original), "lmin": 50, "lmax": 209})
+        residual = like.data.bandpowers - like.model_vector(dls, A_planck=1.01)
+        chi2 = residual @ np.linalg.solve(like.data.covariance, residual)
+        assert like.loglike(dls, A_planck=1.01) == pytest.approx(-chi2 / 2)
+
+
+def test_a_program_with_every_option_of_the_surrogate(tmp_path, monkeypatch):
+    """These have no default that Cobaya lists, so the stored interface does not name them."""
+    monkeypatch.setenv("MFLIKEPLIK_CACHE", str(tmp_path))
+    options = {"tolerance": 0.1, "max_calls": 200, "steer": False, "path": None}
+    options |= {"ignore_obsolete": True, "region": {"ns": {"mean": 1, "sigma": 0.1, "max": 2}}}
+    point = {"logA": 3.05, "ns": 0.95, "bump": 0.05}
+    fast, true = (get_model(i) for i in (toy_run(options), with_true_code(toy_run())))
+    assert fast.logpost(point) == pytest.approx(true.logpost(point), abs=0.05)
 
 
 def test_a_script_with_the_commands(toy_original, tmp_path, monkeypatch):

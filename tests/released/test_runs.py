@@ -1,7 +1,8 @@
-"""The run files that a release copied into users' folders, and a chain that it began there."""
+"""The run files that a release copied into users' folders, and the chains that it began there."""
 
 from pathlib import Path
 
+import camb
 import cobaya
 import numpy as np
 import pytest
@@ -13,15 +14,19 @@ from mflikeplik.cli import main
 from mflikeplik.support import resources
 from support.chains import table_rows
 
-RUN_FILES = sorted(Path(__file__).parent.glob("stored/0e8ae89/yaml/*.yaml"))
+RUN_FILES = sorted(Path(__file__).parent.glob("stored/*/yaml/*.yaml"))
 
 
-@pytest.mark.parametrize("name", [p.name for p in RUN_FILES if p.stem != "lcdm_reweight"])
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(p.parts[-3], p.name) for p in RUN_FILES if p.stem != "lcdm_reweight"],
+)
 def test_a_run_file_has_only_known_components_and_options(users_folder, name):
     info = yaml_load_file(f"yaml/{name}")
     assert "A_planck" in update_info(info)["params"]
 
 
+@pytest.mark.parametrize("release", ["0e8ae89", "dbee5e6"])
 @pytest.mark.parametrize("name", ["demo", "planck_pr3", "pr3_spectra"])
 def test_a_datagen_config_loads(users_folder, name):
     assert len(datagen.load_config(f"yaml/datagen/{name}.yaml").layout().bins) == 16
@@ -79,3 +84,21 @@ def test_the_chain_opens_in_plot(users_folder, capsys):
     printed = capsys.readouterr().out
     assert float(table_rows(printed)["all"][1]) == pytest.approx(stored, abs=0.2)
     assert "an earlier edition of `bundled`" in printed
+
+
+@pytest.mark.parametrize("release", ["dbee5e6"])
+@pytest.mark.parametrize("name", ["lcdm_lite", "nrun"])
+def test_a_chain_resumes_with_the_fit_that_it_began_with(users_folder, name):
+    path, fit = Path(f"chains/{name}.1.txt"), Path(f"chains/{name}.surrogate.npz")
+    start, stored_fit = path.read_text(), fit.read_bytes()
+    same_camb = f"camb {camb.__version__}" in Path(f"chains/{name}.surrogate.yaml").read_text()
+    info = yaml_load_file(f"yaml/{name}.yaml")
+    info["sampler"]["mcmc"] |= {"max_samples": 100}
+    sampler = cobaya.run(info)[1]
+    assert path.read_text().startswith(start)
+    assert len(np.loadtxt(path)) == 100
+    assert fit.read_bytes() == stored_fit or not same_camb
+    old = sampler.collection.data.iloc[30]
+    now = sampler.model.logpost(old[sampler.collection.sampled_params].to_numpy(float))
+    assert now == pytest.approx(-old["minuslogpost"], abs=0.005 if same_camb else 0.2)
+    assert main(["compare", f"chains/{name}", "planck2018", "--no-plots"]) == 0

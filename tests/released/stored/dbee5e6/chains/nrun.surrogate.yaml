@@ -1,0 +1,9 @@
+version: 1
+code: camb 2.0.5
+calls_made: 46
+calls_from_the_cache: 0
+calls_in_the_fit: 46
+calls_while_sampling: 0
+rms_error_in_chi2: 0.0233
+rms_error_in_derived_parameters_in_sigma: 0.000639
+tolerance: 0.2

@@ -1,0 +1,2 @@
+# A dark energy whose w may cross -1.
+dark_energy_model: ppf
