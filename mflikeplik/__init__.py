@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from mflikeplik.likelihoods.lowell import LowEE, LowTT
     from mflikeplik.likelihoods.plik import EE, TE, TT, TTTEEE, MFLikePlik
     from mflikeplik.support.errors import InputError
+    from mflikeplik.surrogate.sampler import MCMC
     from mflikeplik.surrogate.theory import Surrogate
 
 __all__ = [
     "EE",
+    "MCMC",
     "TE",
     "TT",
     "TTTEEE",
@@ -42,6 +44,7 @@ _HOMES = {
     **dict.fromkeys(("LowEE", "LowTT"), "likelihoods.lowell"),
     "Dataset": "datasets.dataset",
     "InputError": "support.errors",
+    "MCMC": "surrogate.sampler",
     "Surrogate": "surrogate.theory",
     "add_jumps": "jumps",
     "load_dataset": "datasets.sources",

@@ -24,10 +24,15 @@ SURROGATE = "mflikeplik.Surrogate"
 
 def changed(args: argparse.Namespace) -> dict:
     info = yaml_load_file(args.run_file)
-    likelihoods = info["likelihood"]
-    ours = likelihoods.pop("mflikeplik.TTTEEE") | yaml.safe_load(args.options)
-    others = {n: o for n, o in likelihoods.items() if not n.startswith(tuple(args.without))}
-    info["likelihood"] = {f"mflikeplik.{args.spectra}": ours} | others
+    likelihoods, spectra = {}, f"mflikeplik.{args.spectra}"
+    for name, options in info["likelihood"].items():
+        if name.startswith("mflikeplik.TTTEEE"):
+            changes = yaml.safe_load(args.options)
+            likelihoods[name.replace("mflikeplik.TTTEEE", spectra)] = (options or {}) | changes
+        elif not name.startswith(tuple(args.without)):
+            likelihoods[name] = options
+    info["likelihood"] = likelihoods
+    info["theory"][SURROGATE] = (info["theory"][SURROGATE] or {}) | yaml.safe_load(args.surrogate)
     info.pop("resume", None)
     return info | {"output": f"chains/{args.name}", "packages_path": args.packages_path}
 
@@ -35,7 +40,10 @@ def changed(args: argparse.Namespace) -> dict:
 def check(info: dict, samples: int) -> tuple[np.ndarray, float, float]:
     """The stored chi2 less the true one, the worst derived parameter's rms, and a call's time."""
     options = dict(info["theory"][SURROGATE] or {})
-    theory = {options.pop("code", "camb"): options}
+    for own in ("tolerance", "max_calls", "region", "steer"):
+        options.pop(own, None)
+    theory = {name: others for name, others in info["theory"].items() if name != SURROGATE}
+    theory[options.pop("code", "camb")] = options
     blocks = {key: info[key] for key in info.keys() & {"likelihood", "params", "prior"}}
     model = get_model(
         blocks | {"theory": theory}, packages_path=info["packages_path"], debug=logging.ERROR
@@ -55,7 +63,7 @@ def check(info: dict, samples: int) -> tuple[np.ndarray, float, float]:
                 if name in chain.varied and not name.startswith("chi2")
             ]
         )
-    worst = np.sqrt(np.mean(np.square(shifts), axis=0)).max()
+    worst = np.sqrt(np.mean(np.square(shifts), axis=0)).max(initial=0)
     return np.array(chi2), worst, (perf_counter() - start) / samples
 
 
@@ -66,6 +74,7 @@ def main() -> None:
     parser.add_argument("-p", "--packages-path")
     parser.add_argument("--spectra", default="TTTEEE", choices=["TTTEEE", "TT", "TE", "EE"])
     parser.add_argument("--options", default="{}", help="the likelihood's, as '{lmax: 1500}'")
+    parser.add_argument("--surrogate", default="{}", help="its options, as '{tolerance: 2}'")
     parser.add_argument("--without", nargs="+", default=[], help="likelihoods, by a prefix")
     parser.add_argument("--cache", help="a cache to use in the place of an empty one")
     parser.add_argument("--samples", type=int, default=40)
@@ -83,6 +92,7 @@ def main() -> None:
     record = yaml.safe_load(Path(f"chains/{args.name}.surrogate.yaml").read_text())
     calls = f"{record['calls_made']} + {record['calls_while_sampling']} calls"
     print(f"{args.name}: {calls}, {seconds:.0f} s; logged error {record['rms_error_in_chi2']}")
+    print(f"{args.name}: coverage {record['coverage']}")
     if args.samples:
         chi2, derived, unit = check(info, args.samples)
         print(

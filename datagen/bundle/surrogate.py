@@ -8,7 +8,7 @@ from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.support.resources import RUN_FILES
-from mflikeplik.surrogate.code import loans
+from mflikeplik.surrogate.code import warm_start
 from mflikeplik.surrogate.code.calls import read_calls, write_calls
 
 # Far below the usual one, so that the calls also serve the wider posteriors of other data.
@@ -23,7 +23,7 @@ def write_surrogate(work: Path, data: Path) -> None:
     cache = work / "calls"
     with (
         mock.patch.dict(os.environ, MFLIKEPLIK_CACHE=str(cache)),
-        mock.patch.object(loans, "SHIPPED", cache / "none"),
+        mock.patch.object(warm_start, "SHIPPED", cache / "none"),
     ):
         get_model(info)
     stored = [read_calls(path) for path in sorted(cache.glob("surrogates/*/*/*.npz"))]

@@ -17,7 +17,7 @@ from mflikeplik.support.arrays import Array, IntArray
 _LEAST_WALK, _MOST_WALK = 0.15, 0.7
 PARAMETERS_PER_JUMP = 7
 # Jumps follow Student's t, whose tails are heavier than the posterior's, so that none is a trap.
-_DEGREES = 10
+DEGREES = 10
 
 
 class Jumps:
@@ -52,16 +52,20 @@ class Jumps:
         """A trial point, and ln q(point | trial) - ln q(trial | point)."""
         chosen = self._choose(rng)
         old = self._whiten[chosen] @ (point - self._mean)
-        new = rng.standard_t(_DEGREES, len(chosen))
-        log_ratio = np.log((_DEGREES + new**2) / (_DEGREES + old**2)).sum() * (_DEGREES + 1) / 2
+        new = rng.standard_t(DEGREES, len(chosen))
+        log_ratio = np.log((DEGREES + new**2) / (DEGREES + old**2)).sum() * (DEGREES + 1) / 2
         return point + (new - old) @ self._directions[chosen], float(log_ratio)
 
     def walk(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """The same for a step of a random walk, of any length up to a few sigma."""
         chosen = self._choose(rng)
-        length = 3.2 * rng.random() ** 1.5
-        step = rng.standard_normal(len(chosen)) * (length / math.sqrt(len(chosen)))
-        return point + step @ self._directions[chosen], 0.0
+        return point + walk_step(len(chosen), rng) @ self._directions[chosen], 0.0
+
+
+def walk_step(size: int, rng: np.random.Generator) -> Array:
+    """A random step in whitened coordinates."""
+    length = 3.2 * rng.random() ** 1.5
+    return rng.standard_normal(size) * (length / math.sqrt(size))
 
 
 def walk_share(acceptance: float) -> float:

@@ -1,33 +1,53 @@
-"""Taking the steps of Cobaya's sampler: redraws, jumps and a random walk, as each succeeds."""
+"""Taking the steps of Cobaya's sampler: a mixture of proposals, each as often as it succeeds."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
 from mflikeplik.jumps.blocks import PARAMETERS_PER_JUMP, Jumps, Tally, walk_share
-from mflikeplik.jumps.redraws import Redraws, samples_needed
+from mflikeplik.jumps.independence import IndependenceProposal, samples_needed
+from mflikeplik.jumps.mixture import MixtureJumps
 from mflikeplik.support.arrays import Array
 
-# The share of steps that are redraws. The others explore where their likeness is poor.
-_FEWEST_REDRAWS, _MOST_REDRAWS = 0.05, 0.8
-_LEAST_WALK = 0.1  # of all steps: nothing else leaves a tail beyond the likeness
+# The share of independence proposals. The other steps explore where their polynomial is poor.
+_FEWEST_INDEPENDENT, _MOST_INDEPENDENT = 0.05, 0.8
+_LEAST_WALK = 0.1  # of the steps: nothing else leaves a tail beyond the polynomial
+_MIXTURE_SHARE = 0.6  # of all steps, where there is a mixture
+# Of the random steps: those of Cobaya's own proposal, and those in a single parameter.
+_COBAYAS_SHARE, _SINGLE_SHARE = 0.25, 0.25
 _BURN_IN = 0.25
-_GROWTH = 1.5  # of the chain from one likeness to the next, so that the adaptation dies away
+_GROWTH = 1.5  # of the chain from one polynomial to the next, so that the adaptation dies away
 
 
 class Stepper:
-    """Takes the steps of a Cobaya ``mcmc`` sampler, in the place of its ``get_new_sample``."""
+    """Takes the steps of a Cobaya ``mcmc`` sampler, in the place of its ``get_new_sample``.
 
-    def __init__(self, sampler: Any, mean: Array, shares: Sequence[float]) -> None:
+    ``shares`` are those of its blocks, and ``mixture`` reaches the posterior beyond one peak.
+    ``first_proposer`` has the covariance that the run file gave, if another has replaced that.
+    """
+
+    def __init__(
+        self,
+        sampler: Any,
+        mean: Array,
+        shares: Sequence[float],
+        mixture: MixtureJumps | None = None,
+        first_proposer: Any = None,
+    ) -> None:
         self.sampler, self._shares, self._rng = sampler, shares, sampler.random_state
-        self._names = names = list(sampler.model.parameterization.sampled_params())
+        self._mixture, self._first_proposer = mixture, first_proposer or sampler.proposer
+        parameters, prior = sampler.model.parameterization, sampler.model.prior
+        self._names = names = list(parameters.sampled_params())
         self._blocks = [[names.index(name) for name in block] for block in sampler.blocks]
+        self._proposals = [parameters.get_sampled_params_proposals()[name] for name in names]
+        self._prior_widths = np.ptp(prior.bounds(confidence_for_unbounded=0.9999), axis=1)
         self._jumped, self._redrawn = Tally(), Tally()
-        self._redraws: Redraws | None = None
-        self._next_likeness = samples_needed(len(names)) / (1 - _BURN_IN)
+        self._independence: IndependenceProposal | None = None
+        self._next_fit = samples_needed(len(names)) / (1 - _BURN_IN)
         self.centre_on(mean)
         # Jumps fail for long in a tail that the Gaussian misses. That chain is not stuck.
         sampler.max_tries.value *= 10
@@ -35,44 +55,68 @@ class Stepper:
     def centre_on(self, mean: Array) -> None:
         """Jump around this mean from now on, with the sampler's current proposal covariance.
 
-        The shares of the three kinds of step are set anew, and the likeness too if that is due.
+        The shares of the kinds of step are set anew, and the polynomial too if that is due.
         """
-        self._jumps = Jumps(
-            mean, self.sampler.proposer.get_covariance(), self._blocks, self._shares
-        )
-        share = min(max(2 * self._redrawn.acceptance, _FEWEST_REDRAWS), _MOST_REDRAWS)
-        if (length := len(self.sampler.collection)) >= self._next_likeness:
+        covariance = self.sampler.proposer.get_covariance()
+        self._jumps = Jumps(mean, covariance, self._blocks, self._shares)
+        self._sigma = np.sqrt(np.diag(covariance))
+        share = min(max(2 * self._redrawn.acceptance, _FEWEST_INDEPENDENT), _MOST_INDEPENDENT)
+        if (length := len(self.sampler.collection)) >= self._next_fit:
             recent = self.sampler.collection.data[int(_BURN_IN * length) :]
             with suppress(np.linalg.LinAlgError):  # The other steps go on until the next try.
-                self._redraws = Redraws(
+                self._independence = IndependenceProposal(
                     recent[self._names].to_numpy(float),
                     -recent["minuslogpost"].to_numpy(float),
                     self.sampler.model.prior.bounds(),
                 )
-            self._redrawn, self._next_likeness = Tally(), _GROWTH * length
-        self._redraw = share if self._redraws else 0.0
+            self._redrawn, self._next_fit = Tally(), _GROWTH * length
+        self._redraw = share if self._independence else 0.0
         self._walk = max(walk_share(self._jumped.acceptance), _LEAST_WALK / (1 - self._redraw))
 
     def __call__(self) -> bool:
         sampler, rng = self.sampler, self._rng
         point, tally = sampler.current_point.values, None
-        if self._redraws and rng.random() < self._redraw:
-            (trial, log_ratio), tally = self._redraws.propose(point, rng), self._redrawn
+        if self._mixture and rng.random() < _MIXTURE_SHARE:
+            trial, log_ratio = self._mixture.propose(point, rng)
+        elif self._independence and rng.random() < self._redraw:
+            (trial, log_ratio), tally = self._independence.propose(point, rng), self._redrawn
         elif rng.random() >= self._walk:
             (trial, log_ratio), tally = self._jumps.propose(point, rng), self._jumped
         else:
-            trial, log_ratio = self._jumps.walk(point, rng)
-            trial = sampler.model.prior.reduce_periodic(trial, copy=False)
+            trial = sampler.model.prior.reduce_periodic(self._random_step(point), copy=False)
+            log_ratio = 0.0
         accept, result = self._judge(trial, sampler.temperature * log_ratio)
         if tally:
             tally.count(accept)
         sampler.process_accept_or_reject(accept, trial, result)
         return accept
 
+    def _random_step(self, point: Array) -> Array:
+        """A symmetric step. Some go wherever plain Cobaya's would, and some across the prior."""
+        rng, trial = self._rng, point.copy()
+        if (choice := rng.random()) < _COBAYAS_SHARE:
+            self._first_proposer.get_proposal(trial)
+        elif choice < _COBAYAS_SHARE + _SINGLE_SHARE:
+            index = rng.integers(len(point))
+            if self._proposals[index] and rng.random() < 0.5:
+                length = self.sampler.proposal_scale * self._proposals[index]
+            else:
+                sigma = self._sigma[index]
+                length = sigma * (self._prior_widths[index] / sigma) ** rng.random()
+            trial[index] += length * rng.standard_normal()
+        else:
+            trial = self._jumps.walk(point, rng)[0]
+        return trial
+
     def _judge(self, trial: Array, bonus: float) -> tuple[bool, Any]:
         result = self.sampler.model.logposterior(trial)
         current = self.sampler.current_point.logpost
         return self.sampler.metropolis_accept(result.logpost + bonus, current), result
+
+
+def frozen_proposer(sampler: Any) -> Any:
+    """A copy of the sampler's proposer that keeps its covariance, and shares its random numbers."""
+    return deepcopy(sampler.proposer, {id(sampler.random_state): sampler.random_state})
 
 
 def recent_mean(sampler: Any) -> Array:

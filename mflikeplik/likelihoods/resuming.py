@@ -8,21 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from cobaya.likelihood import Likelihood
-from cobaya.model import DummyModel
+from cobaya.log import LoggedError
 from cobaya.output import Output
 from cobaya.yaml import yaml_dump
 
 from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
-from mflikeplik.support.enclosing import enclosing
+from mflikeplik.likelihoods.shim import calling_run
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
-
-
-def _output() -> Output | None:
-    """The output of the run that is calling, if there is one."""
-    return next(filter(None, enclosing(Output)), None)
 
 
 def _earlier_options(output: Output) -> Mapping[str, Any]:
@@ -32,11 +27,39 @@ def _earlier_options(output: Output) -> Mapping[str, Any]:
 
 def chains_options(like: Likelihood) -> Mapping[str, Any] | None:
     """The likelihood's options in the chain that is resumed or post-processed, if it has them."""
-    output = _output()
-    # Of all that calls a likelihood, only `post` holds a DummyModel.
-    if output and (output.is_resuming() or enclosing(DummyModel)):
+    output = calling_run().output
+    if output and (output.is_resuming() or calling_run().is_post):
         return _earlier_options(output).get(like.get_name())
     return None
+
+
+class HeldToItsChain(Likelihood):
+    """A likelihood that refuses to resume a chain of other data through ``get_sampler``.
+
+    Its model was then built before the chain was known, so it could not take the chain's data.
+    """
+
+    _is_abstract = True
+    _first_version: str | None = None  # that of a chain which has recorded none
+
+    def set_cache_size(self, n: int) -> None:
+        """A sampler calls this last when it sets itself up."""
+        super().set_cache_size(n)
+        run = calling_run()
+        if run.builds_the_model or not (run.sampler and run.output and run.output.is_resuming()):
+            return
+        options = _earlier_options(run.output).get(self.get_name())
+        if options is None or not (recorded := options.get("version") or self._first_version):
+            return
+        then, now = (str(version).rpartition("+")[2] for version in (recorded, self.get_version()))
+        if self._first_version is None and "+" not in str(recorded):
+            self.mpi_warning("This chain has no fingerprint of its data, so they are not checked.")
+        elif then != now:
+            raise LoggedError(
+                self.log,
+                f"These are not the data that the chain began with. Name its dataset, with the "
+                f"option `version: {recorded}`. For a new chain, give another output.",
+            )
 
 
 class OptionsThatMayChange:
@@ -48,7 +71,7 @@ class OptionsThatMayChange:
 
     def __get__(self, instance: object, owner: type | None = None) -> list[str]:
         always = [*Likelihood._at_resume_prefer_new, "path"]
-        output = _output()
+        output = calling_run().output
         for options in _earlier_options(output).values() if output else ():
             ours = isinstance(options, Mapping) and options.keys() >= set(PARTS)
             if ours and options.get("version") and "+" not in str(options["version"]):
@@ -106,11 +129,11 @@ def recorded_data(
     ``assemble`` builds them from the ``sources`` of the parts, given the folder that is `bundled`.
     That folder is returned too.
     """
-    output = _output()
+    output = calling_run().output
     version = _recorded(like, output)
     resumed = output if output and output.is_resuming() else None
     names = list(dict.fromkeys(map(str, sources.values())))
-    if not version and output and "bundled" in names and enclosing(DummyModel):
+    if not version and output and "bundled" in names and calling_run().is_post:
         return _for_post(like, chains_options(like) or {}, assemble)
     if not (expected := _fingerprint_in(version)):
         # Without a fingerprint, a version is that of a release which had the first `bundled`.

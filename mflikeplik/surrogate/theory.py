@@ -1,6 +1,7 @@
 """The surrogate as a Cobaya theory."""
 
 import shutil
+import sys
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping
@@ -10,42 +11,40 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from cobaya import mpi
 from cobaya.log import LoggedError
-from cobaya.model import DummyModel
-from cobaya.output import Output, OutputReadOnly
-from cobaya.sampler import Sampler
-from cobaya.samplers.evaluate import Evaluate
+from cobaya.model import as_requirement_list
 from cobaya.theories.camb import CAMB
 from cobaya.theory import Provider
 
 from mflikeplik.likelihoods.copying import CopiesAlone
-from mflikeplik.support.enclosing import enclosing
+from mflikeplik.likelihoods.shim import CallingRun, calling_run
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate import steering
-from mflikeplik.surrogate.answers import Answers
-from mflikeplik.surrogate.beside import beside, scatter_from_chain, write_record
 from mflikeplik.surrogate.code.calls import Outputs
 from mflikeplik.surrogate.code.products import REFUSED
-from mflikeplik.surrogate.code.wrapped import Code, Solver, code_class
-from mflikeplik.surrogate.search.rounds import Limits
+from mflikeplik.surrogate.code.upstream import Upstream
+from mflikeplik.surrogate.code.wrapped import Code, Requirements, Solver, code_class
+from mflikeplik.surrogate.emulator import Emulator
 from mflikeplik.surrogate.search.start import parse_hint
+from mflikeplik.surrogate.search.stopping import Limits, landscape_doubts
 from mflikeplik.surrogate.search.target import Answer, Target
 from mflikeplik.surrogate.serving import Serving
-from mflikeplik.surrogate.training import Training, chains_fit
+from mflikeplik.surrogate.steps import start_in_posterior
+from mflikeplik.surrogate.training import Training, beside, chains_fit
 
-_PASSED_ON = ("extra_args", "renames", "path", "ignore_obsolete")
-_CAMB_ONLY = ("external_primordial_pk", "use_non_linear_ratio")
+_PASSED_ON = (
+    *("extra_args", "renames", "path", "ignore_obsolete"),
+    *("external_primordial_pk", "use_non_linear_ratio"),
+)
 
 
 class Surrogate(Serving, CopiesAlone):
     """Stands in for the theory ``camb``, or with ``code: classy`` for CLASS.
 
     It takes that theory's options, such as ``path`` and ``extra_args``. At initialisation it finds
-    the run's posterior in about a hundred calls, and fits the code's outputs there. Far from the
-    posterior it calls the code.
+    the run's posterior in some tens or hundreds of calls, and fits the code's outputs there. Far
+    from the posterior it calls the code.
 
-    ``tolerance`` (0.2) is the rms error in chi2 that the fit may have, and ``max_calls`` (300) what
+    ``tolerance`` (0.2) is the rms error in chi2 that the fit may have, and ``max_calls`` (500) what
     one run may spend on it; with 0 there is no fit. ``region`` gives a parameter's rough posterior
     as a hint, as ``{mean: ..., sigma: ...}``. ``steer: false`` leaves the sampler alone.
     """
@@ -71,7 +70,7 @@ class Surrogate(Serving, CopiesAlone):
 
     def set_instance_defaults(self) -> None:
         self.code, self.path, self.ignore_obsolete = "camb", None, False
-        self.tolerance, self.max_calls, self.steer = 0.2, 300, True
+        self.tolerance, self.max_calls, self.steer = 0.2, 500, True
 
     @classmethod
     def get_modified_defaults(
@@ -100,18 +99,19 @@ class Surrogate(Serving, CopiesAlone):
                 for name, entry in (self.region or {}).items()
             }
             # What the run file does not give is left to the defaults of the code's own class.
-            options = {name: value for name in _PASSED_ON if (value := getattr(self, name))}
+            options = {name: value for name in _PASSED_ON if (value := getattr(self, name, None))}
             self._code = Code(self.code, options, self.packages_path)
         self._requirements: list[tuple[str, Any]] = []
-        self._answers: Answers | None = None
-        self._sampler: Any = None
+        self._needs: set[str] = set()  # of other theories
+        self._training: Training | None = None
         self._solver: Solver
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the fit, and leaves the model and its sampler behind."""
-        state = {**super().__getstate__(), "_sampler": None, "_target": None}
+        state = {**super().__getstate__(), "_training": None, "_target": None}
         if "_solver" in state:
-            state["_answer"] = self._answers.careful if self._answers else self._solver
+            training = self._training
+            state["_answer"] = training.emulator.with_fallback if training else self._solver
         return state
 
     def _check_options(self) -> None:
@@ -128,12 +128,6 @@ class Surrogate(Serving, CopiesAlone):
                 or not 0 < value < np.inf
             ):
                 raise InputError(f"The option {option} must be a positive number, not {value!r}.")
-        for option in _CAMB_ONLY:
-            if getattr(self, option, False):
-                raise InputError(
-                    f"The surrogate cannot serve `{option}`: it fits functions of numbers, not of "
-                    "another theory's tables. Use the theory `camb`."
-                )
 
     def get_version(self) -> str | None:
         return self._code.theory.get_version()
@@ -150,13 +144,19 @@ class Surrogate(Serving, CopiesAlone):
         return self._code.inputs
 
     def get_can_provide_params(self) -> set[str]:
-        required = {name for name in self.get_requirements() if isinstance(name, str)}
+        required = {name for name, _ in self.get_requirements()}
         return set(self._code.theory.get_can_provide_params()) - required
+
+    def _listed(self) -> Requirements:
+        return [tuple(item) for item in as_requirement_list(super().get_requirements())]
+
+    def get_requirements(self) -> Requirements:
+        return [*self._listed(), *self._code.needs()]
 
     def get_can_provide(self) -> list[str]:
         return list(REFUSED)  # so that they are refused by name
 
-    def must_provide(self, **requirements: Any) -> None:
+    def must_provide(self, **requirements: Any) -> Requirements:
         for name in requirements.keys() & REFUSED:
             raise LoggedError(
                 self.log,
@@ -166,50 +166,52 @@ class Surrogate(Serving, CopiesAlone):
             )
         self._requirements += deepcopy(list(requirements.items()))
         self._states.clear()
+        needs = self._code.needs(requirements)
+        self._needs.update(name for name, _ in needs)
+        return needs
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
-        model = provider.model
-        self._answers = None
+        model, run = provider.model, calling_run()
+        self._training = None
         with self._logged_errors():
             self._code.options["stop_at_error"] = self.stop_at_error
-            inputs = [*self.input_params, *sorted(self.input_params_extra)]
-            self._solver = Solver(self._code, inputs, self._requirements, self.output_params)
+            needs = self._needs.union(name for name, _ in self.get_requirements())
+            upstream = Upstream.supplying(model, needs, [name for name, _ in self._listed()])
+            own = [*self.input_params, *sorted(self.input_params_extra)]
+            given = [name for name in sorted(needs) if name in model.input_params]
+            self._other_inputs = [p for p in dict.fromkeys(given + upstream.inputs) if p not in own]
+            inputs, derived = own + self._other_inputs, self.output_params
+            self._solver = Solver(self._code, inputs, self._requirements, derived, upstream)
             self._serve(self._solver.products)
             self._answer: Answer = self._solver
-            self._target = target = Target(model, self, self._use)
+            self._target = target = Target(model, self, inputs, self._use)
             users = [model.sampled_dependence[name] for name in target.names[: target.slow]]
             if not self.max_calls:
                 self.mpi_info("There is no fit: %s computes each point.", self.code)
-            elif enclosing(DummyModel):
-                self._prepare_post()
-            elif any(issubclass(cls, Evaluate) for cls in enclosing(type)):
+            elif run.is_post:
+                self._prepare_post(run)
+            elif run.is_evaluate:
                 self.mpi_info("Single points are computed by %s itself.", self.code)
             elif not any(like in used for used in users for like in self._customers(model)):
                 self.mpi_info("No data constrain the theory, so %s computes each point.", self.code)
             else:
-                self._train(model)
+                self._train(model, run)
 
     def _customers(self, model: Any) -> list[Any]:
         return [like for like in model.likelihood.values() if like.get_requirements()]
 
-    def _train(self, model: Any) -> None:
+    def _train(self, model: Any, run: CallingRun) -> None:
         for later in model.components[model.components.index(self) + 1 :]:
             later.initialize_with_provider(self.provider)
-        output = next(iter(enclosing(Output)), None)
-        self._fit_file = beside(output, "npz") if output else None
-        resumed = self._fit_file if output and output.is_resuming() else None
-        training = Training(self._target, self._solver, self._hints, self.log)
         limits = Limits(self.tolerance, int(self.max_calls))
-        trained = training.run(limits, resumed if resumed and resumed.is_file() else None)
-        cache, self._is_new = training.cache, not training.is_the_chains_own
-        self._identity = cache.identity
-        self._answers = Answers(trained, self._solver, cache.names, self.tolerance, self.log)
-        self._use(self._answers.careful)
+        training = Training(self._target, self._solver, self._hints, limits, self.log)
+        training.run(run.output)
+        self._training, trained = training, training.emulator.trained
         calls = f"{trained.made} new calls of {self.code} and {trained.stored} stored ones"
         self.mpi_info(
             "%s: rms error %.2g in chi2 out of sample, %.2g sigma in derived parameters.",
-            calls if self._is_new else "The fit that this chain began with",
+            "The fit that this chain began with" if training.is_the_chains_own else calls,
             *(trained.error.chi2, trained.error.derived),
         )
         if trained.error.chi2 > self.tolerance:
@@ -218,24 +220,14 @@ class Surrogate(Serving, CopiesAlone):
                 "%s, which a chain with the code itself has too.",
                 *(trained.error.misfit, self.code),
             )
+        if doubts := landscape_doubts(training.landscape):
+            self.mpi_warning("The fit may hide part of the posterior: %s.", "; ".join(doubts))
         if self.steer:
-            steering.start_in_posterior(self._target, trained.posterior, trained.samples)
-        if not (output and output.is_resuming()):
-            self._keep()
+            start_in_posterior(self._target, trained.posterior, trained.samples)
 
-    def _keep(self) -> None:
-        """Write the fit and its record beside the chain."""
-        if self._answers and self._fit_file and mpi.is_main_process():
-            trained, code = self._answers.trained, f"{self.code} {self.get_version()}"
-            if self._is_new:
-                trained.write(self._fit_file, self._identity, self._target.names)
-            record = self._fit_file.with_suffix(".yaml")
-            write_record(record, code, trained, self.tolerance, self._answers.true_calls)
-        self._is_new = False
-
-    def _prepare_post(self) -> None:
+    def _prepare_post(self, run: CallingRun) -> None:
         """Post-processing has only some of the likelihoods, and so no posterior to search."""
-        files = [path for o in enclosing(OutputReadOnly) if (path := beside(o, "npz")).is_file()]
+        files = [path for o in run.chains_read if (path := beside(o, "npz")).is_file()]
 
         def first(params: Mapping[str, float]) -> Outputs:
             with self._logged_errors():
@@ -243,9 +235,8 @@ class Surrogate(Serving, CopiesAlone):
             self._answer = self._solver
             if found:
                 trained, names = found
-                self._answer = Answers(
-                    trained, self._solver, names, self.tolerance, self.log
-                ).careful
+                emulator = Emulator(trained, self._solver, names, self.tolerance, self.log)
+                self._answer = emulator.with_fallback
             untested = "the chain's fit, whose error in an added likelihood has not been measured"
             self.mpi_info("Samples are computed by %s.", untested if found else self.code)
             return self._answer(params)
@@ -254,11 +245,16 @@ class Surrogate(Serving, CopiesAlone):
 
     def _use(self, answer: Answer) -> None:
         """Change who answers, and make every component forget what it has computed."""
+        if answer == self._answer:
+            return
         self._answer = answer
         for component in self._provider().model.components:
             component._states.clear()
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> bool:
+        if self._other_inputs:
+            params |= {name: self._provider().params[name] for name in self._other_inputs}
+        state["inputs"] = params
         with self._logged_errors():
             outputs = self._answer(params)
         if outputs:
@@ -267,55 +263,30 @@ class Surrogate(Serving, CopiesAlone):
 
     def get_auto_covmat(self, params_info: Any, likes_info: Any) -> dict[str, str] | None:
         """For ``covmat: auto``: the covariance that the search found, in a file."""
-        if self._answers is None:
+        if self._training is None:
             return self._code.theory.get_auto_covmat(params_info, likes_info)
         path = Path(tempfile.mkdtemp(prefix="mflikeplik-"), "surrogate.covmat")
         weakref.finalize(self, shutil.rmtree, path.parent, ignore_errors=True)
-        covariance = self._answers.trained.posterior.covariance
+        covariance = self._training.emulator.trained.posterior.covariance
         np.savetxt(path, covariance, header=" ".join(self._target.names))
         return {"folder": str(path.parent), "name": path.name}
 
     def set_cache_size(self, n: int) -> None:
         """A sampler calls this last when it sets itself up: the moment to meet it."""
         super().set_cache_size(n)
-        sampler = next(filter(steering.is_mcmc, enclosing(Sampler)), None)
-        if not (sampler and (answers := getattr(self, "_answers", None)) and self._target):
+        if not (training := getattr(self, "_training", None)):
             return
-        self._sampler = sampler
-        if len(sampler.collection) and self._is_new:
-            self._use(answers.quick)
-            self._check_resumed(scatter_from_chain(sampler))
-            self._use(answers.careful)
-        self._keep()
-        if self.steer:
-            self.mpi_info("The chain takes long jumps, and starts from the search's covariance.")
-            sampler.get_new_sample = steering.Steering(sampler, self._target, answers)
-
-    def _check_resumed(self, scatter: float) -> None:
-        """For a chain whose own fit is not at hand, or not of this code."""
-        if scatter <= 2 * self.tolerance:
-            self.mpi_info("The fit agrees with the chain's own to %.2g in chi2 (rms).", scatter)
-            return
-        fault = (
-            f"The samples of this chain were not drawn with this theory and these data: their chi2 "
-            f"now differs by {scatter:.2g} (rms)."
-        )
-        if self.version:  # Cobaya hands the chain's version on, unless the user allows changes.
-            raise LoggedError(
-                self.log, "%s Restore the code and the data, or start afresh with --force.", fault
+        # Cobaya's mcmc takes seconds to import, and no sampler is of a class that is not loaded.
+        sampler, mcmc = calling_run().sampler, sys.modules.get("cobaya.samplers.mcmc.mcmc")
+        if sampler is None:
+            self.mpi_warning(
+                "The sampler of this run was not found. Unless it is `mflikeplik.MCMC`, it gets "
+                "no long jumps, no files beside its chain, and no check that the chain holds the "
+                "whole posterior: name that sampler in the place of `mcmc`."
             )
-        self.log.warning("%s Going on, as changes are allowed.", fault)
+        elif mcmc and isinstance(sampler, mcmc.MCMC):
+            from mflikeplik.surrogate.sampler import adopt
 
-    def close(self, *args: Any) -> None:
-        if not (self._answers and self._sampler):
-            return
-        if (steps := getattr(self._sampler, "n_steps_raw", None)) is None:
-            return
-        if steps:
-            self._keep()
-        if self._answers.true_calls:
-            self.mpi_info("%s itself judged %d far trials.", self.code, self._answers.true_calls)
-        if self._sampler.converged:
-            model, target = self._target.model, self._target
-            derived = [p for p in model.parameterization.derived_params() if "chi2" not in p]
-            steering.report(self._sampler, [*target.names[: target.slow], *derived], self.log)
+            adopt(sampler)
+        else:
+            training.save(sampler.output)

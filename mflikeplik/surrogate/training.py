@@ -1,26 +1,48 @@
-"""Getting a fit for a run: the one that its chain began with, or else the result of a search."""
+"""A run's fit: the one that its chain began with, or a search's; and the files that keep it."""
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
+from typing import Any
+
+from cobaya import mpi
+from cobaya.output import OutputReadOnly
 
 from mflikeplik.support.errors import InputError
+from mflikeplik.surrogate import record
 from mflikeplik.surrogate.code.cache import Cache
 from mflikeplik.surrogate.code.calls import digest
 from mflikeplik.surrogate.code.ranks import Ranks, Spread
 from mflikeplik.surrogate.code.wrapped import Solver
-from mflikeplik.surrogate.search.rounds import Limits, Search
+from mflikeplik.surrogate.emulator import Emulator
+from mflikeplik.surrogate.search.explore import Explorer
+from mflikeplik.surrogate.search.landscape import Landscape
+from mflikeplik.surrogate.search.rounds import Search, explored
 from mflikeplik.surrogate.search.start import Hint, first_guess
+from mflikeplik.surrogate.search.stopping import Limits, landscape_doubts
 from mflikeplik.surrogate.search.target import Target
 from mflikeplik.surrogate.search.trained import Trained
+
+
+def beside(output: OutputReadOnly, ending: str) -> Path:
+    """ROOT.surrogate.npz holds the fit, and ROOT.surrogate.yaml says how good it is."""
+    return Path(f"{output.file_updated.removesuffix('updated.yaml')}surrogate.{ending}")
 
 
 class Training:
     """For one model, with ``region`` as a hint of where its posterior is."""
 
+    emulator: Emulator
+
     def __init__(
-        self, target: Target, solver: Solver, region: Mapping[str, Hint], log: logging.Logger
+        self,
+        target: Target,
+        solver: Solver,
+        region: Mapping[str, Hint],
+        limits: Limits,
+        log: logging.Logger,
     ) -> None:
         translate = solver.code.theory.translate_param
         if unknown := sorted(set(region) - set(map(translate, solver.inputs))):
@@ -28,7 +50,7 @@ class Training:
                 f"region: {', '.join(unknown)} is not among the parameters that go to "
                 f"{solver.code.name}, which are {', '.join(solver.inputs)}."
             )
-        self._target, self._log = target, log
+        self.target, self._limits, self._log = target, limits, log
         self._guess = first_guess(target, region, translate)
         params = target.params(self._guess.mean) or {}
         for name in target.varied:
@@ -41,29 +63,77 @@ class Training:
         self.cache = Cache(solver, params, target.varied, log)
         self.is_the_chains_own = False
 
-    def run(self, limits: Limits, chain_file: Path | None) -> Trained:
-        """Every process must call this. ``chain_file`` has the fit of a chain that is resumed."""
-        ranks = Ranks.agreeing_on(digest([vars(self.cache.identity), self._target.names]))
+    @property
+    def landscape(self) -> Landscape:
+        assert self.emulator.trained.landscape
+        return self.emulator.trained.landscape
+
+    def run(self, output: OutputReadOnly | None, *, search: bool = True) -> None:
+        """Put a fit in the model: that of the chain which ``output`` resumes, or else a search's.
+
+        Without ``search``, the present fit stays if the chain has none. All processes call this.
+        """
+        ranks = Ranks.agreeing_on(digest([vars(self.cache.identity), self.target.names]))
+        path = beside(output, "npz") if output and output.is_resuming() else None
 
         def plan(spread: Spread) -> tuple[Trained, bool]:
-            file = chain_file
+            file = path if path and path.is_file() else None
             try:
                 if file and (trained := self._resumed(file)):
                     return trained, True
             except InputError as error:
                 self._log.warning("Not used: %s", error)
                 file = None
-            search = Search(self._target, self.cache, spread, ranks.size, limits, self._log)
-            return search.run(self._guess, file), False
+            if not search:
+                return self.emulator.trained, False
+            rounds = Search(self.target, self.cache, spread, ranks.size, self._limits, self._log)
+            return rounds.run(self._guess, file), False
 
         trained, self.is_the_chains_own = ranks.lead(plan, self.cache.call)
-        return trained
+        solver, tolerance = self.cache.solver, self._limits.tolerance
+        self.emulator = Emulator(trained, solver, self.cache.names, tolerance, self._log)
+        self.target.use(self.emulator.with_fallback)
 
     def _resumed(self, path: Path) -> Trained | None:
-        asked = {key for key, product in self.cache.solver.products.items() if product.asked}
+        target, cache = self.target, self.cache
+        asked = {key for key, product in cache.solver.products.items() if product.asked}
         trained, identity, sampled = Trained.read(path, asked)
-        whole = asked <= trained.fit.calls[0].outputs.keys() and sampled == self._target.names
-        return trained if whole and identity.same(self.cache.identity) else None
+        calls = trained.fit.calls
+        whole = asked <= calls[0].outputs.keys() and sampled == target.names
+        if not (whole and identity.same(cache.identity) and all(map(cache.is_current, calls))):
+            return None
+        if trained.landscape is None:  # A fit of format 2 or 3 has none.
+            explorer = Explorer(target, trained.fit, cache.names, trust_region=False)
+            peak = explorer.gaussian([trained.posterior, self._guess])
+            landscape = explored(target, cache, trained.fit, [peak]).landscape
+            trained = replace(trained, landscape=landscape)
+        return trained
+
+    def save(
+        self, output: OutputReadOnly | None, coverage: Mapping[str, Any] | None = None
+    ) -> None:
+        """Write the fit beside a run's output, and its record with the check of ``coverage``."""
+        if not output:
+            return
+        trained, code = self.emulator.trained, self.cache.solver.code
+        if mpi.is_main_process():
+            if not self.is_the_chains_own:
+                trained.write(beside(output, "npz"), self.cache.identity, self.target.names)
+            doubts = landscape_doubts(self.landscape)
+            unchecked = record.coverage_entry(record.UNCHECKED, self.landscape.in_doubt, doubts)
+            content = {
+                "code": f"{code.name} {code.theory.get_version()}",
+                "calls_made": trained.made,
+                "calls_from_the_cache": trained.stored,
+                "calls_in_the_fit": len(trained.fit.calls),
+                "calls_while_sampling": self.emulator.true_calls,
+                "rms_error_in_chi2": float(f"{trained.error.chi2:.3g}"),
+                "rms_error_in_derived_parameters_in_sigma": float(f"{trained.error.derived:.3g}"),
+                "tolerance": self._limits.tolerance,
+                "coverage": coverage or unchecked,
+            }
+            record.write_record(beside(output, "yaml"), content)
+        self.is_the_chains_own = True
 
 
 def chains_fit(
@@ -81,5 +151,10 @@ def chains_fit(
         return None
     for key, product in asked.items():
         if key not in outputs or (product.lmax and len(outputs[key]) <= product.lmax):
+            return None
+    for call in trained.fit.calls:
+        if not solver.has_upstream_of(
+            call.outputs, {**params, **dict(zip(varied, call.point, strict=True))}
+        ):
             return None
     return trained, varied

@@ -3,16 +3,21 @@
 Each file appears whole, so any number of runs can share the cache.
 """
 
+import json
 import logging
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.files import cache_folder
+from mflikeplik.support.files import atomic_file, cache_folder
 from mflikeplik.surrogate.code.calls import Call, Outputs, digest, read_calls, write_calls
 from mflikeplik.surrogate.code.identity import Identity
 from mflikeplik.surrogate.code.wrapped import Solver
+
+_TEST_FILE, _TEST_VERSION = "last_test.json", 1
 
 
 def surrogates_folder() -> Path:
@@ -44,6 +49,20 @@ class Cache:
         """Call the code, and keep the result."""
         return self._kept(self.folder, self.solver, point)
 
+    def keep_test(self, error: float) -> None:
+        """Keep a search's last rms error in chi2 at fresh samples, for one that starts here."""
+        with suppress(OSError), atomic_file(self.folder / _TEST_FILE) as scratch:
+            scratch.write_text(json.dumps({"version": _TEST_VERSION, "error": error}), "utf-8")
+
+    def last_test(self) -> float | None:
+        """None if there was none. A damaged record counts as a failed test."""
+        try:
+            return float(json.loads((self.folder / _TEST_FILE).read_text("utf-8"))["error"])
+        except OSError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            return math.inf
+
     def read(self, folder: Path) -> list[Call]:
         """The calls in a folder, oldest first. A damaged one is left out."""
         paths = [path for path in folder.glob("*.npz") if not path.name.startswith(".")]
@@ -59,7 +78,12 @@ class Cache:
         return [self.completed(call) if call.outputs else call for call in by_point.values()]
 
     def serves(self, call: Call) -> bool:
-        return all(self.solver.products[key].is_background for key in self._missing(call.outputs))
+        missing = self._missing(call.outputs)
+        return all(self.solver.products[k].is_background for k in missing) and self.is_current(call)
+
+    def is_current(self, call: Call) -> bool:
+        """Whether the theories upstream of the code still give what they gave in that call."""
+        return self.solver.has_upstream_of(call.outputs, self.params_at(call.point))
 
     def completed(self, call: Call) -> Call:
         """The call with this run's outputs, and no others."""
@@ -90,7 +114,8 @@ class Cache:
     def _kept(self, folder: Path, solver: Solver, point: Array) -> Call:
         path = folder / f"{digest([point, list(solver.products)])}.npz"
         # A failure is tried again: its cause may have passed.
-        if path.exists() and (stored := self._read(path)) and stored[0].outputs:
+        stored = self._read(path) if path.exists() else []
+        if stored and stored[0].outputs and self.is_current(stored[0]):
             return stored[0]
         call = Call(point, solver(self.params_at(point)))
         try:

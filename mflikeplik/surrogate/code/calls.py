@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 
-VERSION, FIT_VERSION = 2, 3  # of calls alone, and of a chain's fit with its calls
+VERSION, FIT_VERSION = 2, 4  # of calls alone, and of a chain's fit with its calls
 #: What reading a damaged NumPy archive can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 # Longer arrays are kept in single precision, which is far below any code's numerical noise.
@@ -60,9 +61,16 @@ def digest(value: object) -> str:
 
 
 def write_calls(
-    path: Path, header: Mapping[str, Any], calls: Sequence[Call], version: int = VERSION
+    path: Path,
+    header: Mapping[str, Any],
+    calls: Sequence[Call],
+    version: int = VERSION,
+    tables: Mapping[str, NDArray[Any]] | None = None,
 ) -> None:
-    """Save calls, atomically. Those that succeeded must have the same outputs."""
+    """Save calls, atomically. Those that succeeded must have the same outputs.
+
+    ``tables`` are other arrays, which come back under that key of the header.
+    """
     done = [call for call in calls if call.outputs]
     keys = list(done[0].outputs) if done else []
     arrays = {
@@ -70,6 +78,7 @@ def write_calls(
         "points": np.array([call.point for call in done]),
         "failures": np.array([call.point for call in calls if not call.outputs]),
     }
+    arrays |= {f"table_{name}": table for name, table in (tables or {}).items()}
     for index, key in enumerate(keys):
         stack = np.array([call.outputs[key] for call in done])
         arrays[f"output_{index}"] = _compact(stack, stack[0].size)
@@ -82,11 +91,12 @@ def read_calls(path: Path) -> tuple[dict[str, Any], list[Call]]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(str(arrays["header"]))
-            if header["version"] not in (VERSION, FIT_VERSION):
+            if header["version"] not in range(VERSION, FIT_VERSION + 1):
                 raise InputError(
                     f"{path} has the surrogate's format {header['version']}, where this release "
                     f"reads up to {FIT_VERSION}. Upgrade mflikeplik."
                 )
+            header["tables"] = {k[6:]: arrays[k] for k in arrays if k.startswith("table_")}
             stacks = {k: arrays[f"output_{i}"].astype(float) for i, k in enumerate(header["keys"])}
             calls = [
                 Call(point, {key: np.asarray(stack[row]) for key, stack in stacks.items()})

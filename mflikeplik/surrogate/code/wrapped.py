@@ -17,23 +17,26 @@ from cobaya.component import get_component_class
 from cobaya.input import update_info
 from cobaya.likelihood import Likelihood
 from cobaya.log import NoLogging
-from cobaya.model import Model
+from cobaya.model import Model, as_requirement_list
 from cobaya.theories.camb import CAMB
 from cobaya.theories.classy import classy
 from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.yaml import yaml_dump
 
+from mflikeplik.support.arrays import Array
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code import identity
 from mflikeplik.surrogate.code.calls import Outputs, as_stored, digest
 from mflikeplik.surrogate.code.identity import Identity
-from mflikeplik.surrogate.code.products import products_of, read_all
+from mflikeplik.surrogate.code.products import Product, products_of, read_all
+from mflikeplik.surrogate.code.upstream import SIGNATURE, Upstream, signature
 
 Requirements = Sequence[tuple[str, Any]]
 
 _LMAX_SETTINGS = ("lmax", "l_max_scalars")
 _ONE_AT_A_TIME = threading.Lock()  # Boltzmann codes keep their state in global variables.
+_SAME_SIGNATURE = 1e-8  # far above rounding, and far below any change that the data could see
 _ANGLES = {"cosmomc_theta", "thetastar"}
 
 
@@ -59,8 +62,18 @@ class Code:
         self.extra_args = settings_for(self.theory.camb, extra_args) if self.is_camb else extra_args
         self.options["extra_args"] = self.extra_args
         self.inputs = set(self.theory.get_can_support_params())
-        for helper in self.theory.get_helper_theories().values():
+        self._helpers = list(self.theory.get_helper_theories().values())
+        for helper in self._helpers:
             self.inputs.update(helper.get_can_support_params())
+
+    def needs(self, requirements: Mapping[str, Any] | None = None) -> Requirements:
+        """What the code asks of other theories: always, or in order to provide ``requirements``."""
+        if requirements is None:
+            asked = self.theory.get_requirements()
+        else:
+            asked = self.theory.must_provide(**deepcopy(dict(requirements)))
+        inside = {name for helper in self._helpers for name in helper.get_can_provide_methods()}
+        return [tuple(r) for r in as_requirement_list(asked or []) if r.name not in inside]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy loads the code again: its module and its compiled objects cannot be pickled."""
@@ -113,12 +126,20 @@ class _Customer(Likelihood):
 
 
 class Solver:
-    """A code that is set up for some inputs, requirements and derived parameters."""
+    """A code that is set up for some inputs, requirements and derived parameters.
+
+    The ``inputs`` include those of the theories ``upstream``.
+    """
 
     def __init__(
-        self, code: Code, inputs: Sequence[str], requirements: Requirements, derived: Sequence[str]
+        self,
+        code: Code,
+        inputs: Sequence[str],
+        requirements: Requirements,
+        derived: Sequence[str],
+        upstream: Upstream | None = None,
     ) -> None:
-        self.code, self.inputs = code, list(inputs)
+        self.code, self.inputs, self._upstream = code, list(inputs), upstream or Upstream()
         self._requirements, self._derived = list(requirements), list(derived)
         wants = [(name, options) for name, options in requirements if name not in derived]
         if code.hubble_range(inputs) and "H0" not in derived:
@@ -126,27 +147,35 @@ class Solver:
         # The lensing potential is kept for later runs, where asking for it changes no setting.
         if "lens_potential_accuracy" in code.extra_args and any(name == "Cl" for name, _ in wants):
             wants.append(("Cl", {"pp": 2}))
+        options, others = deepcopy(code.options), deepcopy(self._upstream.theories)
+        if others:
+            own = {name for name, _ in code.needs()}
+            options["requires"] = [n for n in self._upstream.required if n not in own]
+            derived = [*derived, *(name for name in self._upstream.outputs if name not in inputs)]
         info = update_info(
             {
-                "theory": {code.name: deepcopy(code.options)},
+                "theory": {code.name: options},
                 "likelihood": {"customer": {"external": _Customer, "wants": wants}},
                 "params": dict.fromkeys(inputs, 0.0) | dict.fromkeys(derived),
             }
         )
         if not wants:
             info["likelihood"] = update_info({"likelihood": {"one": None}})["likelihood"]
-        self._model = Model(
-            info["params"], info["likelihood"], None, info["theory"], code.packages_path
-        )
+        theories = others | info["theory"]
+        self._model = Model(info["params"], info["likelihood"], None, theories, code.packages_path)
+        self._parts = [c for c in self._model._component_order if c in self._model.theory.values()]
+        self._before = [part for part in self._parts if part.get_name().startswith(tuple(others))]
         self._theory = theory = self._model.theory[code.name]
         lmax = max(code.extra_args.get(name, 0) for name in _LMAX_SETTINGS)
         redshifts = np.sort(theory.extra_args.get("redshifts", [])) if code.is_camb else None
         self._complete_requests()
         self.products = products_of(theory, lmax, redshifts)
+        if others:
+            self.products[SIGNATURE] = Product(SIGNATURE, self._signature, asked=False)
         self._numerics = self._added_settings()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solver, (self.code, self.inputs, self._requirements, self._derived)
+        return Solver, (self.code, self.inputs, self._requirements, self._derived, self._upstream)
 
     def _complete_requests(self) -> None:
         """A likelihood may use P(k) as far as the user's own kmax."""
@@ -165,8 +194,8 @@ class Solver:
             name: value
             for name, value in added.items()
             if name in _LMAX_SETTINGS
-            or name not in given
-            or (name in own and not np.array_equal(value, given[name]))
+            or (name not in given and not isinstance(value, type))
+            or (name in own and name in given and not np.array_equal(value, given[name]))
         }
 
     def identity(self, params: Mapping[str, float], varied: Collection[str]) -> Identity:
@@ -174,6 +203,8 @@ class Solver:
         code, translate = self.code, self._theory.translate_param
         fixed = {translate(name): value for name, value in params.items() if name not in varied}
         settings = code.essential({**code.extra_args, **fixed})
+        if self._upstream.theories:
+            settings[SIGNATURE] = self._upstream.content
         names = tuple(sorted(map(translate, varied)))
         return Identity(code.name, code.build, names, settings, self._numerics)
 
@@ -183,12 +214,32 @@ class Solver:
         requirements = [item for item in self._requirements if item[0] in names]
         derived = [name for name in self._derived if name in names]
         inputs = [name for name in self.inputs if name != "sigma8"]  # which needs perturbations
-        return Solver(self.code, inputs, requirements, derived)
+        return Solver(self.code, inputs, requirements, derived, self._upstream)
 
     def __call__(self, params: Mapping[str, float]) -> Outputs:
         """The products at one point, or none if the code rejects it."""
         with _ONE_AT_A_TIME:
             return self._solve(params)
+
+    def has_upstream_of(self, outputs: Outputs, params: Mapping[str, float]) -> bool:
+        """Whether the theories upstream give at ``params`` what they gave for these outputs."""
+        if not self._before:
+            return True
+        if not (SIGNATURE in outputs and self._compute(self._before, params)):
+            return False
+        return bool(abs(self._signature() - outputs[SIGNATURE]) < _SAME_SIGNATURE)
+
+    def _signature(self, _: object = None) -> Array:
+        return signature([part.current_state for part in self._before])
+
+    def _compute(self, parts: Sequence[Any], params: Mapping[str, float]) -> bool:
+        self._model.provider.set_current_input_params(dict(params))
+        return all(
+            part.check_cache_and_compute(
+                {name: params[name] for name in part.input_params}, want_derived=True, cached=False
+            )
+            for part in parts
+        )
 
     def complaint(self, params: Mapping[str, float]) -> str:
         """The code's own message at a point that it rejects, if it has one."""
@@ -206,11 +257,8 @@ class Solver:
         return ""
 
     def _solve(self, params: Mapping[str, float]) -> Outputs:
-        self._model.provider.set_current_input_params(dict(params))
-        for part in self._model.theory.values():
-            own = {name: params[name] for name in part.input_params}
-            if not part.check_cache_and_compute(own, want_derived=True, cached=False):
-                return {}
+        if not self._compute(self._parts, params):
+            return {}
         outputs = read_all(self._theory, self.products)
         if absent := [key for key, p in self.products.items() if p.asked and key not in outputs]:
             raise InputError(f"{self.code.name} does not give {', '.join(absent)}. Ask for less.")

@@ -7,11 +7,12 @@ import numpy as np
 from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.code.calls import Call, Outputs
 from mflikeplik.surrogate.code.products import parameter_key
+from mflikeplik.surrogate.fitting.failure_boundary import FailureBoundary
+from mflikeplik.surrogate.fitting.kernel import Geometry
 from mflikeplik.surrogate.fitting.regression import Regression, learn
 from mflikeplik.surrogate.fitting.variables import Encoding, Frame
-from mflikeplik.surrogate.fitting.walls import Walls
 
-_MAX_CALLS = 260  # More would slow each step, and those furthest away add nothing.
+_MAX_CALLS = 500  # More would slow each step, and those furthest away add nothing.
 _H0 = parameter_key("H0")
 _H0_MARGIN = 1.05
 
@@ -21,7 +22,7 @@ class Fit:
 
     ``asked`` are the outputs that matter. The code rejects a model whose H0 is outside
     ``hubble_range``. ``hyper`` has a row for each group of outputs; unless ``frozen``, it is only
-    where learning starts.
+    where learning starts. With ``stationary``, learning may add that part to a kernel.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Fit:
         hubble_range: tuple[float, float] | None = None,
         hyper: Sequence[Array] = (),
         frozen: bool = False,
+        stationary: bool = False,
     ) -> None:
         self.names, self.frame, self.hubble_range = tuple(names), frame, hubble_range
         self._sigma, self._whitening = frame.sigma, frame.whitening
@@ -43,18 +45,20 @@ class Fit:
         outputs = [call.outputs for call in self.calls]
         self._encoding = Encoding(x, outputs)
         self._groups = self._encoding.groups(asked.__contains__)
+        zero = self.coordinates(np.zeros(len(names)))
+        geometry = Geometry(self._whitening, zero, self.points.min(axis=0) > 0)
         self.regressions = []
         for index, group in enumerate(self._groups):
             y = self._encoding.table[:, group.columns]
             known = hyper[index] if len(hyper) == len(self._groups) else None
             if known is None or not frozen:
-                known = learn(x, y * group.weights, self._whitening, known)
-            self.regressions.append(Regression(x, y, self._whitening, known))
+                known = learn(x, y * group.weights, geometry, known, stationary=stationary)
+            self.regressions.append(Regression(x, y, geometry, known))
         del self._encoding.table
         self.failures = [c for c in calls if not c.outputs and not self._is_explained(c.point)]
         self._root = np.linalg.cholesky(self._whitening)
         failed = np.reshape([call.point for call in self.failures], (-1, len(names)))
-        self._walls = Walls(x @ self._root, self.coordinates(failed) @ self._root)
+        self._boundary = FailureBoundary(x @ self._root, self.coordinates(failed) @ self._root)
 
     @property
     def hyper(self) -> list[Array]:
@@ -74,7 +78,7 @@ class Fit:
 
     def towards_failure(self, point: Array) -> float:
         """How far a point is from where the code works (0) to where it failed (1), or beyond."""
-        return self._walls.depth(self.coordinates(point) @ self._root) if self.failures else 0.0
+        return self._boundary.depth(self.coordinates(point) @ self._root) if self.failures else 0.0
 
     def left_out_error(self, row: int, variances: Array) -> Array:
         """The error of predicting one call from the others, scaled to a point's ``variances``."""

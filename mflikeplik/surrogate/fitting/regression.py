@@ -1,8 +1,7 @@
-"""Kernel regression of many outputs at once, with a polynomial kernel.
+"""Gaussian-process regression of many outputs at once, which share one kernel.
 
-The linear terms are free. Those of degree 2 to 5 have a Gaussian prior, so the fit works with fewer
-points than it has terms. The next degree counts as noise, which gives distant points little say.
-How curved the outputs are in each parameter is learnt from them, by restricted maximum likelihood.
+The linear terms are free. All others have the kernel's Gaussian prior, so the fit works with fewer
+points than it has terms. The kernel is learnt from the outputs, by restricted maximum likelihood.
 """
 
 import numpy as np
@@ -10,82 +9,96 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.fitting.kernel import Geometry, Hyperprior, Kernel
 
-# The hyperparameters are logarithms: of each coordinate's weight in the inner product, and then
-# of that of the whitened inner product, of the ratio between degrees, and of the noise.
-_PRIOR_MEAN, _PRIOR_WIDTH = (0.0, -2.0, -3.5, -7.0), (2.0, 2.0, 2.0, 4.0)
-_LIMITS = ((-7.0, 6.0), (-8.0, 3.0), (-9.0, 1.0), (-15.0, 6.0))
 # Neighbouring outputs move together, and are worth about this many independent ones.
 _INDEPENDENT_OUTPUTS = 2
-
-
-def _expand(four: tuple[object, ...], dimension: int) -> Array:
-    return np.array([four[0]] * dimension + list(four[1:]))
-
-
-class _Kernel:
-    def __init__(self, hyper: Array, whitening: Array) -> None:
-        *weights, whitened, self._ratio, self.noise = np.exp(hyper)
-        self.metric = (np.diag(weights) + whitened * whitening) / len(weights)
-
-    def of(self, inner: Array) -> Array:
-        scaled = self._ratio * inner
-        return inner * inner * (1 + scaled * (1 + scaled * (1 + scaled)))
-
-    def nugget(self, square: Array) -> Array:
-        """The variance of what the polynomial leaves out, at a point of this squared length."""
-        return self.noise + square**2 * (self._ratio * square) ** 4
-
-    def gram(self, x: Array) -> Array:
-        inner = x @ self.metric @ x.T
-        return self.of(inner) + np.diag(self.nugget(np.diag(inner)))
+# What the stationary kernel must gain in -2 ln(evidence), which its many lengths would overstate.
+_WORTHWHILE = 20.0
+# With more calls than this, only the principal components of the outputs are fitted. What is left
+# out is at most this share of each output's usual spread.
+_COMPRESSED_ABOVE, _LEFT_OUT = 100, 1e-4
 
 
 def _trend(x: Array) -> Array:
     return np.column_stack([np.ones(len(x)), x])
 
 
-def learn(x: Array, y: Array, whitening: Array, start: Array | None = None) -> Array:
+def learn(
+    x: Array, y: Array, geometry: Geometry, start: Array | None = None, *, stationary: bool = False
+) -> Array:
     """The hyperparameters for outputs ``y`` (points, outputs), in which all errors count alike.
 
-    ``x`` (points, parameters) is in units of the posterior's widths from its centre, and
-    ``whitening`` is the inverse of the posterior's correlation matrix.
+    With ``stationary``, the kernel gets that part too if the outputs call for it.
     """
     dimension = x.shape[1]
-    mean, width = _expand(_PRIOR_MEAN, dimension), _expand(_PRIOR_WIDTH, dimension)
+    plain, full = (Hyperprior.of(dimension, stationary=flag) for flag in (False, True))
     free = np.linalg.qr(_trend(x), mode="complete").Q[:, dimension + 1 :]
     curved = free.T @ y
     scatter = curved @ curved.T
     if len(scatter) < 3 or not np.trace(scatter) > 1e-24:
-        return mean
+        return plain.mean
 
-    def cost(hyper: Array) -> float:
+    def cost(hyper: Array, prior: Hyperprior) -> tuple[float, Array]:
+        """-2 ln of the posterior with the outputs' unit marginalized, and its gradient."""
+        kernel = Kernel(hyper, geometry)
+        points = kernel.prepare(x)
         try:
-            factor = cho_factor(
-                free.T @ _Kernel(hyper, whitening).gram(x) @ free, check_finite=False
-            )
+            factor = cho_factor(free.T @ kernel.gram(points) @ free, check_finite=False)
         except np.linalg.LinAlgError:
-            return 1e9
-        size = np.trace(cho_solve(factor, scatter, check_finite=False))
-        misfit = len(scatter) * np.log(abs(size)) + 2 * np.log(np.diag(factor[0])).sum()
-        return float(_INDEPENDENT_OUTPUTS * misfit + np.sum(((hyper - mean) / width) ** 2))
+            return 1e9, np.zeros(len(hyper))
+        inverse = cho_solve(factor, np.eye(len(scatter)), check_finite=False)
+        weighted = inverse @ scatter
+        size = abs(np.trace(weighted))
+        misfit = len(scatter) * np.log(size) + 2 * np.log(np.diag(factor[0])).sum()
+        slope = free @ (inverse - len(scatter) / size * weighted @ inverse) @ free.T
+        pull = (hyper - prior.mean) / prior.width
+        return (
+            float(_INDEPENDENT_OUTPUTS * misfit + pull @ pull),
+            _INDEPENDENT_OUTPUTS * kernel.gradient(points, slope) + 2 * pull / prior.width,
+        )
 
-    options = {"maxiter": 25, "eps": 1e-4, "ftol": 1e-5}
-    first = mean if start is None else min(mean, start, key=cost)
-    return minimize(cost, first, bounds=_expand(_LIMITS, dimension), options=options).x
+    def descend(first: Array, prior: Hyperprior, steps: int) -> tuple[float, Array]:
+        bounds = np.column_stack([prior.lowest, prior.highest])
+        options = {"maxiter": steps, "ftol": 1e-5}
+        result = minimize(cost, first, (prior,), jac=True, bounds=bounds, options=options)
+        return float(result.fun), result.x
+
+    first = plain.mean
+    if start is not None:
+        first = min(first, start[: len(first)], key=lambda hyper: cost(hyper, plain)[0])
+    found = [descend(first, plain, 25)]
+    if stationary:
+        starts = [full.mean, *([start] if start is not None and len(start) > len(first) else [])]
+        for value, hyper in (descend(each, full, 50) for each in starts):
+            found.append((value + _WORTHWHILE, hyper))
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def _principal_components(y: Array) -> tuple[Array, Array]:
+    """The matrices that take outputs to their leading components, and those back to outputs."""
+    spread = np.abs(y - np.median(y, axis=0))
+    spread = np.median(spread, axis=0) + 1e-3 * spread.max(axis=0) + 1e-300
+    variances, vectors = np.linalg.eigh((y / spread) @ (y / spread).T)
+    kept = np.cumsum(variances) > _LEFT_OUT**2 * y.size
+    components = (vectors[:, kept] / np.sqrt(variances[kept])).T @ (y / spread)
+    return (components / spread).T, components * spread
 
 
 class Regression:
     """The fit to ``y`` at ``x``. Variances are in one unknown unit: only their ratios count."""
 
-    def __init__(self, x: Array, y: Array, whitening: Array, hyper: Array) -> None:
-        self.hyper, self._kernel = hyper, _Kernel(hyper, whitening)
-        self._weighted = x @ self._kernel.metric
-        count, trend, gram = len(x), _trend(x), self._kernel.gram(x)
+    def __init__(self, x: Array, y: Array, geometry: Geometry, hyper: Array) -> None:
+        self.hyper, self._kernel = hyper, Kernel(hyper, geometry)
+        self._points = self._kernel.prepare(x)
+        count, trend, gram = len(x), _trend(x), self._kernel.gram(self._points)
         system = np.block([[gram, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
         scale = np.r_[np.diag(gram) + 1, np.ones(trend.shape[1])] ** -0.5
         scales = np.outer(scale, scale)
         self._inverse = np.linalg.pinv(system * scales, 1e-15, hermitian=True) * scales
+        self._basis = _principal_components(y) if count > _COMPRESSED_ABOVE else None
+        if self._basis is not None:
+            y = y @ self._basis[0]
         # Taking the linear part out first keeps the digits of the rest.
         linear = np.linalg.lstsq(trend * scale[:count, None], y * scale[:count, None])[0]
         self._coefficients = self._inverse[:, :count] @ (y - trend @ linear)
@@ -95,23 +108,25 @@ class Regression:
 
     def left_out_residual(self, row: int) -> Array:
         """The outputs at one point, less their prediction from all the other points."""
-        return self._coefficients[row] * self.left_out_variance[row]
+        return self._outputs(self._coefficients[row] * self.left_out_variance[row])
 
     def __call__(self, x: Array) -> tuple[Array, float]:
         """The outputs at one point, and their variance."""
-        kernel = self._kernel
-        features = np.concatenate([kernel.of(self._weighted @ x), (1.0,), x])
-        square = x @ kernel.metric @ x
-        unexplained = kernel.of(square) - features @ self._inverse @ features
-        return features @ self._coefficients, max(unexplained, 0) + float(kernel.nugget(square))
+        covariance, variance, nugget = self._kernel.at(x, self._points)
+        features = np.concatenate([covariance, (1.0,), x])
+        unexplained = variance - features @ self._inverse @ features
+        return self._outputs(features @ self._coefficients), max(unexplained, 0) + nugget
+
+    def _outputs(self, values: Array) -> Array:
+        return values if self._basis is None else values @ self._basis[1]
 
     def covariance(self, x: Array) -> tuple[Array, Array]:
-        """That of the polynomial among some points, and the variance that each has beside it."""
+        """That of the fit among some points, and the nugget that each has beside it."""
         kernel = self._kernel
-        features = np.hstack([kernel.of(x @ self._weighted.T), _trend(x)])
-        inner = x @ kernel.metric @ x.T
+        points = kernel.prepare(x)
+        features = np.hstack([kernel.between(points, self._points), _trend(x)])
         explained = features @ self._inverse @ features.T
-        return kernel.of(inner) - explained, kernel.nugget(np.diag(inner))
+        return kernel.between(points, points) - explained, kernel.variances(points)[1]
 
     @property
     def noise(self) -> float:

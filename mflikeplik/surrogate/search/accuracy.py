@@ -1,5 +1,6 @@
 """The error of a fit out of sample, in the run's own chi2."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,10 +12,11 @@ from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.search.explore import Draws
 from mflikeplik.surrogate.search.target import Target
 
-#: With fewer true calls than this beside borrowed ones, nothing is known of the loan's error.
+#: With fewer true calls than this beside a warm start's, nothing is known of that one's error.
 FEWEST_TRUE_CALLS = 6
 # A derived parameter that hardly varies is judged against this share of its value instead.
 _LEAST_SPREAD = 1e-3
+_MEASURED_CALLS = 24
 _REJECTED = 10.0  # counts as the error in chi2 where only one of two answers is rejected
 
 
@@ -65,6 +67,30 @@ def fresh_error(target: Target, fit: Fit, samples: Array, calls: Sequence[Call])
         for sample, call in zip(samples, calls, strict=True)
     ]
     return rms(errors)
+
+
+def whitened_scales(target: Target, fit: Fit, sample: Array, point: Array) -> Array:
+    """What turns each group's variance into its squared error, in units of the data's errors.
+
+    That square is the second difference of the log posterior along a call's left-out error. The
+    error is scaled until it is about one sigma, where a tabulated likelihood's steps do not count.
+    """
+    true = [row for row, call in enumerate(fit.calls) if not call.borrowed]
+    rows = true if len(true) >= FEWEST_TRUE_CALLS else list(range(len(fit.calls)))
+    rows = rows[:: math.ceil(len(rows) / _MEASURED_CALLS)]
+    centre = target.logp_with(sample, fit.predict(point)[0])
+    scales = []
+    for group, regression in zip(np.eye(len(fit.regressions)), fit.regressions, strict=True):
+        variance, ratios = float(np.median(regression.left_out_variance)), []
+        for row in [rows[len(rows) // 2]] * 3 + rows:
+            offset = fit.left_out_error(row, variance * group)
+            sides = [target.logp_with(sample, fit.predict(point, s * offset)[0]) for s in (1, -1)]
+            square = abs(sum(sides) - 2 * centre)
+            ratios.append(square / variance)
+            if len(ratios) <= 3 or not np.isfinite(square):
+                variance /= np.clip(square if np.isfinite(square) else np.inf, 1e-2, 1e2)
+        scales.append(np.mean([ratio for ratio in ratios[3:] if np.isfinite(ratio)] or [0]))
+    return np.array(scales)
 
 
 def left_out_error(target: Target, fit: Fit, draws: Draws) -> FitError:

@@ -1,7 +1,9 @@
-"""Samples of the posterior as a fit gives it. They cost no call of the code."""
+"""The posterior as a fit gives it, and samples of that. They cost no call of the code."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.search.gaussian import Gaussian, approximate
 from mflikeplik.surrogate.search.target import Target
 
+DRAWS = 150
 _STEPS = 1000
-_KEPT = 150
 _GOOD_ACCEPTANCE, _LONGEST = 0.45, 4
 # While the fit is poor, leaving the range of its calls by this many such ranges costs one sigma.
-_LEASH = 3.0
+_TRUST_RADIUS = 3.0
+_OPTIMISM = 1.5  # times the fit's expected error is taken off a point's distance from the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,63 +31,99 @@ class Draws:
     points: Array
 
 
-class Explorer:
-    """The posterior with ``fit`` for the code. ``names`` are the run's for the fit's parameters."""
+class Evaluation(NamedTuple):
+    """The fit's log posterior at a sample, and how far that may be wrong.
 
-    def __init__(self, target: Target, fit: Fit, names: Sequence[str], *, leashed: bool) -> None:
-        self._target, self._fit, self._names, self._leashed = target, fit, names, leashed
+    An error in the outputs adds its square to chi2, so a poor fit makes nearly any point look
+    worse than it is. ``error`` is the size to expect of it, and ``distance`` the root of the rise
+    in chi2 from the peak: both in units of the data's errors.
+    """
+
+    logp: float
+    distance: float
+    error: float
+    point: Array  # the code's varied parameters
+
+    def optimistic(self, most: float = math.inf) -> float:
+        """The log posterior if the fit errs against this point, but by no more than ``most``."""
+        nearer = max(self.distance - min(_OPTIMISM * self.error, most), 0)
+        return self.logp + (self.distance - nearer) * (self.distance + nearer) / 2
+
+
+class Explorer:
+    """The posterior with ``fit`` for the code. ``names`` are the run's for the fit's parameters.
+
+    With ``trust_region``, points far beyond the calls are held back.
+    """
+
+    def __init__(
+        self, target: Target, fit: Fit, names: Sequence[str], *, trust_region: bool
+    ) -> None:
+        self.target, self.fit, self._names, self._trust_region = target, fit, names, trust_region
         self._low, self._high = fit.points.min(axis=0), fit.points.max(axis=0)
+        self._rejected = Evaluation(-np.inf, 0, 0, np.full(len(names), np.nan))
+        self._scales, self._best = np.zeros(len(fit.regressions)), -np.inf
 
     def _answer(self, params: Mapping[str, float]) -> Outputs:
         point = np.array([params[name] for name in self._names])
-        return {} if self._fit.towards_failure(point) > 0.5 else self._fit.predict(point)[0]
+        if self.fit.towards_failure(point) > 0.5:
+            return {}
+        outputs, variances = self.fit.predict(point)
+        # These two travel with the outputs, so that Cobaya's cache of states keeps them too.
+        return outputs and outputs | {"point": point, "variances": variances}
 
-    def _point(self) -> Array:
-        """The code's parameters in the last evaluation, if that was not rejected."""
-        params = self._target.theory.current_state["params"]
-        return np.array([params[name] for name in self._names])
+    def allow_for_errors(self, scales: Array, peak: Array) -> None:
+        """``scales`` turn the fit's variances into its squared error, in the data's errors."""
+        self.target.use(self._answer)
+        self._scales, self._best = scales, self.target.logp_and_loglike(peak)[1]
 
-    def _logp(self, sample: Array) -> float:
-        value = self._target.logp(sample)
-        if self._leashed and value > -np.inf:
-            point = self._point()
+    def evaluate(self, sample: Array) -> Evaluation:
+        self.target.use(self._answer)
+        value, loglike = self.target.logp_and_loglike(sample)
+        if value == -np.inf:
+            return self._rejected
+        outputs = self.target.theory.current_state["outputs"]
+        point = outputs["point"]
+        if self._trust_region:
             beyond = np.maximum(np.maximum(self._low - point, point - self._high), 0)
-            value -= np.sum((beyond / (_LEASH * (self._high - self._low) + 1e-300)) ** 2) / 2
-        return value
+            value -= np.sum((beyond / (_TRUST_RADIUS * (self._high - self._low) + 1e-300)) ** 2) / 2
+        distance = math.sqrt(2 * max(self._best - loglike, 0))
+        return Evaluation(value, distance, math.sqrt(outputs["variances"] @ self._scales), point)
+
+    def logp(self, sample: Array) -> float:
+        return self.evaluate(sample).logp
 
     def gaussian(self, starts: Sequence[Gaussian]) -> Gaussian:
-        """The posterior's mean and covariance, from the first start that the fit allows."""
-        self._target.use(self._answer)
+        """The mean and covariance of a peak, from the first start that the fit allows."""
         for start in starts:
-            if self._logp(start.mean) > -np.inf:
-                return approximate(self._logp, start, self._target.bounds, iterations=12)
+            if self.logp(start.mean) > -np.inf:
+                return approximate(self.logp, start, self.target.bounds, iterations=12)
         raise InputError(
             "A likelihood is zero at the `ref` point, or the code fails beside it. Move `ref` to "
             "where the run starts with the code itself."
         )
 
     def draws(self, gaussian: Gaussian, temperature: float, rng: np.random.Generator) -> Draws:
-        """A short chain of random steps and long jumps, which follows any shape.
+        """A short chain of random steps and long jumps, around one peak.
 
         It goes on for longer, and walks more, if the jumps show that the shape is not Gaussian.
         """
-        self._target.use(self._answer)
-        slow, size = self._target.slow, len(gaussian.mean)
+        slow, size = self.target.slow, len(gaussian.mean)
         blocks = [block for block in (range(slow), range(slow, size)) if block]
         shares = [0.6, 0.4][: len(blocks)]
         jumps = Jumps(gaussian.mean, temperature * gaussian.covariance, blocks, shares)
-        sample, value = gaussian.mean, self._logp(gaussian.mean)
+        sample, current = gaussian.mean, self.evaluate(gaussian.mean)
         chain: list[tuple[Array, Array]] = []
-        point, jumped = self._point(), Tally()
+        jumped = Tally()
         while len(chain) < _STEPS * min(max(_GOOD_ACCEPTANCE / jumped.acceptance, 1), _LONGEST):
             walks = rng.random() < walk_share(jumped.acceptance)
             trial, log_ratio = (jumps.walk if walks else jumps.propose)(sample, rng)
-            found = self._logp(trial)
-            accept = (found - value) / temperature + log_ratio > -rng.exponential()
+            found = self.evaluate(trial)
+            accept = (found.logp - current.logp) / temperature + log_ratio > -rng.exponential()
             if accept:
-                sample, value, point = trial, found, self._point()
+                sample, current = trial, found
             if not walks:
                 jumped.count(accept)
-            chain.append((sample, point))
-        rows = np.linspace(len(chain) // 10, len(chain) - 1, _KEPT).astype(int)
+            chain.append((sample, current.point))
+        rows = np.linspace(len(chain) // 10, len(chain) - 1, DRAWS).astype(int)
         return Draws(*(np.array([chain[row][part] for row in rows]) for part in (0, 1)))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mflikeplik.support.arrays import Array
 
@@ -24,6 +25,49 @@ class Gaussian(NamedTuple):
     def sigma(self) -> Array:
         return np.sqrt(np.diag(self.covariance))
 
+    @property
+    def factor(self) -> Array:
+        """The Cholesky factor, which keeps its digits for parameters of very different size."""
+        sigma = self.sigma
+        return sigma[:, None] * np.linalg.cholesky(self.covariance / np.outer(sigma, sigma))
+
+    @property
+    def log_volume(self) -> float:
+        """Half the logarithm of the covariance's determinant."""
+        return float(np.log(np.diag(self.factor)).sum())
+
+    def part(self, chosen: ArrayLike) -> "Gaussian":
+        """The marginal of some parameters, by their indices or a mask."""
+        rows = np.asarray(chosen)
+        return Gaussian(self.mean[rows], self.covariance[np.ix_(rows, rows)])
+
+    def slopes(self, chosen: ArrayLike) -> Array:
+        """The regression (chosen, all) of all parameters on some."""
+        rows = np.asarray(chosen)
+        sigma = self.sigma[rows]
+        correlation = self.part(rows).covariance / np.outer(sigma, sigma)
+        slopes = np.linalg.solve(correlation, self.covariance[rows] / sigma[:, None])
+        slopes /= sigma[:, None]
+        slopes[:, rows] = np.eye(len(rows))
+        return np.asarray(slopes, float)
+
+    def given(self, chosen: ArrayLike, values: Array) -> "Gaussian":
+        """The distribution of all parameters when some have these values."""
+        rows = np.asarray(chosen)
+        slopes = self.slopes(rows)
+        covariance = self.covariance - self.covariance[:, rows] @ slopes
+        covariance[rows] = covariance[:, rows] = 0
+        return Gaussian(self.mean + (values - self.mean[rows]) @ slopes, covariance)
+
+    def distance(self, point: Array) -> float:
+        """From the mean, in sigma."""
+        return float(np.linalg.norm(np.linalg.solve(self.factor, point - self.mean)))
+
+    def divergence(self, other: "Gaussian") -> float:
+        """Kullback and Leibler's, of ``other`` from this one."""
+        spread = np.sum(np.linalg.solve(other.factor, self.factor) ** 2) - len(self.mean)
+        return (spread + other.distance(self.mean) ** 2) / 2 + other.log_volume - self.log_volume
+
 
 def approximate(logp: LogDensity, start: Gaussian, bounds: Array, iterations: int) -> Gaussian:
     """Newton's method, on a quadratic that is cut by ``bounds`` (parameters, 2).
@@ -33,8 +77,7 @@ def approximate(logp: LogDensity, start: Gaussian, bounds: Array, iterations: in
     """
     mean, covariance = start
     for _ in range(iterations):
-        sigma = np.sqrt(np.diag(covariance))
-        factor = sigma[:, None] * np.linalg.cholesky(covariance / np.outer(sigma, sigma))
+        factor = Gaussian(mean, covariance).factor
         value, slope, curvature = _differences(logp, mean, factor)
         values, vectors = np.linalg.eigh(curvature)
         values = np.maximum(np.abs(values), _MAX_GROWTH**-2)

@@ -70,7 +70,6 @@ def first_guess(
 ) -> Gaussian:
     """A point inside the prior, with a width for each sampled parameter."""
     model = target.model
-    proposals = model.parameterization.get_sampled_params_proposals()
     dependence = model.parameterization.sampled_input_dependence()
     mean, sigma = np.empty((2, len(target.names)))
     hints = {}
@@ -81,7 +80,7 @@ def first_guess(
             ref if isinstance(ref, float) and has_ref else (ref if has_ref else prior).median()
         )
         width = _PRIOR_SHARE * np.ptp(prior.interval(0.99))
-        sigma[i] = proposals[name] or (width if isinstance(ref, float) else ref.std())
+        sigma[i] = target.proposals[i] or (width if isinstance(ref, float) else ref.std())
         reached = [p for p in (name, *dependence[name]) if p in target.varied]
         known = region if has_ref else {**_USUAL, **region}
         if len(reached) == 1 and translate(reached[0]) in known:
@@ -98,6 +97,16 @@ def first_guess(
         if target.params(point):
             return Gaussian(point, np.diag(sigma**2))
     raise InputError("The priors exclude the `ref` point and all around it. Move `ref`.")
+
+
+def familiar(target: Target, translate: Callable[[str], str]) -> list[bool]:
+    """Which sampled parameters reach the code only as those of the standard models.
+
+    The spectra change steadily with each of these, so there is no second mode beyond a steep fall.
+    """
+    dependence = target.model.parameterization.sampled_input_dependence()
+    reached = ([p for p in (n, *dependence[n]) if p in target.varied] for n in target.names)
+    return [bool(names) and all(translate(p) in _USUAL for p in names) for names in reached]
 
 
 def _inside(target: Target, point: Array, sigma: Array) -> Array:

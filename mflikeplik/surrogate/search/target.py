@@ -1,6 +1,6 @@
 """The run's own posterior, with anything that one likes in the place of the Boltzmann code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,13 @@ class Target:
     """A Cobaya model, whose component ``theory`` gives the answer that is passed to ``use``.
 
     Points hold the sampled parameters in the order of ``names``: first the ``slow`` ones, which
-    reach the theory, and then those that the most likelihoods depend on.
+    reach the theory, and then those that the most likelihoods depend on. ``inputs`` are the
+    parameters that an answer is given.
     """
 
-    def __init__(self, model: Any, theory: Any, use: Callable[[Answer], None]) -> None:
+    def __init__(
+        self, model: Any, theory: Any, inputs: Sequence[str], use: Callable[[Answer], None]
+    ) -> None:
         self.model, self.theory, self.use = model, theory, use
         users = model.sampled_dependence
         own = list(model.parameterization.sampled_params())
@@ -28,15 +31,31 @@ class Target:
         self.order = np.array([own.index(name) for name in self.names], dtype=np.int64)
         self._back = np.argsort(self.order)
         self.bounds: Array = model.prior.bounds()[self.order]
+        #: The bounds, or for a prior without any those that hold all but a millionth of it.
+        self.ranges: Array = model.prior.bounds(confidence_for_unbounded=1 - 1e-6)[self.order]
+        widths = model.parameterization.get_sampled_params_proposals()
+        self.proposals = np.array([widths[name] or 0.0 for name in self.names], dtype=float)
+        readers = [theory in model._dependencies[like] for like in model.likelihood.values()]
+        self._readers = np.flatnonzero(readers)
         dependence = model.parameterization.sampled_input_dependence()
         moving = {*own, *theory.input_params_extra}.union(*dependence.values())
-        self.varied = [p for p in (*theory.input_params, *theory.input_params_extra) if p in moving]
+        self.varied = [name for name in inputs if name in moving]
 
     def logp(self, point: Array) -> float:
         """The log posterior, with the answer that is in use."""
+        return self.logp_and_loglike(point)[0]
+
+    def logp_and_loglike(self, point: Array) -> tuple[float, float]:
+        """The same, and the sum of those log likelihoods that read the theory."""
+        if not np.isfinite(point).all():
+            return -np.inf, -np.inf
         with np.errstate(all="ignore"):
-            value = self.model.logpost(point[self._back])
-        return float(value) if np.isfinite(value) else -np.inf
+            result = self.model.logposterior(
+                point[self._back], return_derived=False, _no_check=True
+            )
+        if not np.isfinite(result.logpost):
+            return -np.inf, -np.inf
+        return float(result.logpost), float(np.take(result.loglikes, self._readers).sum())
 
     def logp_with(self, point: Array, outputs: Outputs) -> float:
         """The log posterior if the theory gave these outputs."""

@@ -5,10 +5,10 @@ from scipy.optimize import nnls
 
 from mflikeplik.support.arrays import Array
 
-_INSIDE = 0.01  # sigma: a failure this near to the successes' hull is an accident, and no wall
+_INSIDE = 0.01  # sigma: a failure this near to the successes' hull is an accident, and no limit
 
 
-class Walls:
+class FailureBoundary:
     """A plane between each failure and the convex hull of the successes, all whitened."""
 
     def __init__(self, successes: Array, failures: Array) -> None:

@@ -22,7 +22,7 @@ def terms(size: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Likeness:
+class LogPosteriorFit:
     """``slope`` v - v ``curvature`` v / 2, in the variables v of a point z.
 
     Those are its whitened coordinates u, with z = u @ ``axes``, and then z_a z_b for the two rows
@@ -36,7 +36,7 @@ class Likeness:
     curvature: Array
 
     @classmethod
-    def fit(cls, z: Array, logp: Array) -> "Likeness":
+    def fit(cls, z: Array, logp: Array) -> "LogPosteriorFit":
         """To samples (count, parameters) of zero mean and unit variance.
 
         Raises LinAlgError if they do not span all parameters.

@@ -1,21 +1,23 @@
-"""Who answers at a point: the fit where it can be trusted, and elsewhere the true code."""
+"""The emulator: the fit where it can be trusted, and elsewhere the Boltzmann code."""
 
 import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.code.cache import Cache
 from mflikeplik.surrogate.code.calls import Outputs
 from mflikeplik.surrogate.code.wrapped import Solver
 from mflikeplik.surrogate.search.trained import Trained
 
-# The error to expect, in tolerances, above which a point goes to the true code. A chain seldom
+# The error to expect, in tolerances, above which a point goes to the Boltzmann code. A chain seldom
 # visits such points, so it can bear more than a caller who wants that one value.
 _DOUBT, _DOUBT_IN_A_CHAIN = 2.5, 10.0
 _REMEMBERED = 4
 
 
-class Answers:
+class Emulator:
     """A frozen fit beside its code. ``names`` are the run's for the fit's parameters."""
 
     def __init__(
@@ -27,21 +29,23 @@ class Answers:
         log: logging.Logger,
     ) -> None:
         self.trained, self._solver, self._names = trained, solver, names
-        self._tolerance, self._log = tolerance, log
+        self.tolerance, self._log = tolerance, log
         self._recent: list[tuple[bytes, Outputs]] = []
         self._last: tuple[Mapping[str, float], float] = {}, np.inf
         self.true_calls = 0
         #: Set by a sampler for the length of one step, in which it asks `is_far` itself.
         self.in_a_step = False
+        #: Set by a sampler, whose calls lie on the posterior and so are worth keeping.
+        self.cache: Cache | None = None
 
-    def careful(self, params: Mapping[str, float]) -> Outputs:
+    def with_fallback(self, params: Mapping[str, float]) -> Outputs:
         if self.in_a_step:
-            return self.quick(params)
+            return self.by_the_fit(params)
         outputs, doubt = self._predict(params)
-        return outputs if doubt < _DOUBT else self.true(params)
+        return outputs if doubt < _DOUBT else self.by_the_code(params)
 
-    def quick(self, params: Mapping[str, float]) -> Outputs:
-        """The fit's answer, however far the point."""
+    def by_the_fit(self, params: Mapping[str, float]) -> Outputs:
+        """However far the point."""
         outputs, doubt = self._predict(params)
         self._last = dict(params), doubt
         return outputs
@@ -50,10 +54,11 @@ class Answers:
         last, doubt = self._last
         return not (doubt if params == last else self._predict(params)[1]) < _DOUBT_IN_A_CHAIN
 
-    def true(self, params: Mapping[str, float]) -> Outputs:
-        key = np.array(list(params.values())).tobytes()
-        if (outputs := dict(self._recent).get(key)) is None:
-            outputs = self._solver(params)
+    def by_the_code(self, params: Mapping[str, float]) -> Outputs:
+        point = self._point(params)
+        if (outputs := dict(self._recent).get(key := point.tobytes())) is None:
+            kept = self.cache if self.in_a_step else None
+            outputs = kept.call(point).outputs if kept else self._solver(params)
             self.true_calls += 1
             if self.true_calls in (30, 300, 3000):
                 self._log.warning(
@@ -65,10 +70,12 @@ class Answers:
         self._recent = [(key, outputs), *others[:_REMEMBERED]]
         return outputs
 
+    def _point(self, params: Mapping[str, float]) -> Array:
+        return np.array([params[name] for name in self._names])
+
     def _predict(self, params: Mapping[str, float]) -> tuple[Outputs, float]:
-        point = np.array([params[name] for name in self._names])
-        fit = self.trained.fit
+        point, fit = self._point(params), self.trained.fit
         outputs, variances = fit.predict(point)
         if fit.towards_failure(point) > 0:
             return outputs, np.inf
-        return outputs, self.trained.error.expected(variances) / self._tolerance
+        return outputs, self.trained.error.expected(variances) / self.tolerance

@@ -1,4 +1,4 @@
-"""Calls of the same model that were made in another way: a start that saves most of the work.
+"""Calls of the same model that were made in another way: a warm start that saves most of the work.
 
 They may come from a run with another lmax, from the set that ships with the package, from a
 surrogate of format 1, or from the chain that is being resumed. One true call at the same point
@@ -36,7 +36,7 @@ def own_calls(cache: Cache) -> list[Call]:
 def borrow(
     cache: Cache, own: int, call: Callable[[Array], Call], chain_file: Path | None
 ) -> list[Call]:
-    """The largest loan that agrees with the true code, if it has more calls than the ``own``."""
+    """The largest set of such calls that agrees with the code, if it outnumbers the ``own``."""
     offers = []
     for source, calls in _offers(cache, chain_file):
         served = [c for c in calls if c.outputs and cache.serves(c)]

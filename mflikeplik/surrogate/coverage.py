@@ -1,0 +1,153 @@
+"""Whether a chain holds the whole posterior: against the search's own weighted samples."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.search.importance import effective_size
+from mflikeplik.surrogate.search.landscape import Landscape, Region
+from mflikeplik.surrogate.search.stopping import landscape_doubts
+
+_BATCHES = 20  # of a chain, whose scatter gives its sampling errors
+_TAILS = (1.0, 2.0, 4.0)  # sigma of the chain: the weight beyond each is compared
+_FEWEST_EFFECTIVE = 30.0  # of the search's samples
+
+
+class Allowed(NamedTuple):
+    """How far a chain may be from the search: by any of these, or by so many sampling ``errors``.
+
+    ``mean`` is in sigma, ``width`` a ratio less 1, and ``weight`` the share that a tail may lack.
+    """
+
+    mean: float
+    width: float
+    weight: float
+    errors: float
+
+
+#: Beyond these a run warns.
+WITHOUT_A_WARNING = Allowed(mean=0.15, width=0.12, weight=0.005, errors=4.0)
+# A chain on a posterior that is no Gaussian goes on until it is within these, and this precise.
+_TO_STOP = Allowed(mean=0.08, width=0.06, weight=0.005, errors=2.5)
+_PRECISE_MEAN, _PRECISE_WIDTH = 0.05, 0.04
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """``elsewhere`` is the share of the posterior that may lie where the chain lacks it.
+
+    ``where`` has a phrase for each fault, and is empty if the check is passed. A chain that
+    ``is_settled`` would gain little from going on.
+    """
+
+    elsewhere: float
+    where: list[str]
+    is_settled: bool
+    is_precise: bool  # whether the chain's own sampling errors are small
+
+
+class _Estimates(NamedTuple):
+    """Of some averages, with their sampling errors."""
+
+    values: Array
+    errors: Array
+
+
+def _of_independent(table: Array, weights: Array) -> _Estimates:
+    weights = weights / weights.sum()
+    values = weights @ table
+    return _Estimates(values, np.sqrt(weights**2 @ (table - values) ** 2))
+
+
+def _of_chain(table: Array, weights: Array) -> _Estimates:
+    starts = np.unique(np.linspace(0, len(weights), _BATCHES, endpoint=False).astype(int))
+    totals = np.add.reduceat(weights, starts) + 1e-300
+    means = np.add.reduceat(table * weights[:, None], starts) / totals[:, None]
+    return _of_independent(means, totals)
+
+
+def check(landscape: Landscape, names: list[str], samples: Array, weights: Array) -> Coverage:
+    """For a chain's samples (count, parameters), in the order of ``names`` and of the landscape."""
+    where, missing = landscape_doubts(landscape), 0.0
+    where = [f"the fit is in doubt about {doubt}" for doubt in where]
+    if (count := effective_size(landscape.weights)) < _FEWEST_EFFECTIVE:
+        where.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
+    is_settled = is_precise = True
+    for index, name in enumerate(names):
+        ours, theirs = samples[:, index], landscape.samples[:, index]
+        marginal = _Marginal(name, ours, weights, theirs, landscape.weights)
+        faults = marginal.faults(WITHOUT_A_WARNING)
+        where += faults[:1]
+        missing = max(missing, marginal.missing)
+        is_precise &= marginal.is_precise
+        is_hard = landscape.jumps is not None and index in landscape.jumps.active
+        if faults or (is_hard and (marginal.faults(_TO_STOP) or not marginal.is_precise)):
+            is_settled = False
+    return Coverage(min(missing + landscape.in_doubt, 1.0), where, is_settled, is_precise)
+
+
+class _Marginal:
+    """One parameter's mean, variance and tails, in the chain and in the search."""
+
+    def __init__(
+        self, name: str, ours: Array, weights: Array, theirs: Array, their_weights: Array
+    ) -> None:
+        self._name, sets = name, ((ours, weights), (theirs, their_weights))
+        self._means = [float(np.average(x, weights=w)) for x, w in sets]
+        self._sigmas = [
+            float(np.average((x - mean) ** 2, weights=w)) ** 0.5 + 1e-300
+            for (x, w), mean in zip(sets, self._means, strict=True)
+        ]
+        offsets = self._sigmas[0] * np.array(_TAILS)
+        above, below = (
+            np.r_[self._means[0] + sign * offsets, end]
+            for sign, end in ((1, ours.max()), (-1, ours.min()))
+        )
+        self._regions = [Region(name, ">", v) for v in above] + [
+            Region(name, "<", v) for v in below
+        ]
+
+        def table(x: Array, mean: float) -> Array:
+            z = (x - mean) / max(self._sigmas)
+            return np.column_stack([z, z**2, x[:, None] > above, x[:, None] < below])
+
+        self._chain = _of_chain(table(ours, self._means[0]), weights)
+        self._search = _of_independent(table(theirs, self._means[1]), their_weights)
+        self._errors = np.hypot(self._chain.errors, self._search.errors)
+        self._lacks = (self._search.values - self._chain.values)[2:]
+
+    @property
+    def is_precise(self) -> bool:
+        mean, variance = self._chain.errors[:2]
+        return bool(mean < _PRECISE_MEAN and variance / 2 < _PRECISE_WIDTH)
+
+    @property
+    def missing(self) -> float:
+        """The most weight that a tail lacks beyond chance, or that lies beyond all the samples."""
+        unvisited = self._chain.values[2:] == 0
+        significant = self._lacks > WITHOUT_A_WARNING.errors * self._errors[2:]
+        return float(self._lacks[unvisited | significant].max(initial=0))
+
+    def faults(self, allowed: Allowed) -> list[str]:
+        """In words, the gravest first."""
+        found, expected = self._chain.values[2:], self._search.values[2:]
+        limit = np.maximum(
+            np.maximum(allowed.errors * self._errors[2:], expected / 4), allowed.weight
+        )
+        faults = [
+            f"{self._regions[row]} holds {expected[row]:.1%} of the posterior, and "
+            f"{found[row]:.1%} of the chain"
+            for row in np.argsort(-self._lacks)
+            if self._lacks[row] > limit[row]
+        ]
+        (our_mean, mean), (our_sigma, sigma) = self._means, self._sigmas
+        shift, change = np.abs([our_mean - mean, our_sigma - sigma]) / max(self._sigmas)
+        is_shifted = shift > max(allowed.mean, allowed.errors * self._errors[0])
+        if is_shifted or change > max(allowed.width, allowed.errors * self._errors[1] / 2):
+            faults.append(
+                f"{self._name} is {mean:.4g} +- {sigma:.2g} in the search, and "
+                f"{our_mean:.4g} +- {our_sigma:.2g} in the chain"
+            )
+        return faults

@@ -1,0 +1,74 @@
+"""ROOT.surrogate.yaml: how good a chain's fit is, and whether the chain has the whole posterior.
+
+Reading it needs neither the fit nor a Boltzmann code.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+from mflikeplik.support.text import read_yaml
+
+RECORD_VERSION = 2  # Version 1 has no `coverage`.
+PASSED, FAILED, UNCHECKED = "passed", "failed", "not made"
+
+_CURE = (
+    "If the chain lacks weight, lower `Rminus1_stop` or raise `max_samples`, and resume. If the "
+    "fit is in doubt, start afresh with a lower `tolerance` or more `max_calls`. If that does not "
+    "help, use the Boltzmann code itself."
+)
+
+
+class Verdict(NamedTuple):
+    """The check of coverage in words, and whether those are a warning."""
+
+    text: str
+    is_warning: bool
+
+
+def coverage_entry(check: str, elsewhere: float, where: list[str]) -> dict[str, Any]:
+    return {"check": check, "weight_elsewhere": float(f"{elsewhere:.2g}"), "where": where}
+
+
+def write_record(path: Path, content: Mapping[str, Any]) -> None:
+    text = yaml.safe_dump({"version": RECORD_VERSION, **content}, sort_keys=False, width=100)
+    with atomic_file(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def verdict(coverage: Mapping[str, Any]) -> Verdict:
+    """From a record's entry `coverage`."""
+    share, where = coverage["weight_elsewhere"], "".join(f"\n  - {w}" for w in coverage["where"])
+    if coverage["check"] == PASSED:
+        return Verdict(
+            f"Coverage check passed: the search puts {max(share, 0.001):.1%} of the weight or less "
+            "beyond the chain, or where the fit is in doubt.",
+            False,
+        )
+    if coverage["check"] == FAILED:
+        return Verdict(
+            "Coverage check FAILED: this chain may not be the whole posterior. About "
+            f"{share:.1%} of the weight may lie elsewhere, or more if a region is not ruled out:"
+            f"{where}\n{_CURE}",
+            True,
+        )
+    return Verdict(
+        "This chain's coverage has not been checked, so it may not be the whole posterior. Resume "
+        f"the run: the check is made when it has converged.{where}",
+        True,
+    )
+
+
+def stored_verdict(path: Path) -> Verdict:
+    """From a chain's record. One that is absent, or of version 1, holds no check."""
+    record = read_yaml(path) if path.is_file() else {}
+    try:
+        if record.get("version", 1) > RECORD_VERSION:
+            raise InputError(f"{path} is of a later format than this release reads. Upgrade it.")
+        return verdict(record.get("coverage") or coverage_entry(UNCHECKED, 0, []))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged. Resume the run, which writes it again.") from None
