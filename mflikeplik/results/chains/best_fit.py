@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mflikeplik.results.chains import cobaya_files
-from mflikeplik.results.chains.load import find_root, load_chain
+from mflikeplik.results.chains.layout import find_root
+from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import standard_name, with_equivalents
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_text

@@ -41,13 +41,16 @@ class Setup:
     fixed: dict[str, float] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     limits: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    scales: dict[str, float] = field(default_factory=dict)  # from a file's column to its value
     priors: dict[str, Any] = field(default_factory=dict)  # frozen scipy.stats distributions
     joint_priors: tuple[str, ...] = ()  # names only: they are code, which we do not run
     chi2_columns: dict[str, str] = field(default_factory=dict)  # by the likelihood's name
+    likelihoods: tuple[str, ...] = ()  # by their classes' names where known; empty if none is
     own_data: tuple[str, ...] = ()  # the datasets that are not `pr3` or `bundled`
-    cuts: tuple[str, ...] = ()  # of the high-ell spectra, in words
+    cuts: tuple[str, ...] = ()  # of Planck's spectra, in words
     has_ttteee: bool = True  # False if the run is known to have no likelihood of that name
     temperature: float = 1.0
+    sampler: str = ""  # its name in Cobaya
     markov: bool = True  # False for nested sampling, which has no burn-in and no R-1
     samplers_r_minus_1: float | None = None  # the last that the sampler itself measured
     trimmed: bool = False  # whether the files hold no burn-in any more
@@ -65,6 +68,7 @@ class Chain:
     fixed: dict[str, float]  # fixed parameters and constant columns
     file_lengths: tuple[int, ...]
     burn_in: str  # what was done about it, in words
+    notes: tuple[str, ...] = ()  # on the files and lines that were left out
 
     @property
     def sampled(self) -> list[str]:

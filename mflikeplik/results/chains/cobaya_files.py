@@ -1,30 +1,65 @@
 """What Cobaya writes beside its samples. Lambda strings in there are never run."""
 
+import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from cobaya.tools import get_scipy_1d_pdf
 
+from mflikeplik.results.chains import data_used
 from mflikeplik.results.chains.chain import Setup
-from mflikeplik.results.chains.names import standard_name
+from mflikeplik.results.chains.compressed import is_stored, plain_path, read_stored, stored_path
+from mflikeplik.results.chains.names import standard_names
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
 
-_NESTED_SAMPLERS = ("polychord", "nautilus")
+_NESTED_SAMPLERS = re.compile("polychord|nautilus|nest|pocomc", re.IGNORECASE)
+# How Cobaya writes a class that a script gave it, and the text that stands for one once read.
+_PYTHON_CLASS = re.compile(r"!!python/name:(\S+) ''")
+_CLASS_MARK = "python class "
+_PYTHON_TAG = re.compile(r"!!python/\S+")
 
 
 def companion(root: Path, ending: str) -> Path:
     """A file of the run: ``root.ending``, or ``root/ending`` if its output was a folder."""
-    if (root / "updated.yaml").is_file():
-        return root / ending
-    return Path(f"{root}.{ending}")
+    in_folder = is_stored(root / "updated.yaml")
+    return stored_path(root / ending if in_folder else Path(f"{root}.{ending}"))
 
 
 def read_info(path: Path) -> dict[str, Any]:
-    """The contents of an ``updated.yaml`` or ``input.yaml``."""
-    info = read_yaml(path)
-    if not isinstance(info.get("params") or {}, dict):
+    """The contents of an ``updated.yaml`` or ``input.yaml``.
+
+    A script's class is not imported. It becomes its name under ``class``, and elsewhere ``True``,
+    which is what Cobaya writes for a script's function.
+    """
+    return {key: _without_classes(key, value) for key, value in _read_settings(path).items()}
+
+
+def _without_classes(key: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_classes(name, entry) for name, entry in value.items()}
+    if isinstance(value, str) and value.startswith(_CLASS_MARK):
+        return value.removeprefix(_CLASS_MARK) if key == "class" else True
+    return value
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    """A file of settings, in which each class is its name after `_CLASS_MARK`."""
+    text = read_stored(path)
+    untagged = _PYTHON_TAG.sub("", _PYTHON_CLASS.sub(rf"'{_CLASS_MARK}\1'", text))
+    if untagged == text and path == plain_path(path):
+        info = read_yaml(path)
+    else:
+        with TemporaryDirectory() as folder:  # read_yaml, with its limits and checks, takes a file.
+            copy = Path(folder) / "settings.yaml"
+            copy.write_text(untagged, encoding="utf-8")
+            try:
+                info = read_yaml(copy)
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), str(path))) from None
+    if not all(isinstance(info.get(block) or {}, dict) for block in ("params", "likelihood")):
         raise InputError(f"{path} is not a file of Cobaya's settings. Restore the run's own.")
     return info
 
@@ -32,44 +67,50 @@ def read_info(path: Path) -> dict[str, Any]:
 def read_setup(root: Path, header: list[str]) -> Setup:
     """The set-up of a run whose sample files have the column names ``header``."""
     path = companion(root, "updated.yaml")
-    info = read_info(path)
+    info = _read_settings(path)
     params = {name: _expanded(entry) for name, entry in (info.get("params") or {}).items()}
-    names = _standard_names(params)
+    names = standard_names({name: _renames(entry) for name, entry in params.items()})
+    sampled = [name for name, entry in params.items() if entry.get("prior") is not None]
     priors = {
-        names[name]: _distribution(entry["prior"], f"{path}: the prior of {name}")
-        for name, entry in params.items()
-        if entry.get("prior") is not None
+        names[name]: _distribution(params[name]["prior"], f"{path}: the prior of {name}")
+        for name in sampled
+        if not _holds_placeholder(params[name]["prior"])
     }
     columns = tuple(names.get(name, name) for name in header[2:])
-    if header[:2] != ["weight", "minuslogpost"] or not priors or not set(priors) <= set(columns):
+    if header[:2] != ["weight", "minuslogpost"] or not sampled or not set(sampled) <= set(header):
         raise InputError(
             f"The first line of the sample files of {root} does not name the parameters that "
             f"{path} samples. Put the files of one run together, with their header lines."
         )
-    limits = {names[name]: (entry.get("min"), entry.get("max")) for name, entry in params.items()}
+    limits = {
+        names[name]: (_finite(entry.get("min")), _finite(entry.get("max")))
+        for name, entry in params.items()
+    }
     limits |= {name: _support(prior) for name, prior in priors.items()}
     chi2_columns = {name: f"chi2__{name}" for name in _likelihoods(info)} | {"total": "chi2"}
     sampler, options = _sampler(root, info)
     classes = _classes(info)
     return Setup(
         columns=columns,
-        sampled=tuple(priors),
+        sampled=tuple(names[name] for name in sampled),
         fixed={
-            names[name]: float(entry["value"])
+            names[name]: value
             for name, entry in params.items()
-            if type(entry.get("value")) in (int, float)  # `true` stands for a script's function
+            if (value := _finite(entry.get("value"))) is not None
         },
         labels={names[name]: str(entry.get("latex") or "") for name, entry in params.items()},
         limits={name: pair for name, pair in limits.items() if pair != (None, None)},
         priors=priors,
         joint_priors=tuple(info.get("prior") or ()),
         chi2_columns={name: column for name, column in chi2_columns.items() if column in columns},
+        likelihoods=tuple(name for name, _ in classes),
         own_data=_own_data(info),
-        cuts=tuple(cut for _, options in classes for cut in _cuts(options)),
-        has_ttteee=not classes or any("TTTEEE" in name for name, _ in classes),
+        cuts=tuple(cut for name, options in classes for cut in data_used.cuts(name, options)),
+        has_ttteee=not classes or any(data_used.is_ttteee(*entry) for entry in classes),
         # Post-processing brings a chain back to unit temperature.
         temperature=1.0 if _is_post(root) else float(options.get("temperature") or 1),
-        markov=options.get("sampler_type") != "nested" and sampler not in _NESTED_SAMPLERS,
+        sampler=sampler,
+        markov=options.get("sampler_type") != "nested" and not _NESTED_SAMPLERS.search(sampler),
         samplers_r_minus_1=_last_r_minus_1(companion(root, "checkpoint"), sampler),
         trimmed=_trimmed(root),
     )
@@ -79,14 +120,23 @@ def _expanded(entry: object) -> dict[str, Any]:
     return entry if isinstance(entry, dict) else {"value": entry}
 
 
-def _standard_names(params: dict[str, dict[str, Any]]) -> dict[str, str]:
-    """Each parameter's standard name, or its own where another parameter has that one."""
-    names: dict[str, str] = {}
-    for name, entry in params.items():
-        renames = entry.get("renames") or []
-        standard = standard_name(name, [renames] if isinstance(renames, str) else renames)
-        names[name] = name if standard in params or standard in names.values() else standard
-    return names
+def _renames(entry: dict[str, Any]) -> list[str]:
+    renames = entry.get("renames") or []
+    return [renames] if isinstance(renames, str) else renames
+
+
+def _holds_placeholder(prior: object) -> bool:
+    """Whether Cobaya wrote ``true`` for a value that YAML cannot hold, such as a NumPy float32."""
+    parts = prior.values() if isinstance(prior, dict) else prior if isinstance(prior, list) else []
+    return prior is True or any(part is True for part in parts)
+
+
+def _finite(value: Any) -> float | None:
+    """A finite number, quoted or not. None for a lambda, or the ``true`` that stands for one."""
+    try:
+        return float(value) if value is not True and np.isfinite(float(value)) else None
+    except (TypeError, ValueError):
+        return None
 
 
 def _distribution(prior: object, what: str) -> Any:
@@ -102,18 +152,14 @@ def _support(distribution: Any) -> tuple[float | None, float | None]:
 
 
 def _classes(info: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """The name of each likelihood's class, and its options."""
-    entries = [(name, _expanded(options)) for name, options in _likelihoods(info).items()]
-    return [(str(options.get("class") or name), options) for name, options in entries]
-
-
-def _cuts(options: dict[str, Any]) -> list[str]:
-    """Those of one of our likelihoods, or of Cobaya's Plik."""
-    if "commands" not in options:
-        return []
-    commands = options["commands"] or []
-    limits = [f"{key} {options[key]}" for key in ("lmin", "lmax") if options.get(key)]
-    return limits + list(map(str, commands if isinstance(commands, list) else [commands]))
+    """The name of each likelihood's class, or else its own, and its options."""
+    classes = []
+    for name, entry in _likelihoods(info).items():
+        options = _expanded(entry)
+        external = str(options.get("external"))
+        given = options.get("class") or (external if external.startswith(_CLASS_MARK) else name)
+        classes.append((str(given).removeprefix(_CLASS_MARK), options))
+    return classes
 
 
 def _own_data(info: dict[str, Any]) -> tuple[str, ...]:
@@ -124,27 +170,36 @@ def _own_data(info: dict[str, Any]) -> tuple[str, ...]:
 
 def _likelihoods(info: dict[str, Any]) -> dict[str, Any]:
     """Older versions of Cobaya keep a post-processing step apart from the run's own settings."""
-    added = ((info.get("post") or {}).get("add") or {}).get("likelihood") or {}
-    return {**(info.get("likelihood") or {}), **added}
+    post = info.get("post") or {}
+    added, removed = ((post.get(step) or {}).get("likelihood") or {} for step in ("add", "remove"))
+    removed = [removed] if isinstance(removed, str) else removed
+    own = info.get("likelihood") or {}
+    return {name: options for name, options in own.items() if name not in removed} | added
 
 
 def _infos(root: Path) -> list[dict[str, Any]]:
     """Both files of settings: after post-processing, each holds things that the other lacks."""
     paths = (companion(root, ending) for ending in ("updated.yaml", "input.yaml"))
-    return [read_info(path) for path in paths if path.is_file()]
+    return [read_info(path) for path in paths if path.is_file() and not _is_empty(path)]
+
+
+def _is_empty(path: Path) -> bool:
+    """Whether a YAML file holds nothing, or only ``null``."""
+    words = re.sub(r"#.*", "", read_stored(path)).lower().split()
+    return set(words) <= {"null", "~", "{}", "---", "..."}
 
 
 def _sampler(root: Path, info: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     for source in [info] if info.get("sampler") else _infos(root):
         if isinstance(source.get("sampler"), dict):
             for name, options in source["sampler"].items():
-                return name, options or {}
+                return name, _expanded(options)
     return "mcmc", {}
 
 
 def _last_r_minus_1(checkpoint: Path, sampler: str) -> float | None:
     try:
-        value = float(read_yaml(checkpoint)["sampler"][sampler]["Rminus1_last"])
+        value = float(_read_settings(checkpoint)["sampler"][sampler]["Rminus1_last"])
     except (InputError, KeyError, TypeError, ValueError):  # There is none, or it is being written.
         return None
     return value if np.isfinite(value) else None

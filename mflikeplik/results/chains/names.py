@@ -19,6 +19,7 @@ COSMOLOGY_LABELS = {
     "ombh2": r"\Omega_\mathrm{b} h^2",
     "omch2": r"\Omega_\mathrm{c} h^2",
     "theta_MC_100": r"100\,\theta_\mathrm{MC}",
+    "theta_s_100": r"100\,\theta_\mathrm{s}",
     "tau": r"\tau",
     "logA": r"\ln(10^{10} A_\mathrm{s})",
     "ns": r"n_\mathrm{s}",
@@ -40,11 +41,13 @@ COSMOLOGY_LABELS = {
     "age": r"\mathrm{Age}\ [\mathrm{Gyr}]",
 }
 
-# What CosmoMC and CLASS call the same quantity. CLASS's theta_s and N_ur are other quantities.
+# What CosmoMC, CLASS and MontePython call the same quantity. CLASS's theta_s is not theta_MC, and
+# its N_ur is not N_eff.
 _COSMOLOGY_ALIASES = {
     "ombh2": ("omegabh2", "omega_b"),
     "omch2": ("omegach2", "omega_cdm"),
     "theta_MC_100": ("theta",),
+    "theta_s_100": ("theta_s_1e2", "100*theta_s", "100theta_s"),
     "tau": ("tau_reio",),
     "logA": ("ln_A_s_1e10", "ln10^{10}A_s"),
     "As": ("A_s",),
@@ -53,12 +56,13 @@ _COSMOLOGY_ALIASES = {
     "nrun": ("alpha_s",),
     "Alens": ("A_L",),
     "omk": ("omegak", "Omega_k"),
+    "mnu": ("M_tot",),
     "w": ("w0_fld",),
     "wa": ("wa_fld",),
     "omegam": ("Omega_m",),
     "omega_de": ("omegal", "Omega_Lambda"),
     "zre": ("zrei", "z_reio"),
-    "rdrag": ("rs_drag",),
+    "rdrag": ("rs_drag", "rs_d"),
     "YHe": ("yheused",),
 }
 
@@ -106,6 +110,27 @@ _STANDARD = (
 # Parameters that some runs sample in place of a base parameter: another scale, same quantity.
 RESCALED = {"cosmomc_theta": "theta_MC_100", "As": "logA"}
 
+# Other coordinates of base LCDM, beside the base and the derived parameters.
+_LCDM_COORDINATES = (
+    *("theta_s_100", "theta_s", "thetastar", "theta_star_100", "100*theta_star", "100theta_star"),
+    *("h", "omega_de", "omegamh2", "omega_m", "omegab", "Omega_b", "omegac", "Omega_cdm"),
+    *("As_1e9", "A_s_1e9", "clamp", "exp_m_2_tau_As"),
+)
+
+# Far wider than any posterior, and narrower than the factors by which samplers scale a column.
+PHYSICAL_RANGES = {
+    "ombh2": (1e-3, 0.2),
+    "omch2": (2e-3, 1.0),
+    "theta_MC_100": (0.3, 3.0),
+    "theta_s_100": (0.3, 3.0),
+    "logA": (0.5, 7.0),
+    "ns": (0.3, 3.0),
+    "H0": (10.0, 300.0),
+    "A_planck": (0.3, 3.0),
+    "calib_100T": (0.3, 3.0),
+    "calib_217T": (0.3, 3.0),
+}
+
 _IN_MICROKELVIN_SQUARED = ("A_cib", "A_sz", "ksz_", "ps_A", "gal545_A", "galf_TE_A", "galf_EE_A")
 
 Value = TypeVar("Value", float, Array)
@@ -116,6 +141,20 @@ def standard_name(name: str, renames: Iterable[str] = ()) -> str:
     return next((_STANDARD[known] for known in (name, *renames) if known in _STANDARD), name)
 
 
+def standard_names(renames: Mapping[str, Iterable[str]]) -> dict[str, str]:
+    """The standard name of each of a run's parameters, or its own where another has that one."""
+    names: dict[str, str] = {}
+    for name, others in renames.items():
+        standard = standard_name(name, others)
+        names[name] = name if standard in renames or standard in names.values() else standard
+    return names
+
+
+def is_within_lcdm(name: str) -> bool:
+    """Whether a chain can sample this parameter and still be of base LCDM with Plik."""
+    return standard_name(name) in {*BASE, *DERIVED, *RESCALED, *NUISANCE, *_LCDM_COORDINATES}
+
+
 def with_equivalents(values: Mapping[str, Value]) -> dict[str, Value]:
     """Add the standard parameters that are absent but follow from those present."""
     added: dict[str, Value] = {}
@@ -123,6 +162,8 @@ def with_equivalents(values: Mapping[str, Value]) -> dict[str, Value]:
         added["theta_MC_100"] = 100 * values["cosmomc_theta"]
     if "As" in values and np.all(values["As"] > 0):
         added["logA"] = np.log(1e10 * values["As"])
+    if "h" in values and np.all((values["h"] > 0.1) & (values["h"] < 3)):
+        added["H0"] = 100 * values["h"]
     if "sigma8" in values and "omegam" in values:
         added["S8"] = values["sigma8"] * np.sqrt(values["omegam"] / 0.3)
     return added | dict(values)

@@ -5,11 +5,11 @@ energy, DESI DR2 results II (2025). Errors are 68% and symmetrized; the posterio
 from Gaussian.
 """
 
-import re
 from dataclasses import dataclass, field
 
+from mflikeplik.results.chains import data_used
 from mflikeplik.results.chains.chain import Chain, Estimate, Limit
-from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, RESCALED
+from mflikeplik.results.chains.names import BASE, is_within_lcdm
 
 NAME = "planck2018"
 
@@ -38,22 +38,14 @@ _LENSING_AND_BAO = {
     "ns": (Estimate(0.9649, 0.0042), Estimate(0.9665, 0.0038)),
     "H0": (Estimate(67.36, 0.54), Estimate(67.66, 0.42)),
 }
-# The other data, each by a part of its likelihood's name in Cobaya or CosmoMC.
-_DATA = {
-    "lensing": r"lensing",
-    "SRoll2": r"sroll2",
-    "DESI": r"desi",
-    "BAO": r"^(bao\.(?!desi)|6DF|MGS|DR12)",
-    "Union3": r"union3",
-    "other supernovae": r"^sn\.(?!union3)",
-}
 
 
 @dataclass(frozen=True)
 class Published:
     """The published values of one model, with a sentence that says which.
 
-    ``limits`` are 95% upper limits, and ``label`` names the source in a figure.
+    ``limits`` are 95% upper limits, and ``label`` names the source in a figure. ``also_has`` are
+    data of the analysis that a chain may have, but is not told that it lacks.
     """
 
     estimates: dict[str, Estimate]
@@ -61,6 +53,7 @@ class Published:
     name: str = NAME
     limits: dict[str, float] = field(default_factory=dict)
     label: str = ""
+    also_has: tuple[str, ...] = ()
 
     def estimate(self, name: str) -> Estimate | None:
         """The published mean and error, or None if we have none for this model."""
@@ -94,6 +87,7 @@ _RESULTS: dict[tuple[str, ...], dict[tuple[str, ...], Published]] = {
         ("lensing", "DESI", "Union3"): Published(
             {"w": Estimate(-0.667, 0.088), "wa": Estimate(-1.09, 0.29)},
             "DESI DR2 II, with CamSpec's spectra and the lensing of Planck and ACT",
+            also_has=("CamSpec",),
         )
     },
 }
@@ -109,16 +103,10 @@ def published_for(chain: Chain | None) -> Published:
     Without a chain they are those of LCDM. An extension moves the base parameters too, so their
     LCDM values are withheld from those that we know. Any other is set against LCDM, and told so.
     """
-    within_lcdm = {*BASE, *DERIVED, *RESCALED, *NUISANCE, "theta_s_100", "thetastar"}
-    beyond = [name for name in chain.sampled if name not in within_lcdm] if chain else []
+    beyond = [name for name in chain.sampled if not is_within_lcdm(name)] if chain else []
     known = tuple(sorted(name for name in beyond if any(name in model for model in _RESULTS)))
     model = known if known in _RESULTS else ()
-    likelihoods = chain.setup.chi2_columns if chain else {}
-    own = [
-        data
-        for data, pattern in _DATA.items()
-        if any(re.search(pattern, name, re.IGNORECASE) for name in likelihoods)
-    ]
+    own = data_used.other_data(chain.setup.likelihoods) if chain else []
     data = min(_RESULTS[model], key=lambda data: len(set(data) ^ set(own)))
     result = _RESULTS[model][data]
     source = result.description or "Planck 2018 VI, TT,TE,EE + lowl + lowE"
@@ -132,12 +120,16 @@ def published_for(chain: Chain | None) -> Published:
     words += filter(None, [_NOTES.get(model)])
     if others := [name for name in beyond if name not in model]:
         words.append(f"Unlike that model, the chain varies {', '.join(others)}.")
-    if more := [name for name in own if name not in data]:
+    if more := [name for name in own if name not in (*data, *result.also_has)]:
         words.append(f"Unlike those data, the chain has {', '.join(more)}.")
     if fewer := [name for name in data if name not in own]:
         words.append(f"The chain lacks {', '.join(fewer)}.")
     if chain and not chain.setup.has_ttteee:
         words.append("The chain has no TTTEEE likelihood.")
+    if chain and not chain.setup.likelihoods:
+        words.append("The chain's files do not name its likelihoods.")
+    elif chain and (absent := data_used.absent_low_ell(chain.setup.likelihoods)):
+        words.append(f"The chain has no low-ell {' or '.join(absent)} likelihood.")
     if chain and chain.setup.cuts:
         words.append(f"The chain cuts the spectra: {', '.join(chain.setup.cuts)}.")
     if chain and (fixed := [name for name in BASE if name in chain.setup.fixed]):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mflikeplik.results.chains.chain import SINGLE_CHAIN_PIECES, Chain
-from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, RESCALED
+from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, PHYSICAL_RANGES, RESCALED
 from mflikeplik.results.chains.published import Published
 from mflikeplik.support.console import format_table, rounded
 
@@ -37,7 +37,18 @@ def parameter_table(chain: Chain, reference: Chain | Published | None = None) ->
         rows.extend(_row(name, chain, reference) for name in group)
     title = f"{chain.name} against {reference.name}" if reference else chain.name
     limits = _limit_table([*cosmology, *derived, *nuisance_parameters(chains)], chain, reference)
-    return "\n\n".join(filter(None, [title, format_table(rows), limits]))
+    warnings = "\n".join(line for run in chains for line in _unphysical(run))
+    return "\n\n".join(filter(None, [title, format_table(rows), limits, warnings]))
+
+
+def _unphysical(chain: Chain) -> list[str]:
+    """A warning for each column that cannot be the quantity that its name says."""
+    return [
+        f"WARNING: {name} = {estimate.mean:.4g} in {chain.name} is outside {low:g} to {high:g}. "
+        "Its column is scaled, or holds another quantity: check the names and scales of the chain."
+        for name, (low, high) in PHYSICAL_RANGES.items()
+        if (estimate := chain.estimate(name)) and not low <= estimate.mean <= high
+    ]
 
 
 def _limit_table(names: Sequence[str], chain: Chain, reference: Chain | Published | None) -> str:
@@ -68,7 +79,14 @@ def chain_summary(chain: Chain) -> str:
     """A chain's size, burn-in and convergence, and the chi2 of each of its likelihoods."""
     files = len(chain.file_lengths)
     size = f"{len(chain.weights)} samples in {files} file{'s' * (files > 1)}"
-    lines = [f"{chain.name}: {size}, {chain.burn_in}"]
+    lines = [f"{chain.name}: {size}, {chain.burn_in}", *chain.notes]
+    if scaled := [name for name in chain.setup.columns if name in chain.setup.scales]:
+        lines.append(f"Applied the scales in MontePython's log.param to {', '.join(scaled)}")
+    if chain.setup.markov and chain.setup.sampler not in ("", "mcmc"):
+        lines.append(
+            f"The samples of '{chain.setup.sampler}' were taken for a Markov chain. If they are "
+            "not one, give --burn-in 0 and ignore R-1"
+        )
     if chain.setup.temperature != 1:
         left = chain.weights.sum() ** 2 / (chain.weights**2).sum()
         lines.append(
