@@ -9,7 +9,7 @@ from mflikeplik.results.chains.chain import Chain
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import standard_name
 from mflikeplik.results.plots import posteriors
-from mflikeplik.results.plots.style import save_all
+from mflikeplik.results.plots.style import literal, save_all, typeset
 from mflikeplik.support.errors import InputError
 
 
@@ -30,6 +30,12 @@ def run(
         values = published.published_for(None)
         print(values.description, report.published_table(values), sep="\n\n")
         return
+    for chain in runs:
+        if chain.setup.sampler == "evaluate":
+            raise InputError(
+                f"{chain.name} holds points of Cobaya's `evaluate`, which are not samples of a "
+                "posterior. Run it with a sampler such as mcmc."
+            )
     legend = _legend(runs, labels)
     shown = _triangle_parameters(runs, params)
     print(*_tables(runs, with_published), *map(report.chain_summary, runs), sep="\n\n\n")
@@ -59,15 +65,17 @@ def _tables(runs: list[Chain], with_published: bool) -> list[str]:
 
 
 def _legend(runs: list[Chain], labels: Sequence[str] | None) -> dict[str, Chain]:
+    """The chains by their legend entries. A label may be TeX, and a file's name never is."""
     if labels is not None:
+        labels = [typeset(label) for label in labels]
         if not len(labels) == len(set(labels)) == len(runs):
             raise InputError(
                 f"--labels needs {len(runs)} different label(s): one for each chain but "
                 f"{published.NAME}."
             )
         return dict(zip(labels, runs, strict=True))
-    short = {Path(chain.name).name: chain for chain in runs}
-    return short if len(short) == len(runs) else {chain.name: chain for chain in runs}
+    short = {literal(Path(chain.name).name): chain for chain in runs}
+    return short if len(short) == len(runs) else {literal(chain.name): chain for chain in runs}
 
 
 def _triangle_parameters(runs: list[Chain], params: Sequence[str] | None) -> list[str]:

@@ -12,12 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from mflikeplik.results.chains import names
 from mflikeplik.results.chains.chain import Chain, Estimate, getdist_name
-from mflikeplik.results.plots.style import COLOURS, GREY, LINE_STYLES, literal
+from mflikeplik.results.plots.style import COLOURS, GREY, LINE_STYLES, literal, parses_as_math
 from mflikeplik.support.arrays import Array
 
 # With fewer samples than this, a smooth density would be an invention.
@@ -32,7 +31,10 @@ def triangle(
     published: Mapping[str, Estimate],
     source: str = "",
 ) -> Figure:
-    """68% and 95% contours of the chains, keyed by legend entry, with any published values."""
+    """68% and 95% contours of the chains, with any published values.
+
+    The keys of ``chains`` are the legend's entries, as matplotlib is to read them.
+    """
     size = len(parameters)
     side = max(1.25 * size + 0.9, 4.5)
     figure = Figure(figsize=(side, side))
@@ -116,7 +118,7 @@ def _style(index: int) -> dict[str, Any]:
 
 
 def _chain_handles(chains: Mapping[str, Chain]) -> list[Artist]:
-    return [Line2D([], [], label=literal(name), **_style(i)) for i, name in enumerate(chains)]
+    return [Line2D([], [], label=name, **_style(i)) for i, name in enumerate(chains)]
 
 
 def _draw_marginals(
@@ -189,11 +191,8 @@ def _limits(name: str, chains: Sequence[Chain], published: Estimate | None) -> t
 def _label(name: str, chains: Sequence[Chain]) -> str:
     own = next(filter(None, (chain.setup.labels.get(name) for chain in chains)), None)
     text = f"${names.label(name, own)}$"
-    try:
-        MathTextParser("path").parse(text)
-    except ValueError:  # A chain's label may need full LaTeX.
-        return f"${names.label(name, None)}$"
-    return text
+    # A chain's label may need full LaTeX.
+    return text if parses_as_math(text) else f"${names.label(name, None)}$"
 
 
 def _set_ticks(axis: Any, label: str | None) -> None:

@@ -1,5 +1,6 @@
 """The look of all figures, and how they are saved."""
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -8,6 +9,7 @@ from pathlib import Path
 import matplotlib as mpl
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.files import atomic_file
@@ -48,6 +50,24 @@ def paper_style() -> AbstractContextManager[None]:
 def literal(text: str) -> str:
     """Text, such as a path, that matplotlib is to show as it is."""
     return text.replace("$", r"\$")
+
+
+def parses_as_math(text: str) -> bool:
+    """Whether matplotlib can draw the TeX between the dollar signs of ``text`` without LaTeX."""
+    try:
+        MathTextParser("path").parse(text)
+    except ValueError:
+        return False
+    return True
+
+
+def typeset(text: str) -> str:
+    """A user's label for matplotlib: its TeX as mathematics where that parses, else as typed.
+
+    In a label without dollar signs, TeX is any word with a backslash, a ``^`` or ``_{``.
+    """
+    marked = text if "$" in text else re.sub(r"\S*(\\|\^|_\{)\S*", r"$\g<0>$", text)
+    return marked if parses_as_math(marked) else literal(text)
 
 
 def spectrum_title(spectrum: Spectrum) -> str:

@@ -5,7 +5,7 @@ from scipy import stats
 from mflikeplik.cli import main
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.published import published_for
-from mflikeplik.results.plots import posteriors
+from mflikeplik.results.plots import posteriors, style
 from support.chains import draw, table_rows, write_cobaya, write_cosmomc
 
 
@@ -155,26 +155,117 @@ def test_the_published_values_are_those_of_the_chains_data(
     assert words in output
 
 
+LOW_ELL = {"planck_2018_lowl.TT": {"lmin": 2, "lmax": 29}, "mflikeplik.LowEE": None}
+NATIVE_LITE = "planck_2018_highl_plik.TTTEEE_lite_native"
+
+
+def description(tmp_path, likelihoods, **info):
+    """What is said of a chain with these likelihoods, after the name of the published model."""
+    root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}), likelihood=likelihoods, **info)
+    return published_for(load_chain(root)).description.partition("base LCDM.")[2].strip()
+
+
 @pytest.mark.parametrize(
     ("likelihoods", "said"),
     [
         ({"mflikeplik.TTTEEE": {"commands": None, "lmax": None}}, ""),
-        ({"high": {"class": "mflikeplik.TTTEEE"}, "other": {"lmax": 30}}, ""),
-        ({"mflikeplik.TT": None}, " The chain has no TTTEEE likelihood."),
+        ({NATIVE_LITE: {"dataset_params": {"use_cl": "tt te ee"}}}, ""),
+        (
+            {"high": {"class": "mflikeplik.TTTEEE"}, "H0.riess2020": {"lmax": 30}},
+            "Unlike those data, the chain has H0.riess2020.",
+        ),
+        ({"mflikeplik.TT": None}, "The chain has no TTTEEE likelihood."),
         (
             {"mflikeplik.TTTEEE_lite": {"commands": "no TE", "lmax": 1000}},
-            " The chain cuts the spectra: lmax 1000, no TE.",
+            "The chain cuts the spectra: lmax 1000, no TE.",
+        ),
+        (
+            {NATIVE_LITE: {"dataset_params": {"use_cl": "tt", "bins_for_L_range": "0 650"}}},
+            "The chain cuts the spectra: use_cl tt, bins_for_L_range 0 650.",
+        ),
+        (
+            {"mflikeplik.TTTEEE_lite": {"dataset_params": {"use_bins": [0, 1]}}},
+            "The chain cuts the spectra: use_bins 0 1.",
+        ),
+        (
+            {"mflikeplik.TTTEEE": None, "planck_2018_lowl.TT": {"lmin": 10, "lmax": 29}},
+            "The chain cuts the spectra: lmin 10 in planck_2018_lowl.TT.",
         ),
         (
             {"planck_2018_highl_plik.TTTEEE": None, "planck_2018_lowl.EE_sroll2": None},
-            " Unlike those data, the chain has SRoll2.",
+            "Unlike those data, the chain has SRoll2.",
+        ),
+        (
+            {"planck_NPIPE_highl_CamSpec.TTTEEE": None},
+            "Unlike those data, the chain has CamSpec.",
         ),
     ],
 )
-def test_other_spectra_than_the_published_ones_are_named(tmp_path, compare, likelihoods, said):
-    columns = draw({"ns": (0.96, 0.01)}) | {f"chi2__{name}": np.ones(400) for name in likelihoods}
-    root = write_cobaya(tmp_path / "a", columns, likelihood=likelihoods)
-    assert f"base LCDM.{said}\n" in compare(root, "planck2018", "--no-plots")
+def test_other_spectra_than_the_published_ones_are_named(tmp_path, likelihoods, said):
+    assert description(tmp_path, LOW_ELL | likelihoods) == said
+
+
+@pytest.mark.parametrize(
+    ("low_ell", "absent"),
+    [
+        ({}, "TT or EE"),
+        ({"planck_2018_lowl.TT_clik": None}, "EE"),
+        ({"lowl": {"class": "planck_2018_lowl.EE"}}, "TT"),
+    ],
+)
+def test_an_absent_low_ell_likelihood_is_named(tmp_path, low_ell, absent):
+    said = description(tmp_path, {"mflikeplik.TTTEEE": None} | low_ell)
+    assert said == f"The chain has no low-ell {absent} likelihood."
+
+
+def test_a_likelihood_that_post_removed_is_absent(tmp_path):
+    post = {"remove": {"likelihood": {"mflikeplik.LowEE": None}}}
+    said = description(tmp_path, {"mflikeplik.TTTEEE": None} | LOW_ELL, post=post)
+    assert said == "The chain has no low-ell EE likelihood."
+
+
+def test_the_data_of_a_cosmomc_chain(tmp_path):
+    chi2 = {f"chi2_{name}*": (9, 1) for name in ("plik", "lowl", "prior", "CMB")}
+    inputs = "clik_data_plik = data/hi_l/plik/plik_rd12_HM_v22_TT.clik\n"
+    root = write_cosmomc(tmp_path / "a", draw({"ns": (0.96, 0.01)} | chi2), inputparams=inputs)
+    assert published_for(load_chain(root)).description.endswith(
+        "base LCDM. The chain has no TTTEEE likelihood. The chain has no low-ell EE likelihood."
+    )
+
+
+@pytest.mark.parametrize("name", ["theta_s_1e2", "theta_s_100", "100*theta_s"])
+def test_class_theta_is_of_lcdm_and_is_not_theta_mc(tmp_path, compare, name):
+    root = write_cobaya(tmp_path / "a", draw({name: (1.0418, 3e-4), "h": (0.6787, 0.006)}))
+    output = compare(root, "planck2018", "--no-plots")
+    assert "the chain varies" not in output
+    assert table_rows(output)["theta_s_100"] == ["1.041800", "0.000300"]
+    assert table_rows(output)["H0"][-2:] == ["+1.00", "1.000"]
+
+
+def test_points_of_evaluate_are_no_posterior(tmp_path, capsys):
+    root = write_cobaya(tmp_path / "a", draw({"ns": (0.96, 0.01)}), sampler={"evaluate": None})
+    assert main(["compare", str(root), "--no-plots"]) == 1
+    assert "`evaluate`, which are not samples" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("labels", "drawn"),
+    [
+        ([r"$\Lambda$CDM"], r"$\Lambda$CDM"),
+        ([r"free N_\mathrm{eff}"], r"free $N_\mathrm{eff}$"),
+        ([r"$\needslatex{A}$"], r"\$\needslatex{A}\$"),
+        ([r"my_run in C:\chains"], r"my_run in C:\chains"),
+        (["5$"], r"5\$"),
+        ([], r"a\$b\$"),
+    ],
+)
+def test_a_label_is_mathematics_where_it_parses(tmp_path, compare, monkeypatch, labels, drawn):
+    figures = []
+    monkeypatch.setattr(style, "save", lambda figure, path: figures.append(figure))
+    root = write_cobaya(tmp_path / "a$b$", draw({"ns": (0.96, 0.01)}))
+    compare(root, *(["--labels", *labels] if labels else []))
+    figures[0].savefig(tmp_path / "triangle.png")
+    assert [text.get_text() for text in figures[0].legends[0].get_texts()] == [drawn]
 
 
 def test_dark_energy_meets_desis_values(tmp_path, compare):
