@@ -4,7 +4,6 @@ import fcntl
 import hashlib
 import json
 import shutil
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,8 +16,9 @@ from pydantic import BaseModel
 
 from datagen.fields import Pair
 from datagen.runtime.progress import log
-from mflikeplik.support.errors import InputError
+from mflikeplik.support.errors import DamagedFile, InputError
 from mflikeplik.support.files import atomic_file
+from mflikeplik.support.npz import read_npz
 
 FORMAT = 1
 
@@ -55,25 +55,23 @@ class Record:
     def is_current(self) -> bool:
         """Whether the file is there and was computed from the same inputs and settings."""
         try:
-            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-                return int(file["_format"]) == FORMAT and str(file["_key"]) == self.key
+            stamp = read_npz(self.path, "_format", "_key")
         except FileNotFoundError:
             return False
-        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        except (OSError, DamagedFile):
             log.warning("%s is damaged and will be computed again.", self.path)
             return False
+        return int(stamp["_format"]) == FORMAT and str(stamp["_key"]) == self.key
 
     def load(self, *names: str) -> Arrays:
         """The arrays with these names, or all."""
         try:
-            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-                if str(file["_key"]) != self.key:
-                    raise InputError(f"{self.path} is out of date. Run its stage again.")
-                return {name: file[name] for name in names or file if not name.startswith("_")}
-        except (EOFError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path} is damaged ({error}). Delete it and run again: it will be recomputed."
-            ) from error
+            arrays = read_npz(self.path, "_key", *names) if names else read_npz(self.path)
+        except DamagedFile as error:
+            raise DamagedFile(f"{error} Delete it and run again: it will be recomputed.") from None
+        if str(arrays["_key"]) != self.key:
+            raise InputError(f"{self.path} is out of date. Run its stage again.")
+        return {name: array for name, array in arrays.items() if not name.startswith("_")}
 
     def save(self, arrays: Mapping[str, Any]) -> None:
         with atomic_file(self.path) as scratch:

@@ -1,4 +1,4 @@
-"""The exception for bad input."""
+"""The exceptions for bad input."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +9,10 @@ class InputError(Exception):
 
     Deliberately not a ValueError: Cobaya takes one of those for a rejected point and goes on.
     """
+
+
+class DamagedFile(InputError):
+    """A file that is no longer as we wrote it. A caller that can make it again catches this."""
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from mflikeplik.support.arrays import Array, IntArray, dl_from_cl
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.files import atomic_file, atomic_folder, cache_folder, sha256
 from mflikeplik.support.matrices import cholesky, inverse
+from mflikeplik.support.npz import read_npz
 from mflikeplik.support.text import Table, parse_table, read_table, write_table
 
 _log = logging.getLogger("mflikeplik")
@@ -89,9 +90,8 @@ def _read_covariance(data: Path, size: int) -> Array:
         raise InputError(f"{data} has neither covmat.dat nor covmat.zip. Put one of them there.")
     cached = cache_folder() / f"covmat-v{VERSION}-{sha256(path)}.npz"
     try:
-        with cached.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            precision = stored["precision"]  # zip checks its CRC
-    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        precision = read_npz(cached, "precision")["precision"]
+    except (OSError, InputError):
         precision = _parse_precision(path)
         with suppress(OSError), atomic_file(cached) as scratch:
             np.savez(scratch, precision=precision)
