@@ -1,17 +1,15 @@
 """Running under mpiexec: rank 0 runs the stages, and calls the others to share a loop."""
 
 import os
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
 
 import ducc0
 from threadpoolctl import threadpool_limits
 
 from datagen.runtime.progress import log
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.parallel import Processes
 
 # Where MPICH and Intel MPI, Open MPI, MVAPICH and srun give the number of processes.
 _SIZE_VARIABLES = (
@@ -20,17 +18,10 @@ _SIZE_VARIABLES = (
     "MV2_COMM_WORLD_SIZE",
     "SLURM_STEP_NUM_TASKS",
 )
-_POLL_SECONDS = 0.02
 
 
-@dataclass(frozen=True)
-class Team:
-    """The processes of one run. ``local`` of them are on this machine."""
-
-    comm: Any = None
-    rank: int = 0
-    size: int = 1
-    local: int = 1
+class Team(Processes):
+    """The processes of one datagen run."""
 
     @classmethod
     def join(cls) -> "Team":
@@ -52,14 +43,7 @@ class Team:
                 f"{launched} processes were started, but mpi4py sees {comm.size}. "
                 "Use the launcher of the MPI library that mpi4py loads."
             )
-        return cls(comm, comm.rank, comm.size, comm.Split_type(MPI.COMM_TYPE_SHARED).size)
-
-    def broadcast(self, tasks: Sequence[Any] = ()) -> list[Any]:
-        """Rank 0's tasks, on every rank. The others wait for them asleep."""
-        if self.size == 1:
-            return list(tasks)
-        self._wait()
-        return list(self.comm.bcast(tasks))
+        return cls.of(comm)
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -71,21 +55,13 @@ class Team:
             yield
             return
         try:
-            with thread_limit(
-                max(1, min(available_threads(), (os.cpu_count() or 1) // self.local))
-            ):
+            with thread_limit(self.threads_each(available_threads())):
                 yield
         except BaseException as error:
             expected = isinstance(error, InputError | OSError | KeyboardInterrupt)
             log.error("Rank %d stops the run: %s", self.rank, error, exc_info=not expected)
             self.comm.Abort(1)
-        self._wait()
-
-    def _wait(self) -> None:
-        """A barrier that sleeps, where MPI's own would keep a core busy."""
-        request = self.comm.Ibarrier()
-        while not request.Test():
-            time.sleep(_POLL_SECONDS)
+        self.barrier()
 
 
 def available_threads() -> int:

@@ -45,7 +45,7 @@ def point_sources(run: Run) -> Correction | None:
 
 def simulate_share(run: Run, indices: Sequence[int]) -> None:
     """Run and store this process's share of some simulations."""
-    if share := indices[run.team.rank :: run.team.size]:
+    if share := run.team.own_share(indices):
         sky = simulator(run)
         for index in progress(share, "simulations", unit="sky"):
             result = sky.run(index, seed=run.config.point_sources.seed)

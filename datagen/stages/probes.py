@@ -54,7 +54,7 @@ def probes(run: Run) -> Probed | None:
 
 def probe_share(run: Run, wanted: Sequence[Probe]) -> None:
     """Run and store this process's share of some probes."""
-    for probe in progress(wanted[run.team.rank :: run.team.size], "probes", unit="probe"):
+    for probe in progress(run.team.own_share(wanted), "probes", unit="probe"):
         result = _prober(run).run(probe, seed=run.config.point_sources.seed)
         run.store.save(run.records.probe(probe.name), {"covariance": result})
 

@@ -1,9 +1,7 @@
 """Sharing calls among MPI processes: the first one decides, and all compute."""
 
 import os
-import platform
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from cobaya import mpi
@@ -11,35 +9,28 @@ from cobaya.log import LoggedError
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.parallel import Processes
 
 T = TypeVar("T")
 Work = Callable[[Any], Any]
 Spread = Callable[[Sequence[Any]], list[Any]]
 
 
-@dataclass(frozen=True)
-class Ranks:
-    """The processes that work together. By default, this one alone."""
-
-    rank: int = 0
-    size: int = 1
+class Ranks(Processes):
+    """The processes of a Cobaya run that train one surrogate. By default, this one alone."""
 
     @classmethod
     def agreeing_on(cls, key: object) -> "Ranks":
         """All of Cobaya's processes, or each alone if they have different models."""
-        everyone = cls(mpi.rank(), mpi.size())
+        everyone = cls.of(mpi.get_mpi_comm())
         everyone._share_cores()
-        return everyone if all(other == key for other in everyone._exchange(key)) else cls()
-
-    def _exchange(self, item: object) -> list[Any]:
-        return mpi.allgather(item) if self.size > 1 else [item]
+        return everyone if all(other == key for other in everyone.allgather(key)) else cls()
 
     def _share_cores(self) -> None:
         """Divide each machine's cores among its processes, unless OMP_NUM_THREADS is set."""
-        neighbours = self._exchange(platform.node()).count(platform.node())
-        if neighbours > 1 and "OMP_NUM_THREADS" not in os.environ:
+        if self.local > 1 and "OMP_NUM_THREADS" not in os.environ:
             default = max(pool["num_threads"] for pool in threadpool_info())
-            threadpool_limits(max(1, min(default, (os.cpu_count() or 1) // neighbours)))
+            threadpool_limits(self.threads_each(default))
 
     def lead(self, plan: Callable[[Spread], T], work: Work) -> T:
         """The result of ``plan``, which the first process follows. Every process must call this.
@@ -49,21 +40,19 @@ class Ranks:
         """
         if self.rank == 0:
             message = _attempt(plan, lambda items: _unwrap(self._spread(work, items)))
-            self._exchange(("done", message))
+            self.allgather(("done", message))
         else:
-            while (order := self._exchange(None)[0])[0] == "work":
+            while (order := self.allgather(None)[0])[0] == "work":
                 self._do_share(work, order[1])
             message = order[1]
         return _unwrap([message])[0]
 
     def _spread(self, work: Work, items: Sequence[Any]) -> list[Any]:
-        self._exchange(("work", items))
+        self.allgather(("work", items))
         return self._do_share(work, items)
 
     def _do_share(self, work: Work, items: Sequence[Any]) -> list[Any]:
-        mine = [_attempt(work, item) for item in items[self.rank :: self.size]]
-        shares = self._exchange(mine)
-        return [shares[i % self.size][i // self.size] for i in range(len(items))]
+        return self.gather_shares([_attempt(work, item) for item in self.own_share(items)])
 
 
 def _attempt(function: Work, argument: Any) -> Any:
