@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from datagen.runtime.progress import progress
+from datagen.runtime.progress import log, progress
 from datagen.runtime.store import FORMAT, Store, read_versioned, write_versioned
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import sha256
@@ -16,7 +16,10 @@ class Checksums:
 
     def __init__(self, cache: Path) -> None:
         self._cache = cache
-        self._known = read_versioned(cache, FORMAT)["files"] if cache.exists() else {}
+        content = read_versioned(cache, FORMAT)
+        if content is None and cache.exists():
+            log.warning("%s is damaged and will be written again.", cache)
+        self._known: dict[str, str] = (content or {}).get("files", {})
 
     def of(self, paths: Iterable[Path], *, threads: int = 1) -> dict[Path, str]:
         stamps = {path: _stamp(path) for path in paths}
@@ -35,12 +38,16 @@ def _stamp(path: Path) -> str:
 
 
 class Ledger:
-    """The files that datagen wrote into one folder. It replaces and removes no others."""
+    """The files that datagen wrote into one folder. It replaces and removes no others.
+
+    If the list of them is damaged, a file counts as datagen's when it comes out the same again.
+    """
 
     def __init__(self, folder: Path, ledger: Path) -> None:
         self.folder = folder
         self._ledger = ledger
-        content = read_versioned(ledger, FORMAT) if ledger.exists() else {}
+        content = read_versioned(ledger, FORMAT) or {}
+        self._is_damaged = not content and ledger.exists()
         self._key = content.get("key")
         self._files: dict[str, list[str]] = content.get("files", {})
 
@@ -54,6 +61,8 @@ class Ledger:
 
     def check(self, names: Iterable[str] = ()) -> None:
         """Refuse if publishing ``names`` would replace a file of the user's, or their edits."""
+        if self._is_damaged:  # Only `publish` can tell.
+            return
         for name in sorted({*names, *self._files}):
             if (self.folder / name).exists() and not self._is_ours(name):
                 raise InputError(
@@ -68,6 +77,8 @@ class Ledger:
         """
         paths = [path for path in source.rglob("*") if path.is_file()]
         new = {path.relative_to(source).as_posix(): [sha256(path)] for path in paths}
+        if self._is_damaged:
+            self._rebuild(new)
         self.check(new)
         old = self._files
         self._write(None, {name: old.get(name, []) + new.get(name, []) for name in old | new})
@@ -77,6 +88,18 @@ class Ledger:
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(source / name, self.folder / name)
         self._write(key, new)
+
+    def _rebuild(self, new: dict[str, list[str]]) -> None:
+        """Adopt the files in the folder that equal the ``new`` ones, and refuse any that differ."""
+        for name, checksums in sorted(new.items()):
+            path = self.folder / name
+            if path.exists() and not (path.is_file() and sha256(path) in checksums):
+                raise InputError(
+                    f"{self._ledger} is damaged, so datagen cannot tell whether it wrote {path}, "
+                    "which differs from this run's. Move that away, or choose another --out."
+                )
+        log.warning("%s is damaged and will be written again.", self._ledger)
+        self._files, self._is_damaged = new, False
 
     def _is_ours(self, name: str) -> bool:
         path = self.folder / name

@@ -114,9 +114,9 @@ class Store:
                 f"{self.folder} holds files that datagen did not write. Choose another --out."
             )
         with exclusive(self.folder / ".lock", self.folder.parent):
-            if marker.exists():
-                read_versioned(marker, FORMAT)
-            else:
+            if read_versioned(marker, FORMAT) is None:  # Each record states its format too.
+                if marker.exists():
+                    log.warning("%s is damaged and will be written again.", marker)
                 write_versioned(marker, FORMAT, {})
             remove_partial_files(self.folder)
             yield
@@ -151,13 +151,18 @@ def write_versioned(path: Path, version: int, content: Mapping[str, Any]) -> Non
         scratch.write_text(json.dumps({"format": version, **content}, indent=1), encoding="utf-8")
 
 
-def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """A JSON file from `write_versioned`. One of a newer format is refused."""
+def read_versioned(path: Path, version: int) -> dict[str, Any] | None:
+    """A JSON file from `write_versioned`, or None if it is absent, cut short or garbled.
+
+    One of a newer format, or of another program, is refused.
+    """
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
-        found = int(content["format"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Restore it, or choose another folder.") from error
+    except (FileNotFoundError, ValueError):
+        return None
+    found = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(found, int):
+        raise InputError(f"{path} is not as datagen wrote it. Remove it, or choose another folder.")
     if found > version:
         raise InputError(
             f"{path} has format {found}, and this datagen reads up to {version}. "

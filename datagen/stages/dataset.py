@@ -22,6 +22,7 @@ from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import with_reference
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
+from mflikeplik.support.files import writing_to
 
 DATASET_FILES = [native.MANIFEST]
 
@@ -63,7 +64,10 @@ def publish(run: Run, ledger: Ledger, write: Callable[[Path], None], *, last: st
     key = run.records.products
     if not ledger.is_current(key):
         ledger.folder.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=run.store.folder) as scratch:
+        with (
+            writing_to(ledger.folder),
+            tempfile.TemporaryDirectory(prefix=".partial-", dir=run.store.folder) as scratch,
+        ):
             write(Path(scratch) / "new")
             ledger.publish(Path(scratch) / "new", key, last=last)
         run.journal.note_work()

@@ -1,11 +1,14 @@
 """What the command lines share: short error messages, and tables."""
 
+import errno
 import math
 import os
 import sys
 from collections.abc import Callable, Sequence
 
 from mflikeplik.support.errors import InputError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def run_command(program: str, action: Callable[[], object]) -> int:
@@ -32,7 +35,8 @@ def run_command(program: str, action: Callable[[], object]) -> int:
 
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
-        return f"{error.filename2 or error.filename}: {error.strerror}."
+        cure = " Make room there, or write elsewhere." if error.errno in _NO_ROOM else ""
+        return f"{error.filename2 or error.filename}: {error.strerror}.{cure}"
     return str(error)
 
 

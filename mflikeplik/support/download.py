@@ -82,7 +82,8 @@ def download(url: str, target: Path, *, sha256: str | None = None, progress: boo
     furthest, failures = _size(partial), 0
     while True:
         try:
-            _continue(url, partial, target.name, progress)
+            with files.writing_to(target):
+                _continue(url, partial, target.name, progress)
             break
         except requests.RequestException as error:
             if _size(partial) > furthest:

@@ -1,5 +1,6 @@
 """Writing files so that none is ever half there, and checking that they are whole."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -16,13 +17,28 @@ def _scratch_name(target: Path) -> Path:
 
 
 @contextmanager
+def writing_to(target: Path) -> Iterator[None]:
+    """Name ``target`` in a failed write, as on a full disk, for which the system names no file."""
+    try:
+        yield
+    except OSError as error:
+        # Subclasses are other faults: a broken pipe, or a failed request.
+        if type(error) is not OSError or error.filename:
+            raise
+        # NumPy and astropy report a short write in words, with no error number.
+        cause = error.strerror or f"Not all could be written ({error})"
+        raise OSError(error.errno or errno.ENOSPC, cause, str(target)) from error
+
+
+@contextmanager
 def atomic_file(target: Path) -> Iterator[Path]:
     """Yield a path to write to. It becomes ``target`` only if the block ends without an error."""
     scratch = _scratch_name(target)
     try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+        with writing_to(target):
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -38,7 +54,8 @@ def atomic_folder(target: Path) -> Iterator[Path]:
     scratch = _scratch_name(target)
     scratch.mkdir()
     try:
-        yield scratch
+        with writing_to(target):
+            yield scratch
         old = _scratch_name(target)
         if target.exists():
             target.rename(old)

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -18,15 +20,15 @@ def test_no_flipped_bit_in_a_header_changes_what_is_read(tmp_path, save):
     save(path, **ARRAYS)
     assert as_lists(read_npz(path)) == as_lists(ARRAYS)
     whole, refused = path.read_bytes(), 0
-    for place in [*range(420), *range(len(whole) - 400, len(whole))]:
-        for bit in range(8):
-            changed = bytearray(whole)
-            changed[place] ^= 1 << bit
-            path.write_bytes(changed)
-            try:
-                assert as_lists(read_npz(path)) == as_lists(ARRAYS), (place, bit)
-            except DamagedFile:
-                refused += 1
+    with path.open("r+b") as file:
+        for place in [*range(420), *range(len(whole) - 400, len(whole))]:
+            for bit in range(8):
+                os.pwrite(file.fileno(), bytes([whole[place] ^ 1 << bit]), place)
+                try:
+                    assert as_lists(read_npz(path)) == as_lists(ARRAYS), (place, bit)
+                except DamagedFile:
+                    refused += 1
+            os.pwrite(file.fileno(), whole[place : place + 1], place)
     assert refused > 3000
 
 
