@@ -9,21 +9,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_SCRATCH_PREFIX = ".partial-"
+
 
 def _scratch_name(target: Path) -> Path:
     """A hidden, unused name beside ``target`` with the same suffix."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
+    return target.with_name(f"{_SCRATCH_PREFIX}{uuid.uuid4().hex[:8]}-{target.name}")
 
 
 @contextmanager
 def writing_to(target: Path) -> Iterator[None]:
-    """Name ``target`` in a failed write, as on a full disk, for which the system names no file."""
+    """Name ``target`` in a failed write, as on a full disk, if the error names no lasting file."""
     try:
         yield
     except OSError as error:
+        is_named = error.filename and _SCRATCH_PREFIX not in str(error.filename)
         # Subclasses are other faults: a broken pipe, or a failed request.
-        if type(error) is not OSError or error.filename:
+        if is_named or type(error) is not OSError:
             raise
         # NumPy and astropy report a short write in words, with no error number.
         cause = error.strerror or f"Not all could be written ({error})"
