@@ -1,15 +1,16 @@
 """The config: everything that a run depends on, but for the content of its input files."""
 
 import difflib
+import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import Field as Option
-from pydantic import ValidationError, model_validator
+from pydantic import ValidationError, field_validator, model_validator
 
 from datagen.binning import BinChoice, BinningSettings, Multipole, choose_bins
 from datagen.covariance.estimator import DEFAULT_BAND
@@ -20,7 +21,7 @@ from datagen.inputs.beams import BeamSettings
 from datagen.inputs.fetch import Download
 from datagen.inputs.fiducial import FiducialSettings
 from datagen.inputs.map_settings import MapSettings
-from datagen.settings import MAX_ELL, MAX_NSIDE, MAX_SPLITS, Settings
+from datagen.settings import MAX_ELL, MAX_NSIDE, MAX_SPLITS, Settings, types_in
 from datagen.simulate import SimulationSettings, SurveySettings
 from datagen.spectra.bandpowers import Layout
 from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
@@ -37,7 +38,7 @@ _CHEAP_LMAX = 1000
 _MOST_PROBLEMS = 20
 
 _Reach = Annotated[int, Option(gt=0, le=MAX_ELL)]
-_Split = Annotated[str, Option(pattern=r"^[A-Za-z][A-Za-z0-9]*$", max_length=100)]
+_Split = Annotated[str, Option(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)]
 
 
 class RawSpectraSettings(Settings):
@@ -123,6 +124,20 @@ class Config(Settings):
     simulation: SimulationSettings | None = None
     downloads: list[Download] = []
 
+    @field_validator("frequencies", mode="before")
+    @classmethod
+    def _frequencies_as_typed(cls, given: Any) -> Any:
+        """Take 143, "143" and "143 GHz" alike, with or without the brackets of a list."""
+        entries = _as_list(given)
+        in_ghz = [re.fullmatch(r"(\d+)\s*(GHz)?", str(entry), re.IGNORECASE) for entry in entries]
+        return [int(own[1]) if own else entry for own, entry in zip(in_ghz, entries, strict=True)]
+
+    @field_validator("splits", mode="before")
+    @classmethod
+    def _splits_as_typed(cls, given: Any) -> Any:
+        """Take a whole number for a name."""
+        return [str(entry) if type(entry) is int else entry for entry in _as_list(given)]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.maps is None) == (self.raw_spectra is None):
@@ -199,10 +214,11 @@ def load_config(path: Path | str) -> Config:
     return config
 
 
-def _types_in(annotation: Any) -> Iterator[Any]:
-    yield annotation
-    for argument in get_args(annotation):
-        yield from _types_in(argument)
+def _as_list(given: Any) -> list[Any]:
+    """The entries of a list that may lack its brackets: one value, or several between commas."""
+    if isinstance(given, str):
+        return [entry.strip() for entry in given.split(",")]
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, dict) else [given]
 
 
 def _is_by_map(annotation: Any) -> bool:
@@ -215,8 +231,13 @@ def _per_map_keys(settings: Settings, prefix: str = "") -> Iterator[tuple[str, s
         value = getattr(settings, name)
         if isinstance(value, Settings):
             yield from _per_map_keys(value, f"{prefix}{name}.")
-        elif isinstance(value, dict) and any(map(_is_by_map, _types_in(option.annotation))):
-            yield from ((prefix + name, str(key)) for key in value)
+        elif isinstance(value, dict) and any(map(_is_by_map, types_in(option.annotation))):
+            if get_origin(option.annotation) is dict:  # Each of its entries may be given by map.
+                for entry, inner in value.items():
+                    keys = inner if isinstance(inner, dict) else ()
+                    yield from ((f"{prefix}{name}.{entry}", str(key)) for key in keys)
+            else:
+                yield from ((prefix + name, str(key)) for key in value)
 
 
 def _problems(error: ValidationError) -> list[str]:
@@ -261,7 +282,7 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
     for part in location:
         if isinstance(part, str) and part in section.model_fields:
             path.append(part)
-            types = _types_in(section.model_fields[part].annotation)
+            types = types_in(section.model_fields[part].annotation)
             inner = [t for t in types if isinstance(t, type(Settings)) and issubclass(t, Settings)]
             if not inner:
                 break

@@ -1,10 +1,17 @@
 """What every section of the config shares: a strict base class, and values that differ by map."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, TypeAlias, TypeVar, cast, get_args
 
-from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+)
 
 from datagen.fields import MapId
 from mflikeplik.support.errors import InputError
@@ -29,11 +36,38 @@ class Settings(BaseModel):
     # is added to a section belongs here, or those results are all computed again.
     later_keys: ClassVar[tuple[str, ...]] = ()
 
+    # Keys whose numbers may stand for switches.
+    switch_keys: ClassVar[tuple[str, ...]] = ()
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        """Refuse ``apodize: yes``, which pydantic would take for 1 arcmin."""
+        key = str(info.field_name)
+        types = list(types_in(cls.model_fields[key].annotation))
+        is_numeric = (int in types or float in types) and key not in cls.switch_keys
+        if is_numeric and _holds_true(value):
+            raise ValueError("this takes a number, not true, yes or on")
+        return value
+
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
         fields = type(self).model_fields
         unused = [key for key in self.later_keys if getattr(self, key) == fields[key].default]
         return {key: value for key, value in dump(self).items() if key not in unused}
+
+
+def types_in(annotation: Any) -> Iterator[Any]:
+    """An annotation, and all those within it."""
+    yield annotation
+    for argument in get_args(annotation):
+        yield from types_in(argument)
+
+
+def _holds_true(value: object) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_holds_true, value.values()))
+    return any(map(_holds_true, value)) if isinstance(value, list | tuple) else value is True
 
 
 def per_map(value: PerMap[T], map_id: MapId) -> T:
@@ -51,7 +85,7 @@ def per_map(value: PerMap[T], map_id: MapId) -> T:
 
 
 def fill(template: str, map_id: MapId) -> str:
-    """A file name with {freq} and {split} replaced, and {n} by the digits that end the split."""
+    """A name with {freq} and {split} replaced, and {n} by the digits that end the split."""
     number = map_id.split[len(map_id.split.rstrip("0123456789")) :]
     try:
         if re.search(r"\{\w*:[^}]*(\d{3}|\{)", template):
@@ -61,3 +95,9 @@ def fill(template: str, map_id: MapId) -> str:
         raise InputError(
             f"Cannot fill in '{template}': only {{freq}}, {{split}} and {{n}} may stand in braces."
         ) from error
+
+
+def choice_for(value: PerMap[str | int], map_id: MapId) -> str | int:
+    """The column or table of one map: a number from 1, or a name with any braces filled in."""
+    choice = cast("str | int", per_map(value, map_id))
+    return fill(choice, map_id) if isinstance(choice, str) else choice

@@ -76,6 +76,7 @@ class FiducialSettings(Settings):
     """
 
     later_keys = ("cmb_holds", "cmb_alone")
+    switch_keys = ("cosmology",)
 
     cmb: str | None = None
     cmb_holds: str = Option(default="", pattern=r"^([CD]_ell in ((mu|u|m)?K|T_CMB)\^2)?$")

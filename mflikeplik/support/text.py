@@ -71,6 +71,9 @@ def read_text(path: Path) -> str:
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, of which PyYAML would keep the last, and reads 1e-3 as a number.
 
+    What YAML 1.1 would read in base 8 or 60, as 030 or 30:15, stays text, and so does a date. A
+    field of numbers then takes 030 for 30 and refuses 30:15, and a name keeps its zeros.
+
     It measures the document as it would be with every alias written out, and stops at the limits.
     """
 
@@ -79,6 +82,13 @@ class _Loader(yaml.SafeLoader):
         self._keys: list[str] = []
         self._values = self._deepest = 0
         self._extent: dict[int, tuple[int, int]] = {}  # each finished node's values and levels
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        tag: str = super().resolve(kind, value, implicit)
+        name = tag.rpartition(":")[2]
+        is_octal = name == "int" and re.fullmatch(r"[-+]?0[0-9_]+", value)
+        is_sexagesimal = name in ("int", "float") and ":" in value
+        return self.DEFAULT_SCALAR_TAG if is_octal or is_sexagesimal or name == "timestamp" else tag
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
         event, depth = self.peek_event(), len(self._keys)

@@ -67,3 +67,64 @@ def test_only_tt_does_without_a_polarization_mask(tmp_path):
 def test_limits_are_refused_by_name(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, **changes)
+
+
+TYPED = """
+version: 1
+frequencies: {frequencies}
+splits: {splits}
+maps: {{file: "m_{{split}}.fits", apodize: {apodize}}}
+beams:
+  fwhm_arcmin: {fwhm}
+binning:
+  start: {start}
+  widths: [[{width}, 0100]]
+templates: bundled
+"""
+
+
+def typed(folder, **changes):
+    values = {"frequencies": [143], "splits": "[a, b]", "apodize": 0, "fwhm": 7, "start": 30}
+    (folder / "config.yaml").write_text(TYPED.format(**values | {"width": 10} | changes))
+    return datagen.load_config(folder / "config.yaml")
+
+
+def test_leading_zeros_do_not_change_a_number(tmp_path):
+    config = typed(tmp_path, start="030", width="010", fwhm="012", apodize="{143: 060}")
+    assert (config.binning.start, config.binning.widths) == (30, [(10, 100)])
+    assert (config.beams.fwhm_arcmin, config.maps.apodize) == (12, {143: 60})
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"start": "1:15"}, r"binning\.start: .* is '1:15'"),
+        ({"fwhm": "30:15"}, r"beams\.fwhm_arcmin: .* is '30:15'"),
+        ({"fwhm": "7:18.5"}, r"beams\.fwhm_arcmin: .* is '7:18\.5'"),
+        ({"apodize": "yes"}, r"maps\.apodize: this takes a number"),
+        ({"fwhm": "{143: true}"}, r"beams\.fwhm_arcmin: this takes a number"),
+    ],
+)
+def test_what_is_no_number_is_not_taken_for_one(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        typed(tmp_path, **changes)
+
+
+def test_camb_takes_switches(tmp_path):
+    config = load(tmp_path, fiducial={"cosmology": {"Want_CMB_lensing": True}})
+    assert config.fiducial.cosmology == {"Want_CMB_lensing": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("143", [143]), ("143 GHz", [143]), ('["143"]', [143]), ("100, 143", [100, 143])],
+)
+def test_frequencies_as_people_type_them(tmp_path, text, expected):
+    assert typed(tmp_path, frequencies=text).frequencies == expected
+
+
+@pytest.mark.parametrize("text", ["[1, 2]", "[01, 02]", "hm1, hm2", "[half_1, half-2]"])
+def test_splits_keep_the_spelling_that_their_files_have(tmp_path, text):
+    config = typed(tmp_path, splits=text)
+    expected = [f"m_{split}.fits" for split in text.strip("[]").split(", ")]
+    assert [config.maps.map_name(map_id) for map_id in config.map_ids] == expected

@@ -251,3 +251,17 @@ def test_the_simulator_spares_real_maps(work):
     hp.write_map(path, np.ones(12), overwrite=True)
     with pytest.raises(InputError, match="would overwrite it"):
         datagen.simulate_inputs(write_config(work / "config.yaml"), work / "inputs")
+
+
+def test_numbered_splits_of_one_frequency(work):
+    ranges = {"TT_143x143": [16, 63], "EE_143x143": [16, 63]}
+    maps = {key: name.replace("{split}", "hm{split}") for key, name in CONFIG["maps"].items()}
+    common = {"simulation": None, "ranges": ranges, "beams": {"fwhm_arcmin": 7}}
+    common |= {"point_sources": {"simulations": 0}}
+    for out, changes in {
+        "named": {"frequencies": [143]},
+        "numbered": {"frequencies": 143, "splits": [1, 2], "maps": maps},
+    }.items():
+        config = write_config(work / "config.yaml", **common | changes)
+        datagen.run(config, work / out, inputs=work / "inputs", stage="dataset")
+    assert_same(work / "numbered", work / "named", 1e-6)
