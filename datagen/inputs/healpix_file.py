@@ -34,7 +34,7 @@ _FORMATS = {"L": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4"
 _OTHER_WIDTHS = {"A": 1, "C": 8, "M": 16, "P": 8, "Q": 16}
 _ORDERINGS = {"RING": "RING", "NEST": "NESTED", "NESTED": "NESTED"}
 _COORDINATES = {"G": "Galactic", "E": "ecliptic", "C": "equatorial", "Q": "equatorial"}
-_INHERITED = ("ORDERING", "COORDSYS", "POLCCONV", "POL_CONV")  # from the primary header
+_INHERITED = ("ORDERING", "COORDSYS", "POLCCONV", "POL_CONV", "WEIGHTED")  # from the primary header
 _BARE_NAMES = {1: "I", 3: "IQU"}
 
 RealArray = NDArray[np.floating[Any]]
@@ -99,6 +99,11 @@ class HealpixFile:
     def convention(self) -> str:
         """That of Q and U, if the header gives it."""
         return str(self.header.get("POLCCONV") or self.header.get("POL_CONV") or "").strip().upper()
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the header says that the maps are multiplied by their weights, as SPT's may."""
+        return str(self.header.get("WEIGHTED", "")).strip().upper() in ("T", "TRUE", "1")
 
     def column(self, *choices: str | int) -> Column | None:
         """The first of these columns that exists: by name in any case, or by number from 1."""

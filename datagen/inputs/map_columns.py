@@ -1,6 +1,7 @@
 """Which columns of which tables hold a map and its noise, from the headers alone."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +31,10 @@ _USUAL_COLUMNS = {
 }
 _USUAL_COLUMNS["ii"] += ("TT_COV", "T_VAR", "VAR_T", "VARIANCE", "VAR")
 _KIND_WORDS = {"hits": "hit counts", "inverse_variance": "inverse variances"}
+# An entry off the diagonal of a pixel's matrix of weights or covariances.
+_CROSS_TERM = re.compile(r"(?<![A-Z])([IT][QU]|QU)(?![A-Z])", re.IGNORECASE)
+
+Chosen = Mapping[Role, str | int]
 
 
 class ScaledColumn(NamedTuple):
@@ -48,12 +53,14 @@ class MapColumns:
     noise: II, QQ and UU; or one column for all; or none, where the noise is taken as uniform.
     are_weights: whether those go as one over the variance.
     assumptions: a phrase for each thing that the files leave unsaid.
+    qu_weight: beside weights QQ and UU, the entry QU of their matrix, if the table has it.
     """
 
     stokes: list[ScaledColumn]
     noise: list[ScaledColumn]
     are_weights: bool
     assumptions: list[str]
+    qu_weight: ScaledColumn | None = None
 
     @property
     def is_noise_labelled(self) -> bool:
@@ -68,10 +75,10 @@ class MapColumns:
 
 def open_map(settings: MapSettings, inputs: Path, map_id: MapId) -> MapColumns:
     """Find I, Q and U, and what there is on their noise."""
-    file = map_table(settings, inputs, map_id)
+    file, chosen = map_table(settings, inputs, map_id), settings.columns_of(map_id)
     stokes = []
     for role in _STOKES if settings.is_polarized else _STOKES[:1]:
-        column = _required(file, role, settings)
+        column = _required(file, role, chosen, settings)
         sign = _sign_of_u(file, settings) if role == "u" else 1
         stokes.append(ScaledColumn(file, column, sign * _factor(file, column, settings, 1)))
     noise, said = _noise(settings, inputs, map_id, file)
@@ -85,20 +92,27 @@ def open_map(settings: MapSettings, inputs: Path, map_id: MapId) -> MapColumns:
                 f"{file.path}: column {source.column.name} would be both a map and its noise. Name "
                 "the right columns in maps.columns, or set maps.variance_kind to none."
             )
-    return MapColumns(stokes, noise, are_weights, said + _unsaid(settings, stokes))
+    qu_weight = _qu_weight(noise) if are_weights else None
+    return MapColumns(stokes, noise, are_weights, said + _unsaid(settings, stokes), qu_weight)
 
 
 def map_table(settings: MapSettings, inputs: Path, map_id: MapId) -> HealpixFile:
     """The table that holds a map."""
     tables = open_tables(inputs / settings.map_name(map_id), ordering=settings.assume.ordering)
-    fitting = [table for table in tables if find_column(table, "i", settings)]
-    return choose_table(tables, settings.choice("table", map_id), "maps.table", fitting)
+    fitting = [table for table in tables if find_column(table, "i", settings.columns_of(map_id))]
+    file = choose_table(tables, settings.choice("table", map_id), "maps.table", fitting)
+    if file.is_weighted:
+        raise InputError(
+            f"{file.path} has WEIGHTED = T: it holds the sky times its weights, which is no sky "
+            "map. Remove the weights, as by RemoveWeights of spt3g.maps, and write it again."
+        )
+    return file
 
 
-def find_column(file: HealpixFile, role: Role, settings: MapSettings) -> Column | None:
-    """The column that the config names for a role, or else one with a usual name."""
-    if role in settings.columns:
-        return file.column(settings.columns[role])
+def find_column(file: HealpixFile, role: Role, chosen: Chosen) -> Column | None:
+    """The column that is ``chosen`` for a role, or else one with a usual name."""
+    if role in chosen:
+        return file.column(chosen[role])
     column = file.column(*_USUAL_COLUMNS[role])
     if column is None and role == "i" and len(file.columns) == 1:
         only = file.columns[0]
@@ -107,10 +121,10 @@ def find_column(file: HealpixFile, role: Role, settings: MapSettings) -> Column 
     return column
 
 
-def _required(file: HealpixFile, role: Role, settings: MapSettings) -> Column:
-    column = find_column(file, role, settings)
+def _required(file: HealpixFile, role: Role, chosen: Chosen, settings: MapSettings) -> Column:
+    column = find_column(file, role, chosen)
     if column is None:
-        wanted = settings.columns.get(role) or " or ".join(_USUAL_COLUMNS[role][:2])
+        wanted = chosen.get(role) or " or ".join(_USUAL_COLUMNS[role][:2])
         other_cure = {
             "i": ", by name or by number from 1, as in {i: 1, q: 2, u: 3, ii: 4, qq: 5, uu: 6}",
             "q": ", or ask for TT alone under `ranges`",
@@ -131,20 +145,20 @@ def _noise(
     settings: MapSettings, inputs: Path, map_id: MapId, signal: HealpixFile
 ) -> tuple[list[ScaledColumn], list[str]]:
     """The columns of variances or of weights, and what is assumed of them."""
-    kind, file = settings.variance_kind, signal
+    kind, file, chosen = settings.variance_kind, signal, settings.columns_of(map_id)
     if settings.variance_file or settings.variance_table is not None:
         path = inputs / settings.variance_name(map_id)
         tables = open_tables(path, ordering=settings.assume.ordering)
-        fitting = [table for table in tables if find_column(table, "ii", settings)]
+        fitting = [table for table in tables if find_column(table, "ii", chosen)]
         choice = settings.choice("variance_table", map_id)
         file = choose_table(tables, choice, "maps.variance_table", fitting)
-    is_absent = not (kind or settings.names_variances or find_column(file, "ii", settings))
+    is_absent = not (kind or settings.names_variances or find_column(file, "ii", chosen))
     if kind == "none" or is_absent:
         unused = [c.name for c in file.columns if is_absent and weight_kind(c.name, c.unit)]
         hint = f" (maps.variance_kind can use {unused[0]})" if unused else ""
         return [], [f"noise taken as uniform, for want of variance maps{hint}"]
 
-    columns, said = _noise_columns(settings, file, is_own_table=file.place != signal.place)
+    columns, said = _noise_columns(settings, file, chosen, is_own_table=file.place != signal.place)
     if settings.is_polarized and len(columns) == 1:
         said.append("one pattern of noise for temperature and polarization")
     for column in columns:
@@ -176,27 +190,40 @@ def _noise(
 
 
 def _noise_columns(
-    settings: MapSettings, file: HealpixFile, *, is_own_table: bool
+    settings: MapSettings, file: HealpixFile, chosen: Chosen, *, is_own_table: bool
 ) -> tuple[list[Column], list[str]]:
     roles = _NOISE if settings.is_polarized else _NOISE[:1]
-    named = [find_column(file, role, settings) for role in roles]
-    if not any(role in settings.columns for role in roles):
-        weights = [c for c in file.columns if weight_kind(c.name, c.unit) and c not in named[1:]]
+    named = [find_column(file, role, chosen) for role in roles]
+    if not any(role in chosen for role in roles):
+        is_matrix = any("QQ" in c.name.upper() for c in file.columns)
+        diagonal = [c for c in file.columns if not (is_matrix and _CROSS_TERM.search(c.name))]
+        weights = [c for c in diagonal if weight_kind(c.name, c.unit) and c not in named[1:]]
         if settings.variance_kind in _KIND_WORDS and len(weights) == 1:
-            # WMAP's second table has N_OBS for I, and QQ and UU, which are counts too.
+            # WMAP's second table has N_OBS for I, and QQ, QU and UU, which are counts too.
             rest = [c for c in named[1:] if c and is_own_table and not is_named_variance(c.name)]
             return weights + (rest if len(rest) == 2 else []), []
-        in_order = weights if weights and settings.variance_kind in _KIND_WORDS else file.columns
+        in_order = weights if weights and settings.variance_kind in _KIND_WORDS else diagonal
         if not any(named) and len(in_order) in (1, 3) and (is_own_table or in_order is weights):
             columns = list(in_order[: len(roles)])
             listed = ", ".join(column.name for column in columns)
             return columns, [f"{listed} taken for the noise of I, Q, U"] * (len(columns) > 1)
-    if not any(named[1:]) and not {"qq", "uu"} & set(settings.columns):
+    if not any(named[1:]) and not {"qq", "uu"} & set(chosen):
         roles = roles[:1]
-    columns = [_required(file, role, settings) for role in roles]
+    columns = [_required(file, role, chosen, settings) for role in roles]
     if settings.variance_kind not in _KIND_WORDS and len(set(columns)) == 1:
         return columns[:1], []
     return columns, []
+
+
+def _qu_weight(weights: Sequence[ScaledColumn]) -> ScaledColumn | None:
+    """The column whose name is that of the weight of Q, with QU for QQ."""
+    if len(weights) < 3 or "QQ" not in weights[1].column.name.upper():
+        return None
+    file, qq, _ = weights[1]
+    if (column := file.column(qq.name.upper().replace("QQ", "QU"))) is None:
+        return None
+    file.check_column(column)
+    return ScaledColumn(file, column)
 
 
 def _factor(file: HealpixFile, column: Column, settings: MapSettings, power: int) -> float:

@@ -1,12 +1,12 @@
 """The config's section ``maps``."""
 
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Literal, Self
 
 from pydantic import Field as Bounds
 from pydantic import PositiveFloat, model_validator
 
 from datagen.fields import Field, MapId
-from datagen.settings import PerMap, Settings, fill, per_map
+from datagen.settings import PerMap, Settings, choice_for, fill, per_map
 
 MAX_TAPER = 1800  # arcmin
 
@@ -32,7 +32,7 @@ class MapSettings(Settings):
 
     file: PerMap[str]
     variance_file: PerMap[str] | None = None
-    columns: dict[Role, str | int] = {}
+    columns: dict[Role, PerMap[str | int]] = {}
     mask_t: PerMap[str] | None = None
     mask_p: PerMap[str] | None = None
     mask_t_column: PerMap[str | int] | None = None
@@ -98,7 +98,11 @@ class MapSettings(Settings):
     def choice(self, key: str, map_id: MapId) -> str | int | None:
         """The column or table that a key chooses for one map."""
         value = getattr(self, key)
-        return None if value is None else cast("str | int", per_map(value, map_id))
+        return None if value is None else choice_for(value, map_id)
+
+    def columns_of(self, map_id: MapId) -> dict[Role, str | int]:
+        """The columns that ``columns`` chooses for one map."""
+        return {role: choice_for(choice, map_id) for role, choice in self.columns.items()}
 
     def names(self, map_id: MapId) -> list[str]:
         """The files of one map, relative to the inputs: map, variance, and the two masks."""

@@ -45,6 +45,8 @@ def read_map(settings: MapSettings, inputs: Path, map_id: MapId, mask_t: RealArr
         np.empty((len(columns.noise), len(mask_t)), iqu.dtype),
     )
     read_columns(columns.stokes + columns.noise, [*stokes, *noise])
+    if columns.qu_weight:
+        _marginalize_weights(noise[1], noise[2], columns.qu_weight)
     limit = per_map(settings.max_variance, map_id)
     good = np.ones(len(mask_t), np.bool_)
     for row in stokes:
@@ -89,6 +91,8 @@ def read_variance(
     rows = [np.empty(npix, dtype) for _ in sources] or [np.ones(npix, dtype)]
     if sources:
         read_columns(sources, rows)
+    if columns.qu_weight and field.channel != "T":
+        _marginalize_weights(rows[0], rows[1], columns.qu_weight)
     if columns.are_weights:
         typical = _typical(rows[0])
         for row in rows:
@@ -107,6 +111,20 @@ def read_columns(sources: Sequence[ScaledColumn], rows: Sequence[RealArray]) -> 
         file.read([sources[i].column for i in chosen], [rows[i] for i in chosen])
     for source, row in zip(sources, rows, strict=True):
         row *= source.factor
+
+
+def _marginalize_weights(qq: RealArray, uu: RealArray, qu_weight: ScaledColumn) -> None:
+    """Turn the diagonal of each pixel's weight matrix into one over the variances, in place.
+
+    The covariance of Q and U is the inverse of [[QQ, QU], [QU, UU]], so that both QQ and UU are
+    multiplied by 1 - QU^2 / (QQ UU). A singular matrix leaves no weight.
+    """
+    qu = np.empty_like(qq)
+    read_columns([qu_weight], [qu])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = np.where((qq > 0) & (uu > 0), 1 - (qu / qq) * (qu / uu), 0)
+    qq *= factor
+    uu *= factor
 
 
 def _typical(weights: RealArray) -> float:

@@ -138,10 +138,11 @@ class Sources:
         later = self._table_recipe(columns.stokes[0].file) | {
             "noise": [x for c in columns.noise[:1] for x in _used(self._table_recipe(c.file))],
             "variance_kind": settings.variance_kind,
+            "qu_weight": columns.qu_weight is not None,
             "temperature": not settings.is_polarized,
         }
         limit = per_map(settings.max_variance, map_id)
-        return [contents, settings.columns, settings.assume, limit, *_used(later)]
+        return [contents, settings.columns_of(map_id), settings.assume, limit, *_used(later)]
 
     def beam_recipe(self) -> list[object]:
         """What decides the beams, beside their files and widths. It is empty for plain tables."""
@@ -170,9 +171,7 @@ class Sources:
         # Files may be yet to come. If one is missing or damaged, the checks will say so.
         with suppress(InputError):
             files = [map_table(settings, self.inputs, name) for name in self.maps]
-            lacking = [
-                not (find_column(f, "q", settings) or find_column(f, "u", settings)) for f in files
-            ]
+            lacking = [not (find_column(f, "q", {}) or find_column(f, "u", {})) for f in files]
             return all(lacking) if config.ranges is None else any(lacking)
         return False
 

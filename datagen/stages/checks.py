@@ -161,14 +161,18 @@ def _check_distinct(run: Run, settings: MapSettings) -> None:
     """One map given twice would leave its noise in the cross-spectra."""
     paths = {name: run.inputs / settings.map_name(name) for name in run.maps}
     contents = {
-        name: (run.sources.checksums[path], run.sources.columns[name].stokes[0].file.number)
+        name: {
+            (run.sources.checksums[path], file.number, column.offset): column.name
+            for file, column, _ in run.sources.columns[name].stokes
+        }
         for name, path in paths.items()
     }
     for first, second in combinations(run.maps, 2):
-        if contents[first] == contents[second]:
+        if shared := [name for place, name in contents[first].items() if place in contents[second]]:
             raise InputError(
-                f"The maps {first} and {second} are the same: {paths[first]} and {paths[second]}. "
-                "Each needs its own file: put {freq} and {split} in maps.file."
+                f"The maps {first} and {second} are the same in {', '.join(shared)}: "
+                f"{paths[first]} and {paths[second]}. Each needs its own file, table or columns: "
+                "put {freq} and {split} in maps.file, maps.table or maps.columns."
             )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import gaussian_beam
 from datagen.inputs.healpix_file import Column, HealpixFile, RealArray, open_tables
-from datagen.inputs.map_columns import find_column, map_table, open_map
+from datagen.inputs.map_columns import Chosen, find_column, map_table, open_map
 from datagen.inputs.map_settings import MAX_TAPER, MapSettings
 from datagen.inputs.masks import read_mask
 from datagen.inputs.units import is_stated, weight_kind
@@ -61,6 +61,11 @@ class Findings:
     @property
     def settings(self) -> MapSettings:
         return MapSettings(**self.maps)
+
+    @property
+    def columns(self) -> Chosen:
+        """The columns that were found for each role, the same in every map."""
+        return self.maps.get("columns", {})
 
     @property
     def map_ids(self) -> list[MapId]:
@@ -137,7 +142,7 @@ def _values(file: HealpixFile, columns: Sequence[Column]) -> list[RealArray]:
 
 def _columns(found: Findings, files: Sequence[HealpixFile]) -> None:
     first = files[0]
-    if not find_column(first, "i", found.settings):
+    if not find_column(first, "i", found.columns):
         # healpy names six columns as a covariance, and most other numbers of them not at all.
         signs = "".join("-" if (row < 0).any() else "+" for row in _values(first, first.columns))
         roles = ["i", "q", "u", "ii", "qq", "uu"][: 6 if signs == "---+++" else 3]
@@ -151,13 +156,13 @@ def _columns(found: Findings, files: Sequence[HealpixFile]) -> None:
         if "ii" not in roles:
             found.maps["variance_kind"] = "none"
             found.guesses["columns"] = "The names say nothing; the first three look like I, Q, U."
-    settings = found.settings
     found.is_polarized = all(
-        find_column(file, "q", settings) and find_column(file, "u", settings) for file in files
+        find_column(file, "q", found.columns) and find_column(file, "u", found.columns)
+        for file in files
     )
     if not found.is_polarized:
         found.maps["polarization"] = False
-    if "variance_kind" not in found.maps and not find_column(first, "ii", found.settings):
+    if "variance_kind" not in found.maps and not find_column(first, "ii", found.columns):
         kinds = [[k for c in f.columns if (k := weight_kind(c.name, c.unit))] for f in files]
         if all(own == kinds[0] for own in kinds) and len(kinds[0]) in (1, 3):
             found.maps["variance_kind"] = kinds[0][0]
@@ -166,7 +171,7 @@ def _columns(found: Findings, files: Sequence[HealpixFile]) -> None:
 def _unit(found: Findings, files: Sequence[HealpixFile]) -> None:
     units = {}
     for file in files:
-        column = find_column(file, "i", found.settings)
+        column = find_column(file, "i", found.columns)
         if column and not is_stated(column.unit) and not file.header.get("BUNIT"):
             (values,) = _values(file, [column])
             low, high = np.percentile(values, [16, 84]) if values.size else (0, 0)

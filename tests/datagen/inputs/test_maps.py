@@ -162,6 +162,66 @@ def test_wmaps_layout(tmp_path):
         read(tmp_path, variance_table=2, assume={"unit": "mK"})
 
 
+@pytest.mark.parametrize("unit", ["counts", None])
+def test_the_manuals_recipe_inverts_wmaps_matrix_of_weights(tmp_path, unit):
+    n_obs, qq, uu = 900 / COLUMNS[3:]
+    qu = 0.6 * VECTORS[0] * np.sqrt(qq * uu)
+    qu[0] = np.sqrt(qq[0] * uu[0])  # seen at one angle only
+    names = ("TEMPERATURE", "Q_POLARISATION", "U_POLARISATION")
+    stokes = {n: (row, "mK,thermodynamic") for n, row in zip(names, COLUMNS, strict=False)}
+    cards, hits = {"ORDERING": "NESTED", "NSIDE": NSIDE}, (n_obs, "counts")
+    tables = [
+        table("Stokes Maps", cards, **stokes, N_OBS=hits),
+        table("Weight Arrays", cards, N_OBS=hits, QQ=(qq, unit), QU=(qu, unit), UU=(uu, unit)),
+    ]
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(tmp_path / "map.fits")
+    clean, settings = read(tmp_path, variance_kind="hits", variance_table=2)
+    assert clean.missing.tolist() == [0]
+    covariances = np.linalg.inv(np.array([[qq, qu], [qu, uu]]).T[1:])
+    for channel, expected in (("T", 1 / n_obs[1:]), ("E", np.trace(covariances, 0, 1, 2))):
+        values = read_variance(settings, tmp_path, Field(MAP, channel), clean.missing, dtype=float)
+        np.testing.assert_allclose(values[1:] / values[1], expected / expected[0])
+
+
+@pytest.mark.parametrize("hdu", [0, 1])
+def test_weighted_maps_are_not_taken_for_the_sky(tmp_path, hdu):
+    write(tmp_path / "map.fits")
+    fits.setval(tmp_path / "map.fits", "WEIGHTED", value=False, ext=hdu)
+    assert read(tmp_path)[0].missing.tolist() == sorted(BAD.values())
+    fits.setval(tmp_path / "map.fits", "WEIGHTED", value=True, ext=hdu)
+    with pytest.raises(InputError, match=r"map\.fits has WEIGHTED = T.* Remove the weights"):
+        read(tmp_path)
+
+
+def splits_in_one_file(work, columns):
+    """Put both splits of each band into one table, and return a config that reads them there."""
+    for freq in CONFIG["frequencies"]:
+        maps = {}
+        for split in CONFIG["splits"]:
+            rows = hp.read_map(work / f"inputs/maps/sky_{freq}_{split}.fits", NAMES)
+            maps |= {f"{name}_{split}": row for name, row in zip(NAMES, rows, strict=True)}
+        path, values = work / f"inputs/both_{freq}.fits", list(maps.values())
+        hp.write_map(path, values, column_names=list(maps), column_units="K", overwrite=True)
+    maps = CONFIG["maps"] | {"file": "both_{freq}.fits", "columns": columns}
+    return write_config(work / "config.yaml", simulation=None, maps=maps)
+
+
+def test_splits_may_be_columns_of_one_file(work):
+    def spectra(config, out):
+        with datagen.open_run(config, work / out, inputs=work / "inputs") as run:
+            return np.array(list(datagen.stages.spectra(run).values()))
+
+    expected = spectra(work / "config.yaml", "out")
+    roles = ("i", "q", "u", "ii", "qq", "uu")
+    columns = {role: f"{name}_{{split}}" for role, name in zip(roles, NAMES, strict=True)}
+    columns["q"] = {"143hm1": 2, "143hm2": 8, 217: "Q_STOKES_{split}"}
+    np.testing.assert_allclose(spectra(splits_in_one_file(work, columns), "new"), expected)
+    with pytest.raises(InputError, match="143hm1 and 143hm2 are the same in U_STOKES_hm1"):
+        spectra(splits_in_one_file(work, columns | {"u": 3}), "new")
+    with pytest.raises(InputError, match=r"maps\.columns\.u: '143hm3' is not one of"):
+        spectra(splits_in_one_file(work, columns | {"u": {"143hm3": 3}}), "new")
+
+
 def test_a_file_of_two_maps_needs_a_choice(tmp_path):
     cards = {"ORDERING": "NESTED"}
     tables = [table(name, cards, I=(COLUMNS[n], "uK")) for n, name in enumerate("AB")]
