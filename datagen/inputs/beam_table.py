@@ -1,35 +1,29 @@
 """The plain beam of one map, B_ell, from a table as text or FITS."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from datagen.inputs.beam_names import (
+    NAME_THE_COLUMNS,
+    check_unnamed_columns,
+    column_meanings,
+    may_hold_pixel_window,
+    mentions_a_square,
+    with_joined_names,
+)
 from mflikeplik.support.arrays import Array
-from mflikeplik.support.ell_tables import ell_column, plain_name, read_ell_table
+from mflikeplik.support.ell_tables import (
+    ell_column,
+    has_row_names,
+    plain_name,
+    read_ell_table,
+    value_columns,
+)
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.text import ELL_NAMES, Table
-
-_BEAM = r"(?:beam(?:tf)?|b|transfer|tf|fl)(?:ell|l)?"
-
-
-def _with_beam(channel: str) -> str:
-    return rf"(?:{_BEAM})?(?:{channel})(?:{_BEAM}|ell|l)?"
-
-
-# What a column holds, by its plain name. The first pattern that fits decides.
-_MEANINGS = {
-    "T": _with_beam("t|tt|i|int|intensity|temp|temperature|spin0"),
-    "E": _with_beam("e|ee|p|pol|polari[sz]ation|grad|gradient|spin2"),
-    "beam": _BEAM,
-    "squared": rf"{_BEAM}(2|sq|squared?)(ell|l)?",
-    "window": r"(beam)?(w|wf|win|window)(ell|l)?",
-    "angle": r"(theta|angle|radius|r)(deg|degrees|arcmin|rad)?",
-    "other": _with_beam("b|bb|curl|te|gt") + r"|.*(err|sigma|unc|pix).*",
-}
-_CURE = "Name the beam's columns in beams.columns, as {t: NAME, e: NAME} or by numbers from 1."
+from mflikeplik.support.text import Table
 
 
 @dataclass(frozen=True)
@@ -44,6 +38,7 @@ class BeamTable:
     reading: object
     assumptions: list[str]
     doubts_on_e: list[str]
+    may_hold_pixel_window: bool
 
 
 def read_beam_table(
@@ -52,15 +47,15 @@ def read_beam_table(
     """Read the columns that are ``chosen``, or else named, or else in HEALPix's order."""
     if not path.is_file():
         raise InputError(f"The beam {path} does not exist. Check --inputs and `beams`.")
-    found = read_ell_table(path, table=table, key="beams.table")
+    found = with_joined_names(read_ell_table(path, table=table, key="beams.table"))
     ell = ell_column(found)
-    indices = [index for index in range(found.values.shape[1]) if index != ell]
+    indices = value_columns(found, ell)
     if not indices or len(found.values) < 3:
         raise InputError(
             f"{path} has {len(found.values)} rows of {len(indices)} beam columns. "
             "Give one row for each multipole: ell, B_ell of T and, if it differs, that of E."
         )
-    meanings = _meanings(found, indices, ell)
+    meanings = column_meanings(found, indices, ell)
     assumptions, doubts = [], []
     if chosen:
         columns = {channel: _chosen(found, name) for channel, name in chosen.items()}
@@ -70,6 +65,7 @@ def read_beam_table(
         if unknown and "E" not in columns:
             doubts.append(f"T's beam for E, and not {', '.join(unknown)} of {path.name}")
     else:
+        check_unnamed_columns(found, len(indices))
         columns = _by_position(found, indices)
         if "E" in columns:
             doubts.append(f"the unnamed columns of {path.name} taken as the beams of T and E")
@@ -81,6 +77,13 @@ def read_beam_table(
             f"{path}: the column {found.names[columns['T']]} may be B_ell or its square. "
             "Set beams.squared to true or false."
         )
+    if squared is None and not (meanings or chosen) and mentions_a_square(found):
+        raise InputError(
+            f"{path}: the text above the numbers mentions a square, and does not name each column. "
+            "Set beams.squared to true or false."
+        )
+    if ell is None and has_row_names(found):
+        assumptions.append(f"the first row of {path.name} taken as ell = 0")
     if squared is None and meaning == "T" and "tt" in plain_name(found.names[columns["T"]]):
         assumptions.append(f"{path.name} taken as B_ell, not its square (beams.squared)")
     squared = meaning == "squared" if squared is None else squared
@@ -91,33 +94,23 @@ def read_beam_table(
         profile[channel] = np.sqrt(np.maximum(values, 0)) if squared else values
     reading = [columns["T"], columns["E"], squared, table, ell or 0]
     is_plain = reading == [indices[0], indices[:2][-1], False, None, 0]
-    return BeamTable(profile, None if is_plain else reading, assumptions, doubts)
-
-
-def _meanings(table: Table, indices: list[int], ell: int | None) -> dict[int, str]:
-    """What each column's name says, if the line above the numbers is a header and no title."""
-    if not table.names:
-        return {}
-    names = [plain_name(name) for name in table.names]
-    meanings = {
-        index: next((m for m, form in _MEANINGS.items() if re.fullmatch(form, names[index])), "")
-        for index in indices
-    }
-    if "angle" in meanings.values() or re.fullmatch(_MEANINGS["angle"], names[0]):
-        raise InputError(
-            f"{table.path} is a beam's profile in angle. Turn it into B_ell with healpy.beam2bl."
-        )
-    is_named = ell is not None and names[ell] in ELL_NAMES
-    return meanings if is_named or sum(map(bool, meanings.values())) >= min(2, len(names)) else {}
+    if ell is None and (has_row_names(found) or found.names[:1] == ("0",)):
+        reading, is_plain = [*reading, "numbered by R or pandas"], False
+    has_window = may_hold_pixel_window(found, columns["T"])
+    return BeamTable(profile, None if is_plain else reading, assumptions, doubts, has_window)
 
 
 def _chosen(table: Table, choice: str | int) -> int:
     names = table.names or ("",) * table.values.shape[1]
     for index, name in enumerate(names):
-        if choice == index + 1 or (isinstance(choice, str) and choice.lower() == name.lower()):
+        if choice == index + 1 or (isinstance(choice, str) and _same_name(choice, name)):
             return index
     listed = ", ".join(table.names) or f"{len(names)} with no names"
-    raise InputError(f"{table.path} has no column {choice}; it has {listed}. {_CURE}")
+    raise InputError(f"{table.path} has no column {choice}; it has {listed}. {NAME_THE_COLUMNS}")
+
+
+def _same_name(first: str, second: str) -> bool:
+    return "".join(first.lower().split()) == "".join(second.lower().split())
 
 
 def _by_name(table: Table, meanings: Mapping[int, str]) -> dict[str, int]:
@@ -134,7 +127,7 @@ def _by_name(table: Table, meanings: Mapping[int, str]) -> dict[str, int]:
     if len(t) != 1 or len(e) > 1 or is_b_mode or is_doubtful:
         raise InputError(
             f"{table.path} has the columns {', '.join(table.names)}, and it is not clear which "
-            f"is the beam. {_CURE}"
+            f"is the beam. {NAME_THE_COLUMNS}"
         )
     return {"T": t[0]} | ({"E": e[0]} if e else {})
 
@@ -152,7 +145,8 @@ def _by_position(table: Table, indices: list[int]) -> dict[str, int]:
     if len(indices) > 4 or is_square or not 0.5 * t[0] <= e[0] <= 2 * t[0]:
         raise InputError(
             f"{table.path} has {table.values.shape[1]} unnamed columns, which are not the beams of "
-            f"T and E in that order. {_CURE} A profile in angle needs healpy.beam2bl first."
+            f"T and E in that order. {NAME_THE_COLUMNS} "
+            "A profile in angle needs healpy.beam2bl first."
         )
     return {"T": indices[0], "E": indices[1]}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from pathlib import Path
-from typing import Literal, Self, cast
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
@@ -13,7 +13,7 @@ from datagen.fields import MapId, Pair
 from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_quickpol
 from datagen.inputs.beam_table import BeamTable, read_beam_table
 from datagen.inputs.pair_files import MapPair, find_pair_files, pair_names
-from datagen.settings import PerMap, Settings, fill, per_map
+from datagen.settings import PerMap, Settings, choice_for, fill, per_map
 from datagen.sphere.pixel_window import pixel_window
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -37,7 +37,7 @@ class BeamSettings(Settings):
     fwhm_arcmin: PerMap[NonNegativeFloat] | None = None
     pixel_window: bool = True
     table: PerMap[str | int] | None = None
-    columns: dict[Literal["t", "e"], str | int] = {}
+    columns: dict[Literal["t", "e"], PerMap[str | int]] = {}
     squared: bool | None = None
 
     @model_validator(mode="after")
@@ -153,13 +153,17 @@ def pixel_windows(settings: BeamSettings, nside: int, lmax: int) -> dict[str, Ar
 
 def beam_table(settings: BeamSettings, inputs: Path, map_id: MapId) -> BeamTable:
     """The plain file of one map."""
-    columns = {
-        channel.upper(): fill(name, map_id) if isinstance(name, str) else name
-        for channel, name in settings.columns.items()
-    }
-    table = None if settings.table is None else cast("str | int", per_map(settings.table, map_id))
+    columns = {key.upper(): choice_for(choice, map_id) for key, choice in settings.columns.items()}
+    table = None if settings.table is None else choice_for(settings.table, map_id)
     path = beam_files(settings, inputs, [map_id])[0]
-    return read_beam_table(path, table=table, chosen=columns, squared=settings.squared)
+    found = read_beam_table(path, table=table, chosen=columns, squared=settings.squared)
+    if found.may_hold_pixel_window and "pixel_window" not in settings.model_fields_set:
+        raise InputError(
+            f"{path}: this beam may include the pixel window, which would then be divided out "
+            "twice. Set beams.pixel_window to false if it does, and to true if it does not. A beam "
+            "that is a Gaussian times healpy.pixwin includes it."
+        )
+    return found
 
 
 def map_profile(

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.text import ELL_NAMES, Table, parse_table, read_bytes
+from mflikeplik.support.table_header import ELL_NAMES
+from mflikeplik.support.text import Table, parse_table, read_bytes
 
 # What healpy.write_cl calls its columns, whatever they hold.
 HEALPY_NAMES = ("TEMPERATURE", "GRADIENT", "CURL", "G-T", "C-T", "C-G")
 _MOST_COLUMNS = 12  # A table with so few rows, and more columns, lies on its side.
+_ROW_NAMES = ("", "index", "row", "unnamed0")
 _MOST_BYTES = 200_000_000
 
 
@@ -68,12 +70,39 @@ def read_ell_table(path: Path, *, table: str | int | None = None, key: str = "")
 
 
 def ell_column(table: Table) -> int | None:
-    """The position of the multipoles: the column so named, or a first one that counts up."""
+    """The position of the multipoles: the column so named, or a first one that counts up.
+
+    R numbers its rows from 1 whatever they hold, so its row names are never multipoles from 1.
+    """
     for index, name in enumerate(table.names):
         # In a title such as "beam against ell", the word is no name.
         if plain_name(name) in ELL_NAMES and (index == 0 or _counts_up(table, index)):
             return index
+    if has_row_names(table):
+        if _counts_up(table, 1):
+            return 1
+        first, is_from_r = table.values[0, 0], table.title.rstrip().endswith('"')
+        if first == 1 and is_from_r:
+            return None
+        if first == 1 or (first and is_from_r):
+            raise InputError(
+                f"{table.path}: the first column may hold multipoles, or only the numbers of the "
+                "rows. Give the multipoles in a column named ell."
+            )
     return 0 if _counts_up(table, 0) else None
+
+
+def has_row_names(table: Table) -> bool:
+    """Whether the first column is the row names of R, or the index of pandas."""
+    if len(table.names) < 2 or plain_name(table.names[0]) not in _ROW_NAMES:
+        return False
+    return 0 in table.faults or _counts_up(table, 0)
+
+
+def value_columns(table: Table, ell: int | None) -> list[int]:
+    """The positions of all columns but the multipoles, at ``ell``, and any row names."""
+    first = 1 if has_row_names(table) else 0
+    return [index for index in range(first, table.values.shape[1]) if index != ell]
 
 
 def _counts_up(table: Table, index: int) -> bool:

@@ -12,6 +12,7 @@ import yaml
 
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.table_header import column_names, shared_delimiter, split_at, split_cells
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -28,8 +29,6 @@ _LOOKALIKES = str.maketrans(
 MAX_YAML_BYTES = 2_000_000
 MAX_YAML_DEPTH = 50
 MAX_YAML_VALUES = 100_000
-
-ELL_NAMES = ("ell", "l", "ells", "ls", "multipole", "multipoles")
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -213,22 +212,6 @@ class Table:
         return values.astype(np.int64)
 
 
-def _cells(line: str) -> list[str]:
-    """Split at semicolons, else at tabs or spaces between decimal commas, else at commas too."""
-    if ";" in line:
-        cells = line.split(";")
-    elif "," in line and not re.search(r"\d,\d\S*[^,\s]\s+[^,\s]|[^,\s]\s+[^,\s]*\d,\d", line):
-        cells = line.split(",")
-    elif '"' in line or "'" in line:
-        cells = line.split()
-    else:
-        return line.split()
-    cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
 def _number(cell: str) -> float | None:
     """The value of a cell, Fortran's 1.0D-03 included."""
     try:
@@ -262,41 +245,58 @@ def _fault(cell: str, where: str) -> str:
     return f"{where}: '{cell}' is not a finite number. Mend or restore that line."
 
 
-def _header(line: str) -> list[str]:
-    """The names in a line, less CLASS's numbers before them and units in brackets after them."""
-    line = re.sub(r"^[\s#%!]*((columns?|cols|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
-    line = re.sub(r"(?<![\w.])\d+:\s*(?=[^\W\d])", "", line)
-    return _cells(re.sub(r"(?<=[^\s,;\"])(\s?\[[^\]]*\]|\s\([^)]*\))", "", line))
+def _is_pandas_header(cells: Sequence[str], following: Sequence[str], path: Path) -> bool:
+    """Whether a first line such as "0,1" is the numbers that pandas gives to unnamed columns."""
+    has_index = cells[:1] == [""]
+    numbers = cells[1:] if has_index else cells
+    if not numbers or list(numbers) != [str(n) for n in range(len(numbers))]:
+        return False
+    first = split_cells(following[0])[:1] if following else []
+    if has_index or (first and re.fullmatch(r"\d+\.0", first[0])):
+        return True
+    if first and "." in first[0]:
+        raise InputError(
+            f"{path}, line 1: '{', '.join(cells)}' may be values, or the numbers of the columns as "
+            "pandas writes them. Put a line of names in its place, or above it."
+        )
+    return False
 
 
-def _names(above: Sequence[str], count: int) -> list[str]:
-    """The last line with a word for each column: one that begins with ell, or the very last."""
-    lines = [line for line in above if re.search(r"\w", line)]
-    for names in map(_header, reversed(lines)):
-        if len(names) == count and names[0].lower() in ELL_NAMES:
-            return names
-    readings = (_header(lines[-1]), _cells(lines[-1])) if lines else ()
-    return next((names for names in readings if len(names) == count), [])
+def _has_r_header(line: str, values: Array) -> bool:
+    """Whether a line may be from R's write.table, which leaves its row names without a name."""
+    is_counted = np.array_equal(values[:, 0], np.arange(1, len(values) + 1))
+    return not line.lstrip().startswith("#") and (line.startswith('"') or is_counted)
 
 
 def parse_table(raw: bytes, path: Path, *, labelled: bool = False, lenient: bool = False) -> Table:
     """As `read_table`, for bytes that came from ``path``.
 
-    With ``lenient``, a column that is not all numbers is refused only when it is asked for.
+    With ``lenient``, a column that is empty or not all numbers is refused only when it is asked
+    for, and the row names of R or the index of pandas are a first column whose name is empty.
     """
     # A code page can only change comments and titles: numbers and names are ASCII.
-    text = _decode(raw, path, any_code_page=True)
+    lines = _decode(raw, path, any_code_page=True).split("\n")
     skip = int(labelled)
     above: list[str] = []
     faults: dict[int, str] = {}
     labels: list[str] = []
     rows: list[Array] = []
-    for number, line in enumerate(text.split("\n"), start=1):
-        content, _, comment = line.lstrip('" \t').partition("#")
-        cells = _cells(content)
-        if not rows and not _is_data(cells[skip:]):
-            above.append(content if cells else comment)
-        elif cells:
+    header, delimited = "", None
+    for number, line in enumerate(lines, start=1):
+        content, _, comment = line.partition("#")
+        cells = split_cells(content.lstrip('" \t'))
+        if not rows:
+            is_first = lenient and number == 1
+            if not _is_data(cells[skip:]) or (
+                is_first and _is_pandas_header(cells, lines[1:2], path)
+            ):
+                above.append(content if cells else comment)
+                header = line if line.strip() else header
+                continue
+            delimited = shared_delimiter(above, content) if lenient else None
+        if cells:
+            if delimited:
+                cells = split_at(delimited[0], content, delimited[1])
             row = _row(cells[skip:])
             for index in np.flatnonzero(~np.isfinite(row)).tolist():
                 faults.setdefault(index, _fault(cells[skip + index], f"{path}, line {number}"))
@@ -312,15 +312,19 @@ def parse_table(raw: bytes, path: Path, *, labelled: bool = False, lenient: bool
             rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    names = _names(above, len(rows[0]) + skip)[skip:]
-    return Table(path, tuple(names), np.array(rows), tuple(labels), "\n".join(above), faults)
+    values = np.array(rows)
+    names = column_names(above, len(rows[0]) + skip)[skip:]
+    if lenient and not names and _has_r_header(header, values):
+        others = column_names([header], len(rows[0]) - 1)
+        names = ["", *others] if others else []
+    return Table(path, tuple(names), values, tuple(labels), "\n".join(above), faults)
 
 
 def read_table(path: Path, *, labelled: bool = False) -> Table:
     """Columns of numbers, split by spaces, tabs, commas or semicolons.
 
     ``#`` starts a comment. The last line of words above the numbers names the columns, if it has
-    one word for each. With ``labelled``, the first column holds words, which become ``labels``.
+    one name for each. With ``labelled``, the first column holds words, which become ``labels``.
     """
     return parse_table(read_bytes(path), path, labelled=labelled)
 

@@ -11,8 +11,15 @@ import numpy as np
 
 from mflikeplik.datasets.formats.common import from_zero
 from mflikeplik.support.arrays import Array, dl_from_cl
-from mflikeplik.support.ell_tables import HEALPY_NAMES, ell_column, plain_name, read_ell_table
+from mflikeplik.support.ell_tables import (
+    HEALPY_NAMES,
+    ell_column,
+    plain_name,
+    read_ell_table,
+    value_columns,
+)
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.table_header import ELL_NAMES, header_words
 from mflikeplik.support.text import Table
 
 _NEEDED = ("tt", "te", "ee")
@@ -57,6 +64,7 @@ def interpret(
     is_bare = not columns or table.names[0] == HEALPY_NAMES[0]
     if not columns:
         columns = _by_sign(table, position)
+        _check_header(table, list(columns))
         order = ", ".join(map(str.upper, columns))
         assumptions.append(f"the unnamed columns of {path.name} taken as {order}")
     if not set(needed) <= set(columns):
@@ -104,7 +112,7 @@ def _by_name(table: Table) -> dict[str, int]:
 
 def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
     """Unnamed columns. Codes differ only in where they put TE, which alone changes its sign."""
-    indices = [index for index in range(table.values.shape[1]) if index != ell][:4]
+    indices = value_columns(table, ell)[:4]
     values = {index: table.column(index)[:1000] for index in indices}
     signed = [index for index in indices[1:] if _changes_sign(values[index])]
     autos = [index for index in indices if index not in signed]
@@ -113,6 +121,22 @@ def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
         return {"tt": indices[0]} if len(indices) == 1 else {}
     kinds = dict(zip(autos, ("tt", "ee", "bb"), strict=False)) | {signed[0]: "te"}
     return {kinds[index]: index for index in indices}
+
+
+def _check_header(table: Table, kinds: list[str]) -> None:
+    """Refuse a header that does not fit the columns, if it goes against the ``kinds`` guessed.
+
+    Where a column is left empty, BB may otherwise pass for EE.
+    """
+    for words in map(header_words, table.title.splitlines()):
+        matches = [_NAME.fullmatch(plain_name(word)) for word in words]
+        named = [match[2] for match in matches if match]
+        is_header = named and (matches[0] or plain_name(words[0]) in ELL_NAMES)
+        if kinds and is_header and named != kinds[: len(named)]:
+            raise InputError(
+                f"{table.path} has the header '{' '.join(words)}' over {table.values.shape[1]} "
+                "columns of numbers. Give each column one name, and fill or remove any empty one."
+            )
 
 
 def _changes_sign(column: Array) -> bool:

@@ -50,6 +50,12 @@ def text(header, *columns, **options):
     return lambda path: np.savetxt(path, np.column_stack(columns), header=header, **options)
 
 
+def typed(header, row):
+    """A table whose lines are ``row`` with n (from 1), ell, t, e and w = t^2 filled in."""
+    lines = [row.format(n=ell + 1, ell=ell, t=T[ell], e=E[ell], w=T[ell] ** 2) for ell in ELL]
+    return lambda path: path.write_text("\n".join([header, *lines]))
+
+
 def cmb_map_with_beam(path):
     hp.write_map(path, np.ones(12))
     columns = [fits.Column("POL_BEAM", "D", array=E), fits.Column("INT_BEAM", "D", array=T)]
@@ -75,6 +81,32 @@ def cmb_map_with_beam(path):
         (text("ell W_ell", ELL, T**2), {"squared": True}, T),
         (text("", ELL, 0.01 * T, T), {"columns": {"t": 3}}, T),
         (text("l f143 f100 p", ELL, T, T, E), {"columns": {"t": "f{freq}", "e": "p"}}, E),
+        (text("", ELL, T, T), {"columns": {"t": {100: 2, 143: 3}}}, T),
+        (typed("ell  pol beam  temperature beam", "{ell} {e} {t}"), {}, E),
+        (typed("# ell pol beam temperature beam", "{ell} {e} {t}"), {}, E),
+        (typed("ell\tpol beam\ttemperature beam", "{ell}\t{e}\t{t}"), {}, E),
+        (typed("ell,beam (E),beam (T)", "{ell},{e},{t}"), {}, E),
+        (typed("l beam [pol] beam [temp]", "{ell} {e} {t}"), {}, E),
+        (typed("ell,b (a),b (z)", "{ell},{e},{t}"), {"columns": {"t": "b (z)", "e": "b (a)"}}, E),
+        (typed("# Column 1: ell\n# Column 2: E beam\n# Column 3: T", "{ell} {e} {t}"), {}, E),
+        (typed("ell beam (squared)", "{ell} {w}"), {}, T),
+        (typed("ell beam squared", "{ell} {w}"), {}, T),
+        (typed("ell\terror\tT\tE", "{ell}\t\t{t}\t{e}"), {}, E),
+        (typed("ell,E,T,notes", "{ell},{e},{t},"), {}, E),
+        (typed("ell\t\tT", "{ell}\t\t{t}"), {}, T),
+        (typed("# The same beam for E and T", "{ell} {t}"), {}, T),
+        # R's write.table and write.csv
+        (typed('"ell" "pol beam" "T"', '"{n}" {ell} {e} {t}'), {}, E),
+        (typed("ell E T", "{n} {ell} {e} {t}"), {}, E),
+        (typed('"V1" "V2" "V3"', '"{n}" {ell} {t} {e}'), {}, E),
+        (typed('"x"', '"{n}" {t}'), {}, T),
+        (typed('"","E","T"', '"{n}",{e},{t}'), {}, E),
+        # pandas
+        (typed(",E,T", "{ell},{e},{t}"), {}, E),
+        (typed("\tell\tE\tT", "{ell}\t{ell}\t{e}\t{t}"), {}, E),
+        (typed(",ell,E,T", "{ell},{ell},{e},{t}"), {"columns": {"t": 4, "e": 3}}, E),
+        (typed("0", "{t}"), {}, T),
+        (typed(",0,1", "{ell},{ell},{t}"), {}, T),
     ],
 )
 def test_tables_go_by_their_names(tmp_path, write, options, e):
@@ -97,12 +129,36 @@ THETA = np.linspace(0, 0.05, 201)
         (text("theta beam", THETA, hp.bl2beam(T, THETA)), "beam2bl"),
         (text("", THETA, hp.bl2beam(T, THETA)), "beam2bl"),
         (text("ell T", 10 * ELL, T), "steps of one"),
+        (typed("ell\tT\tE", "{ell}\t\t{e}"), "line 2: '' is not a finite number"),
+        (typed("ell,E,T", "{ell},{e},"), "line 2: '' is not a finite number"),
+        (typed("# ell   T   E", "{ell}       {e}"), "Fill the empty column"),
+        (typed("ell pol beam", "{ell} {e}"), r"beams\.columns"),
+        (typed("# Polarization, then temperature", "{ell} {e} {t}"), "polarization before"),
+        (typed("# B_l^2 of the main beam", "{ell} {w}"), r"beams\.squared"),
+        (typed("T E", "{n} {t} {e}"), "numbers of the rows"),
+        (typed("0", "{t:.3f}"), "as pandas writes them"),
     ],
 )
 def test_ambiguous_tables_name_the_cure(tmp_path, write, message):
     write(tmp_path / "beam")
     with pytest.raises(InputError, match=message):
         load(tmp_path, file="beam")
+
+
+def test_the_pixel_window_in_the_beam_of_a_cmb_map_is_not_applied_twice(tmp_path):
+    def transfer(**stated):
+        settings = BeamSettings(file="beam", **stated)
+        return load_beams(settings, tmp_path, MAPS, nside=64, lmax=150, lmax_data=100).transfer(TT)
+
+    window = pixel_window(64, 150)
+    for write in (cmb_map_with_beam, typed("# Includes the pixel window", "{ell} {t}")):
+        write(tmp_path / "beam")
+        with pytest.raises(InputError, match=r"Set beams\.pixel_window to false if"):
+            transfer()
+        np.testing.assert_allclose(transfer(pixel_window=False)[2:], T[2:151] ** 2)
+        np.testing.assert_allclose(transfer(pixel_window=True)[2:], (T[:151] * window)[2:] ** 2)
+    typed("# Does not include the pixel window", "{ell} {t}")(tmp_path / "beam")
+    np.testing.assert_allclose(transfer()[2:], (T[:151] * window)[2:] ** 2)
 
 
 def test_a_power_law_continues_a_beam(tmp_path):

@@ -23,6 +23,12 @@ def text(values, header="", **options):
     return lambda path: np.savetxt(path, values, header=header, **options)
 
 
+def from_r(order, header):
+    """As write.table saves a data frame: with row names from 1, which the header leaves out."""
+    values = np.vstack([ELL + 1, rows(order)]).T
+    return text(values, header, comments="", fmt=['"%d"'] + ["%.17g"] * len(order.split()))
+
+
 def fits(values, **options):
     return lambda path: hp.write_cl(path, values, **options)
 
@@ -47,6 +53,10 @@ def fits(values, **options):
         (fits(rows("l tt ee bb te")), 1),
         (text(rows("tt ee bb te te te", cl=True)), 2),
         (text(rows("tt te ee bb", 1e-12, cl=True).T), 2),
+        (from_r("l bb ee te tt", '"ell" "BB" "EE" "TE" "TT"'), 0),
+        (from_r("l tt te ee bb", '"V1" "V2" "V3" "V4" "V5"'), 1),
+        (text(rows("l bb ee te tt").T, "ell  Dl BB  Dl EE  Dl TE  Dl TT"), 0),
+        (text(rows("l bb ee te tt").T, "ell,Dl (BB),Dl (EE),Dl (TE),Dl (TT)", delimiter=","), 0),
     ],
 )
 def test_every_usual_form_gives_the_same_spectra(tmp_path, write, unsaid):
@@ -80,6 +90,7 @@ def test_what_is_assumed_is_logged(tmp_path, caplog):
         (text(rows("ee tt bb te").T), "names every column"),
         (text(rows("tt ee bb te", 1.001).T[2:]), "does not start at ell = 0"),
         (text(rows("l tt te x").T, "L TT TE EE"), "line 2: 'nan'"),
+        (text(rows("l tt te bb").T, "L TT TE EE BB"), "fill or remove any empty one"),
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, write, message):
