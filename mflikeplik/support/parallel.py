@@ -40,7 +40,7 @@ class Processes:
         """The item of every process, in the order of their ranks."""
         return self.comm.allgather(item) if self.size > 1 else [item]
 
-    def broadcast(self, tasks: Sequence[T] = ()) -> list[T]:
+    def broadcast(self, tasks: Sequence[Any] = ()) -> list[Any]:
         """Rank 0's tasks, on every rank. The others wait for them asleep."""
         self.barrier()
         return list(self.comm.bcast(tasks) if self.size > 1 else tasks)

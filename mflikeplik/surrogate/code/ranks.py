@@ -15,6 +15,8 @@ T = TypeVar("T")
 Work = Callable[[Any], Any]
 Spread = Callable[[Sequence[Any]], list[Any]]
 
+_NO_ORDER: tuple[str, Any] = ("none", None)  # what the others send as the first gives its order
+
 
 class Ranks(Processes):
     """The processes of a Cobaya run that train one surrogate. By default, this one alone."""
@@ -42,7 +44,7 @@ class Ranks(Processes):
             message = _attempt(plan, lambda items: _unwrap(self._spread(work, items)))
             self.allgather(("done", message))
         else:
-            while (order := self.allgather(None)[0])[0] == "work":
+            while (order := self.allgather(_NO_ORDER)[0])[0] == "work":
                 self._do_share(work, order[1])
             message = order[1]
         return _unwrap([message])[0]
