@@ -14,8 +14,10 @@ NAME_THE_COLUMNS = (
     "Name the beam's columns in beams.columns, as {t: NAME, e: NAME} or by numbers from 1."
 )
 
-_BEAM = r"(?:beam(?:tf)?|b|transfer|tf|fl)(?:ell|l)?"
+_BEAM = r"(?:beam(?:tf|transfer)?|b|transfer|tf|fl)(?:ell|l)?"
 _PLANCK_CMB_BEAMS = ("INT_BEAM", "POL_BEAM", "BEAM_WF")
+# Words that say nothing of what a column holds, as in "main beam for temperature at 143 GHz".
+_FILLER = re.compile(r"at|for|in|of|the|main|function|(\d{2,})?(ghz)?", re.IGNORECASE)
 _MOST_WORDS = 16  # in a header whose names are not set apart
 
 
@@ -31,13 +33,18 @@ _MEANINGS = {
     "squared": rf"{_BEAM}(2|sq|squared?)(ell|l)?|squared{_BEAM}",
     "window": r"(beam)?(w|wf|win|window)(ell|l)?",
     "angle": r"(theta|angle|radius|r)(deg|degrees|arcmin|rad)?",
-    "other": _with_beam("b|bb|curl|te|gt") + r"|.*(err|sigma|unc|pix).*",
+    "other": _with_beam("b|bb|curl|te|gt") + r"|.*(err|sigma|(?<!f)unc|pix).*",
 }
 
 
 def meaning_of(name: str) -> str:
     """One of "T", "E", "beam", "squared", "window", "angle" and "other"; or "" if unknown."""
-    return next((m for m, form in _MEANINGS.items() if re.fullmatch(form, plain_name(name))), "")
+    words = [word for word in re.split(r"[\s_]+", name) if not _FILLER.fullmatch(word)]
+    for plain in map(plain_name, (name, "".join(words))):
+        for meaning, form in _MEANINGS.items():
+            if re.fullmatch(form, plain):
+                return meaning
+    return ""
 
 
 def column_meanings(table: Table, indices: Sequence[int], ell: int | None) -> dict[int, str]:

@@ -24,6 +24,7 @@ _MARKS = (
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None}
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # as in text that is copied from a terminal
 
 # Cobaya's longest files have some 50 kB, 5 levels and a few thousand values.
 MAX_YAML_BYTES = 2_000_000
@@ -226,7 +227,8 @@ def _is_data(cells: Sequence[str]) -> bool:
     if not cells:
         return False
     damaged = "." in cells[0] and 2 * sum(map(str.isdigit, cells[0])) >= len(cells[0])
-    return numeric[0] or damaged or 2 * sum(numeric) > len(cells)
+    begins_with_number = _number(cells[0].partition(",")[0]) is not None
+    return numeric[0] or begins_with_number or damaged or 2 * sum(numeric) > len(cells)
 
 
 def _row(cells: Sequence[str]) -> Array:
@@ -275,7 +277,7 @@ def parse_table(raw: bytes, path: Path, *, labelled: bool = False, lenient: bool
     for, and the row names of R or the index of pandas are a first column whose name is empty.
     """
     # A code page can only change comments and titles: numbers and names are ASCII.
-    lines = _decode(raw, path, any_code_page=True).split("\n")
+    lines = _COLOUR_CODE.sub("", _decode(raw, path, any_code_page=True)).split("\n")
     skip = int(labelled)
     above: list[str] = []
     faults: dict[int, str] = {}

@@ -25,6 +25,7 @@ from mflikeplik.support.text import Table
 _NEEDED = ("tt", "te", "ee")
 _ALIASES = {"temperature": "tt", "gradient": "ee", "curl": "bb", "gt": "te"}
 _NAME = re.compile(r"(?:([cd])(?:ell|l)?s?)?(tt|te|ee|bb)(?:([cd])(?:ell|l))?")
+_OTHER_NAME = re.compile(r"([tebpd]|phi){2}")  # of the lensing potential, or odd in parity
 # Each unit in muK^2. CLASS's has no dimension: it is the square of the CMB's temperature.
 _UNITS = {"muK^2": 1.0, "mK^2": 1e6, "K^2": 1e12, "units of T_CMB^2": 2.7255e6**2}
 _SPELLINGS = {
@@ -63,8 +64,8 @@ def interpret(
     columns = _by_name(table)
     is_bare = not columns or table.names[0] == HEALPY_NAMES[0]
     if not columns:
+        _check_header(table, len(value_columns(table, position)))
         columns = _by_sign(table, position)
-        _check_header(table, list(columns))
         order = ", ".join(map(str.upper, columns))
         assumptions.append(f"the unnamed columns of {path.name} taken as {order}")
     if not set(needed) <= set(columns):
@@ -123,16 +124,15 @@ def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
     return {kinds[index]: index for index in indices}
 
 
-def _check_header(table: Table, kinds: list[str]) -> None:
-    """Refuse a header that does not fit the columns, if it goes against the ``kinds`` guessed.
+def _check_header(table: Table, count: int) -> None:
+    """Refuse a header that names more spectra than the ``count`` of columns that there are.
 
     Where a column is left empty, BB may otherwise pass for EE.
     """
     for words in map(header_words, table.title.splitlines()):
-        matches = [_NAME.fullmatch(plain_name(word)) for word in words]
-        named = [match[2] for match in matches if match]
-        is_header = named and (matches[0] or plain_name(words[0]) in ELL_NAMES)
-        if kinds and is_header and named != kinds[: len(named)]:
+        names = list(map(plain_name, words))
+        spectra = [name for name in names if _NAME.fullmatch(name) or _OTHER_NAME.fullmatch(name)]
+        if len(spectra) > count and names[0] in (*ELL_NAMES, spectra[0]):
             raise InputError(
                 f"{table.path} has the header '{' '.join(words)}' over {table.values.shape[1]} "
                 "columns of numbers. Give each column one name, and fill or remove any empty one."

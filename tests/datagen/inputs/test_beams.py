@@ -90,6 +90,9 @@ def cmb_map_with_beam(path):
         (typed("ell,b (a),b (z)", "{ell},{e},{t}"), {"columns": {"t": "b (z)", "e": "b (a)"}}, E),
         (typed("# Column 1: ell\n# Column 2: E beam\n# Column 3: T", "{ell} {e} {t}"), {}, E),
         (typed("ell beam (squared)", "{ell} {w}"), {}, T),
+        (typed("ell,beam for polarization,beam_143_T", "{ell},{e},{t}"), {}, E),
+        (typed("\x1b[1mell E T\x1b[0m", "{ell} {e} {t}"), {}, E),
+        (typed("ell,error,beam transfer function", "{ell},0.01,{t}"), {}, T),
         (typed("ell beam squared", "{ell} {w}"), {}, T),
         (typed("ell\terror\tT\tE", "{ell}\t\t{t}\t{e}"), {}, E),
         (typed("ell,E,T,notes", "{ell},{e},{t},"), {}, E),
@@ -136,6 +139,8 @@ THETA = np.linspace(0, 0.05, 201)
         (typed("# Polarization, then temperature", "{ell} {e} {t}"), "polarization before"),
         (typed("# B_l^2 of the main beam", "{ell} {w}"), r"beams\.squared"),
         (typed("T E", "{n} {t} {e}"), "numbers of the rows"),
+        (typed("T,E\n1.0,about 1.0", "{t},{e}"), "line 2: 'about 1.0'"),
+        (typed("# ell beam window function", "{ell} {w}"), r"beams\.squared"),
         (typed("0", "{t:.3f}"), "as pandas writes them"),
     ],
 )

@@ -91,6 +91,7 @@ def test_what_is_assumed_is_logged(tmp_path, caplog):
         (text(rows("tt ee bb te", 1.001).T[2:]), "does not start at ell = 0"),
         (text(rows("l tt te x").T, "L TT TE EE"), "line 2: 'nan'"),
         (text(rows("l tt te bb").T, "L TT TE EE BB"), "fill or remove any empty one"),
+        (text(rows("l tt te bb bb").T, "L TT TE EE BB PP"), "fill or remove any empty one"),
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, write, message):
