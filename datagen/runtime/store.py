@@ -4,7 +4,6 @@ import fcntl
 import hashlib
 import json
 import shutil
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,8 +16,9 @@ from pydantic import BaseModel
 
 from datagen.fields import Pair
 from datagen.runtime.progress import log
-from mflikeplik.support.errors import InputError
+from mflikeplik.support.errors import DamagedFile, InputError
 from mflikeplik.support.files import atomic_file
+from mflikeplik.support.npz import read_npz
 
 FORMAT = 1
 
@@ -55,25 +55,23 @@ class Record:
     def is_current(self) -> bool:
         """Whether the file is there and was computed from the same inputs and settings."""
         try:
-            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-                return int(file["_format"]) == FORMAT and str(file["_key"]) == self.key
+            stamp = read_npz(self.path, "_format", "_key")
         except FileNotFoundError:
             return False
-        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        except (OSError, DamagedFile):
             log.warning("%s is damaged and will be computed again.", self.path)
             return False
+        return int(stamp["_format"]) == FORMAT and str(stamp["_key"]) == self.key
 
     def load(self, *names: str) -> Arrays:
         """The arrays with these names, or all."""
         try:
-            with self.path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
-                if str(file["_key"]) != self.key:
-                    raise InputError(f"{self.path} is out of date. Run its stage again.")
-                return {name: file[name] for name in names or file if not name.startswith("_")}
-        except (EOFError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path} is damaged ({error}). Delete it and run again: it will be recomputed."
-            ) from error
+            arrays = read_npz(self.path, "_key", *names) if names else read_npz(self.path)
+        except DamagedFile as error:
+            raise DamagedFile(f"{error} Delete it and run again: it will be recomputed.") from None
+        if str(arrays["_key"]) != self.key:
+            raise InputError(f"{self.path} is out of date. Run its stage again.")
+        return {name: array for name, array in arrays.items() if not name.startswith("_")}
 
     def save(self, arrays: Mapping[str, Any]) -> None:
         with atomic_file(self.path) as scratch:
@@ -116,9 +114,9 @@ class Store:
                 f"{self.folder} holds files that datagen did not write. Choose another --out."
             )
         with exclusive(self.folder / ".lock", self.folder.parent):
-            if marker.exists():
-                read_versioned(marker, FORMAT)
-            else:
+            if read_versioned(marker, FORMAT) is None:  # Each record states its format too.
+                if marker.exists():
+                    log.warning("%s is damaged and will be written again.", marker)
                 write_versioned(marker, FORMAT, {})
             remove_partial_files(self.folder)
             yield
@@ -153,13 +151,18 @@ def write_versioned(path: Path, version: int, content: Mapping[str, Any]) -> Non
         scratch.write_text(json.dumps({"format": version, **content}, indent=1), encoding="utf-8")
 
 
-def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """A JSON file from `write_versioned`. One of a newer format is refused."""
+def read_versioned(path: Path, version: int) -> dict[str, Any] | None:
+    """A JSON file from `write_versioned`, or None if it is absent, cut short or garbled.
+
+    One of a newer format, or of another program, is refused.
+    """
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
-        found = int(content["format"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Restore it, or choose another folder.") from error
+    except (FileNotFoundError, ValueError):
+        return None
+    found = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(found, int):
+        raise InputError(f"{path} is not as datagen wrote it. Remove it, or choose another folder.")
     if found > version:
         raise InputError(
             f"{path} has format {found}, and this datagen reads up to {version}. "

@@ -1,5 +1,6 @@
 """Writing files so that none is ever half there, and checking that they are whole."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -8,11 +9,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_SCRATCH_PREFIX = ".partial-"
+
 
 def _scratch_name(target: Path) -> Path:
     """A hidden, unused name beside ``target`` with the same suffix."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
+    return target.with_name(f"{_SCRATCH_PREFIX}{uuid.uuid4().hex[:8]}-{target.name}")
+
+
+@contextmanager
+def writing_to(target: Path) -> Iterator[None]:
+    """Name ``target`` in a failed write, as on a full disk, if the error names no lasting file."""
+    try:
+        yield
+    except OSError as error:
+        is_named = error.filename and _SCRATCH_PREFIX not in str(error.filename)
+        # Subclasses are other faults: a broken pipe, or a failed request.
+        if is_named or type(error) is not OSError:
+            raise
+        # NumPy and astropy report a short write in words, with no error number.
+        cause = error.strerror or f"Not all could be written ({error})"
+        raise OSError(error.errno or errno.ENOSPC, cause, str(target)) from error
 
 
 @contextmanager
@@ -20,9 +38,10 @@ def atomic_file(target: Path) -> Iterator[Path]:
     """Yield a path to write to. It becomes ``target`` only if the block ends without an error."""
     scratch = _scratch_name(target)
     try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+        with writing_to(target):
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -38,7 +57,8 @@ def atomic_folder(target: Path) -> Iterator[Path]:
     scratch = _scratch_name(target)
     scratch.mkdir()
     try:
-        yield scratch
+        with writing_to(target):
+            yield scratch
         old = _scratch_name(target)
         if target.exists():
             target.rename(old)

@@ -11,13 +11,21 @@ import numpy as np
 
 from mflikeplik.datasets.formats.common import from_zero
 from mflikeplik.support.arrays import Array, dl_from_cl
-from mflikeplik.support.ell_tables import HEALPY_NAMES, ell_column, plain_name, read_ell_table
+from mflikeplik.support.ell_tables import (
+    HEALPY_NAMES,
+    ell_column,
+    plain_name,
+    read_ell_table,
+    value_columns,
+)
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.table_header import ELL_NAMES, header_words
 from mflikeplik.support.text import Table
 
 _NEEDED = ("tt", "te", "ee")
 _ALIASES = {"temperature": "tt", "gradient": "ee", "curl": "bb", "gt": "te"}
 _NAME = re.compile(r"(?:([cd])(?:ell|l)?s?)?(tt|te|ee|bb)(?:([cd])(?:ell|l))?")
+_OTHER_NAME = re.compile(r"([tebpd]|phi){2}")  # of the lensing potential, or odd in parity
 # Each unit in muK^2. CLASS's has no dimension: it is the square of the CMB's temperature.
 _UNITS = {"muK^2": 1.0, "mK^2": 1e6, "K^2": 1e12, "units of T_CMB^2": 2.7255e6**2}
 _SPELLINGS = {
@@ -56,6 +64,7 @@ def interpret(
     columns = _by_name(table)
     is_bare = not columns or table.names[0] == HEALPY_NAMES[0]
     if not columns:
+        _check_header(table, len(value_columns(table, position)))
         columns = _by_sign(table, position)
         order = ", ".join(map(str.upper, columns))
         assumptions.append(f"the unnamed columns of {path.name} taken as {order}")
@@ -104,7 +113,7 @@ def _by_name(table: Table) -> dict[str, int]:
 
 def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
     """Unnamed columns. Codes differ only in where they put TE, which alone changes its sign."""
-    indices = [index for index in range(table.values.shape[1]) if index != ell][:4]
+    indices = value_columns(table, ell)[:4]
     values = {index: table.column(index)[:1000] for index in indices}
     signed = [index for index in indices[1:] if _changes_sign(values[index])]
     autos = [index for index in indices if index not in signed]
@@ -113,6 +122,21 @@ def _by_sign(table: Table, ell: int | None) -> dict[str, int]:
         return {"tt": indices[0]} if len(indices) == 1 else {}
     kinds = dict(zip(autos, ("tt", "ee", "bb"), strict=False)) | {signed[0]: "te"}
     return {kinds[index]: index for index in indices}
+
+
+def _check_header(table: Table, count: int) -> None:
+    """Refuse a header that names more spectra than the ``count`` of columns that there are.
+
+    Where a column is left empty, BB may otherwise pass for EE.
+    """
+    for words in map(header_words, table.title.splitlines()):
+        names = list(map(plain_name, words))
+        spectra = [name for name in names if _NAME.fullmatch(name) or _OTHER_NAME.fullmatch(name)]
+        if len(spectra) > count and names[0] in (*ELL_NAMES, spectra[0]):
+            raise InputError(
+                f"{table.path} has the header '{' '.join(words)}' over {table.values.shape[1]} "
+                "columns of numbers. Give each column one name, and fill or remove any empty one."
+            )
 
 
 def _changes_sign(column: Array) -> bool:
