@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mflikeplik.support.arrays import Array
+from mflikeplik.support.truncated_gaussian import truncated_moments
 
 LogDensity = Callable[[Array], float]
 
@@ -13,7 +14,6 @@ LogDensity = Callable[[Array], float]
 # the cut, so even two steps stay inside. It also smooths over tabulated likelihoods.
 _STEP = 0.7
 _MAX_GROWTH = 4.0  # of a width in one iteration
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 class Gaussian(NamedTuple):
@@ -74,33 +74,12 @@ def _differences(logp: LogDensity, centre: Array, factor: Array) -> tuple[float,
 def _cut(slope: Array, precision: Array, rows: Array, limits: Array) -> tuple[Array, Array]:
     """The mean and covariance of exp(slope u - u precision u / 2) where rows @ u is within limits.
 
-    This is expectation propagation: each limit in turn is replaced by the Gaussian factor that
-    has the same effect on the moments.
+    ``rows`` is square. The result only steers a search, so it is used even if it has not converged.
     """
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    rows, limits = rows / norms, limits / norms
-    stiffness, pull = np.zeros((2, len(rows)))
-    covariance = np.linalg.inv(precision)
-    mean = covariance @ slope
-    for _ in range(12):
-        for i in np.flatnonzero(np.isfinite(limits).any(axis=1)):
-            variance = rows[i] @ covariance @ rows[i]
-            rest = max(1 / variance - stiffness[i], 1e-6 / variance)
-            rest_pull = rows[i] @ mean / variance - pull[i]
-            centre, spread = _cut_normal(rest_pull / rest, rest**-0.5, *limits[i])
-            stiffness[i] = max(1 / spread - rest, 0)
-            pull[i] = centre * (rest + stiffness[i]) - rest_pull
-            covariance = np.linalg.inv(precision + rows.T * stiffness @ rows)
-            mean = covariance @ (slope + pull @ rows)
-    return mean, (covariance + covariance.T) / 2
-
-
-def _cut_normal(mean: float, sigma: float, low: float, high: float) -> tuple[float, float]:
-    """The mean and variance of a normal distribution between limits, also far in its tail."""
-    peak = min(max(mean, low), high)
-    reach = np.hypot(peak - mean, 7 * sigma)
-    low, high = max(low, mean - reach), min(high, mean + reach)
-    offsets = (low - peak) + (high - low) * (_NODES + 1) / 2
-    weights = _WEIGHTS * np.exp(-offsets * (offsets + 2 * (peak - mean)) / (2 * sigma**2))
-    shift = np.average(offsets, weights=weights)
-    return float(peak + shift), float(np.average((offsets - shift) ** 2, weights=weights))
+    to_whitened = np.linalg.inv(rows / norms)  # from the parameters, each in units of its sigma
+    root = np.linalg.cholesky(precision)
+    lower, upper = (limits / norms).T
+    moments = truncated_moments(root.T @ to_whitened, np.linalg.solve(root, slope), lower, upper)
+    spread = to_whitened @ moments.root
+    return to_whitened @ moments.mean, spread @ spread.T
