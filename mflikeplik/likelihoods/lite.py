@@ -1,7 +1,7 @@
 """The CMB-only likelihoods."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,12 @@ from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
 from mflikeplik.likelihoods.marginalizing import marginalize
 from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
+from mflikeplik.likelihoods.overrides import (
+    check_override,
+    gaussian_loglike,
+    is_overridden,
+    spectra_for_override,
+)
 from mflikeplik.model.calibration import OVERALL
 from mflikeplik.model.chi2 import CACHED_COSMOLOGIES
 from mflikeplik.model.plain import joined
@@ -31,7 +37,8 @@ _Polynomial = tuple[float, float, float]
 class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
     """The base of the lite classes, which marginalize a dataset's foregrounds at start-up.
 
-    ``data`` holds the CMB bandpowers. Spectra, threads and copies are as for MFLikePlik.
+    ``data`` holds the CMB bandpowers. Spectra, threads and copies are as for MFLikePlik. A
+    subclass may override `loglike` or `model_vector`, and Cobaya samples the result.
     """
 
     type = "CMB"
@@ -81,7 +88,9 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
             return marginalize(dataset)
 
     def initialize_with_params(self) -> None:
-        if others := [name for name in self.input_params if name != OVERALL]:
+        if overrides := self._overrides():  # which may have parameters of their own
+            check_override(self, overrides[0], Lite.logp)
+        elif others := [name for name in self.input_params if name != OVERALL]:
             raise LoggedError(
                 self.log,
                 f"A lite likelihood takes {OVERALL} alone, not {', '.join(others)}. To set other "
@@ -93,6 +102,14 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def get_requirements(self) -> dict[str, Any]:
         return {"Cl": dict(self._lmax)}
+
+    def _overrides(self) -> list[Callable[..., Any]]:
+        """The methods that are not this class's own, in the order in which they are called."""
+        methods = ((self.loglike, _LOGLIKE), (self.model_vector, _MODEL_VECTOR))
+        return [method for method, original in methods if is_overridden(method, original)]
+
+    def _chi2(self, residual: Array) -> float:
+        return float(residual @ blas.dsymv(1.0, self._precision.T, residual))
 
     def _polynomial(self, dls: Dls) -> _Polynomial:
         cmb = self.model_vector(dls)
@@ -108,23 +125,41 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def logp(self, _derived: object = None, **params: float) -> float:
         provider = self._provider()
-        state = provider.requirement_providers["Cl"].current_state
-        polynomial = next((p for known, p in self._recent if known is state), None)
-        if polynomial is None:
-            try:
-                polynomial = self._polynomial(provider.get_Cl(ell_factor=True, units="FIRASmuK2"))
-            except InputError as error:
-                raise LoggedError(self.log, "%s", error) from None
-            self._recent = [(state, polynomial), *self._recent[: CACHED_COSMOLOGIES - 1]]
+        try:
+            if is_overridden(self.loglike, _LOGLIKE) or is_overridden(
+                self.model_vector, _MODEL_VECTOR
+            ):
+                return self.loglike(spectra_for_override(provider), **params)
+            state = provider.requirement_providers["Cl"].current_state
+            for known, polynomial in self._recent:
+                if known is state:
+                    return _loglike(polynomial, params[OVERALL])
+            polynomial = self._polynomial(provider.get_Cl(ell_factor=True, units="FIRASmuK2"))
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+        self._recent = [(state, polynomial), *self._recent[: CACHED_COSMOLOGIES - 1]]
         return _loglike(polynomial, params[OVERALL])
 
-    def loglike(self, dls: Dls, *, A_planck: float = 1.0) -> float:
-        """-chi2 / 2, with no prior. It is -inf for NaN spectra, and unless A_planck is positive."""
-        return _loglike(self._polynomial(dls), A_planck)
+    def loglike(self, dls: Dls, *, A_planck: float = 1.0, **others: float) -> float:
+        """-chi2 / 2, with no prior. It is -inf for NaN spectra, and unless A_planck is positive.
+
+        ``others`` are the parameters of a subclass's `model_vector`.
+        """
+        if not (others or is_overridden(self.model_vector, _MODEL_VECTOR)):
+            return _loglike(self._polynomial(dls), A_planck)
+        if not 0 < A_planck < math.inf:
+            return -math.inf
+        model = self.model_vector(dls, A_planck=A_planck, **others)
+        return gaussian_loglike(self.data.bandpowers, model, self._chi2)
 
     def model_vector(self, dls: Dls, *, A_planck: float = 1.0) -> Array:
         """The prediction for ``data.bandpowers``."""
         return self.data.binning @ joined(dls, self._lmax) / A_planck**2
+
+
+# The methods as they are defined here, whatever is assigned to the class later.
+_LOGLIKE = Lite.loglike
+_MODEL_VECTOR = Lite.model_vector
 
 
 def _loglike(polynomial: _Polynomial, calibration: float) -> float:

@@ -13,6 +13,7 @@ from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
 from mflikeplik.likelihoods.copying import CopiesAlone
+from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
 from mflikeplik.likelihoods.resuming import chains_options
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -40,9 +41,18 @@ class _LowEll(Likelihood, CopiesAlone):
     def get_requirements(self) -> InfoDict:
         return {"Cl": {self._kind: self._ells[-1]}}
 
-    def logp(self, **params: float) -> float:
-        dl = self._provider().get_Cl(ell_factor=True)[self._kind]
-        return self.loglike({self._kind: dl}, A_planck=params["A_planck"])
+    def initialize_with_params(self) -> None:
+        if is_overridden(self.loglike, _LOGLIKE):
+            check_override(self, self.loglike, _LowEll.logp)
+
+    def logp(self, _derived: object = None, **params: float) -> float:
+        try:
+            if is_overridden(self.loglike, _LOGLIKE):
+                return self.loglike(spectra_for_override(self._provider()), **params)
+            dls = self._provider().get_Cl(ell_factor=True)
+            return self.loglike(dls, A_planck=params["A_planck"])
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
 
     def loglike(self, dls: dict[str, Array], *, A_planck: float = 1.0) -> float:
         """ln L for D_ell in muK^2 from ell = 0; -inf unless the power is positive and finite."""
@@ -58,6 +68,9 @@ class _LowEll(Likelihood, CopiesAlone):
     @abstractmethod
     def _chi2(self, dl: Array) -> float:
         """-2 ln L, up to a constant, for D_ell at the multipoles `_ells`."""
+
+
+_LOGLIKE = _LowEll.loglike  # as it is defined here, whatever is assigned to the class later
 
 
 class LowTT(_LowEll):

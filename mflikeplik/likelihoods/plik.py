@@ -1,6 +1,6 @@
 """The multi-frequency likelihoods."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump
+from scipy.linalg import solve_triangular
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
@@ -15,8 +16,14 @@ from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
 from mflikeplik.likelihoods.marginalizing import unlike_plancks
 from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
+from mflikeplik.likelihoods.overrides import (
+    check_override,
+    gaussian_loglike,
+    is_overridden,
+    spectra_for_override,
+)
 from mflikeplik.model.chi2 import CACHED_COSMOLOGIES, FastChi2
-from mflikeplik.model.parameters import FIDUCIAL, FIXED, check_names
+from mflikeplik.model.parameters import FIDUCIAL, FIXED, Nuisance, check_names
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
@@ -32,6 +39,9 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
     ``data`` is the Dataset after the cuts. Theory spectra, ``dls``, map "tt", "te" and "ee" to
     lensed D_ell in muK^2 from ell = 0. Fixed nuisance parameters may be left out. Threads may
     call one likelihood at once, and it may be pickled or copied.
+
+    A subclass may override `loglike`, `model_vector` or `components`. Each is computed from the
+    next, and Cobaya samples the result.
     """
 
     type = "CMB"
@@ -68,6 +78,11 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
             self.mpi_warning("%s", self.data.approximation)
 
     def initialize_with_params(self) -> None:
+        if overrides := self._overrides():
+            # They may have parameters of their own, or set some of Plik's. What reaches Plik's
+            # model is checked at each call.
+            check_override(self, overrides[0], MFLikePlik.logp)
+            return
         try:
             check_names([*FIXED, *self.input_params], self._model.parameters)
         except InputError as error:
@@ -117,14 +132,47 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
         self._recent = [(state, dls), *self._recent[: CACHED_COSMOLOGIES - 1]]
         return dls
 
+    def _overrides(self) -> list[Callable[..., Any]]:
+        """The methods that are not this class's own, in the order in which they are called."""
+        methods = (
+            (self.loglike, _LOGLIKE),
+            (self.model_vector, _MODEL_VECTOR),
+            (self.components, _COMPONENTS),
+        )
+        return [method for method, original in methods if is_overridden(method, original)]
+
+    def _has_pliks_model(self) -> bool:
+        """Whether the fast chi2, which calls neither of these methods, stands for them."""
+        try:
+            return (
+                self.model_vector.__func__ is _MODEL_VECTOR  # type: ignore[attr-defined]
+                and self.components.__func__ is _COMPONENTS  # type: ignore[attr-defined]
+            )
+        except AttributeError:  # A function has been assigned to this object.
+            return False
+
+    def _plain_loglike(self, dls: Dls, nuisance: Nuisance) -> float:
+        """`loglike` from `model_vector`, in milliseconds."""
+
+        def chi2(residual: Array) -> float:
+            factor = self.data.cholesky
+            whitened = solve_triangular(factor, residual, lower=True, check_finite=False)
+            return float(whitened @ whitened)
+
+        return gaussian_loglike(self.data.bandpowers, self.model_vector(dls, **nuisance), chi2)
+
     def logp(self, _derived: object = None, **nuisance: float) -> float:
         try:
+            if is_overridden(self.loglike, _LOGLIKE) or not self._has_pliks_model():
+                return self.loglike(spectra_for_override(self._provider()), **nuisance)
             return -0.5 * self._chi2.chi2(self._theory_dls(), nuisance)
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
 
     def loglike(self, dls: Dls, **nuisance: float) -> float:
         """-chi2 / 2, with no prior. It is -inf for NaN spectra and where the model is undefined."""
+        if not self._has_pliks_model():
+            return self._plain_loglike(dls, nuisance)
         return -0.5 * self._chi2.chi2(dls, nuisance)
 
     if not TYPE_CHECKING:
@@ -134,6 +182,8 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
         def loglike(self, dls=None, /, **nuisance):
             if dls is None and (dls := nuisance.pop("dls", None)) is None:
                 raise TypeError("loglike() needs the spectra, dls")
+            if not self._has_pliks_model():
+                return self._plain_loglike(dls, nuisance)
             return -0.5 * self._chi2.chi2(dls, nuisance)
 
     def components(self, dls: Dls, **nuisance: float) -> dict[str, Array]:
@@ -142,7 +192,13 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def model_vector(self, dls: Dls, **nuisance: float) -> Array:
         """The sum of the components: the prediction for ``data.bandpowers``."""
-        return self._model.vector(dls, {**self._chi2.fixed, **nuisance})
+        return np.sum(list(self.components(dls, **nuisance).values()), axis=0)
+
+
+# The methods as they are defined here, whatever is assigned to the class later.
+_LOGLIKE = MFLikePlik.loglike
+_MODEL_VECTOR = MFLikePlik.model_vector
+_COMPONENTS = MFLikePlik.components
 
 
 class TTTEEE(MFLikePlik):
