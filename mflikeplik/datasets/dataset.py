@@ -45,6 +45,7 @@ class Dataset:
     fiducial: Reference | None = None
 
     def __post_init__(self) -> None:
+        foregrounds.refuse_unread(self.foregrounds)
         for spectrum, bins in self.bins.items():
             self._check_spectrum(spectrum, bins)
         size = sum(map(len, self.bins.values()))

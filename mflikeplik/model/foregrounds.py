@@ -13,6 +13,7 @@ from mflikeplik.model.parameters import FIXED, Nuisance, pair_label
 from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
 from mflikeplik.model.terms import Templates, Term, Tilt
 from mflikeplik.support.arrays import Array, cl_from_dl, dl_factor, dl_from_cl
+from mflikeplik.support.errors import InputError
 
 # The TT components that a dataset holds as templates. The others are power laws.
 COMPONENTS = ("ksz", "tsz", "cib", "tsz_x_cib", "dust")
@@ -121,6 +122,19 @@ def _up_to(cl: Array, lmax: int) -> Array:
     """Cut a template at lmax, or continue it that far with constant D_ell."""
     beyond = dl_from_cl(cl)[-1] / dl_factor(np.arange(len(cl), lmax + 1))
     return np.r_[cl[: lmax + 1], beyond]
+
+
+def refuse_unread(templates: Templates) -> None:
+    """Refuse a template that `foreground_terms` would leave out of the model, unless it is zero."""
+    for name, by_spectrum in templates.items():
+        for spectrum, cl in by_spectrum.items():
+            if (name not in COMPONENTS or spectrum not in TT_SPECTRA) and np.any(cl):
+                raise InputError(
+                    f"The model does not read the foreground template '{name}:{spectrum}'. It has "
+                    f"templates for {', '.join(COMPONENTS)} in TT; point sources and polarized "
+                    "dust are power laws. Remove it. To add a term, subtract it from the "
+                    "bandpowers or override `model_vector` in a subclass."
+                )
 
 
 def foreground_terms(templates: Templates, spectrum: Spectrum, lmax: int) -> list[Term]:

@@ -13,7 +13,7 @@ from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.datasets.formats.common import Document, from_zero, read_document, refuse_foreign
 from mflikeplik.datasets.reference import self_check, with_reference
 from mflikeplik.model.binning import Bins, slices_of
-from mflikeplik.model.foregrounds import fgspectra_templates
+from mflikeplik.model.foregrounds import fgspectra_templates, refuse_unread
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.model.terms import Templates
 from mflikeplik.support.arrays import Array
@@ -134,8 +134,13 @@ def _read_templates(path: Path) -> tuple[Templates, str]:
     templates: Templates = {}
     with blame(path):
         for name, cl in columns.items():
-            component, _, spectrum = name.partition(":")
-            templates.setdefault(component, {})[Spectrum.parse(spectrum)] = cl
+            component, _, label = name.partition(":")
+            spectrum = Spectrum.parse(label)
+            if spectrum in templates.setdefault(component, {}):
+                raise InputError(f"Two columns hold '{component}:{spectrum}'. Keep one.")
+            templates[component][spectrum] = cl
+        if path.name == _FOREGROUNDS:
+            refuse_unread(templates)
     return templates, checksum
 
 
@@ -185,8 +190,18 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
         windows, checksum = _read_windows(folder / _WINDOWS)
         verify(_WINDOWS, checksum)
         bins = _with_windows(bins, windows, manifest.windows or {})
+    elif (folder / _WINDOWS).exists():
+        raise InputError(
+            f"{folder / _WINDOWS} would not be read, as {MANIFEST} has no `windows`. List the "
+            "last multipole of each spectrum's windows there, or remove the file."
+        )
     has_systematics = _SYSTEMATICS in manifest.checksums or (folder / _SYSTEMATICS).exists()
     stored = manifest.foregrounds == "stored"
+    if not stored and (folder / _FOREGROUNDS).exists():
+        raise InputError(
+            f"{folder / _FOREGROUNDS} would not be read, as {MANIFEST} says `foregrounds: "
+            "fgspectra`. Change that to `stored`, or remove the file."
+        )
     dataset = Dataset(
         bins=bins,
         bandpowers=bandpowers,

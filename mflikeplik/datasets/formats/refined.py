@@ -49,6 +49,12 @@ class _Manifest(Document):
 
 
 def _foregrounds(base: Templates, curves: Curves) -> Templates:
+    for name, by_label in {"cib": curves.cib, "dust": curves.dust}.items():
+        if by_label.keys() != set(map(str, TT_SPECTRA)):
+            raise InputError(
+                f"{MANIFEST} has curves of {name} for {', '.join(by_label)}, but the model reads "
+                f"those of {', '.join(map(str, TT_SPECTRA))}. Restore it."
+            )
     templates = {name: dict(by_spectrum) for name, by_spectrum in base.items()}
     ksz, tsz = (cl_from_dl(series(c, PIVOT, logarithmic=True)) for c in (curves.ksz, curves.tsz))
     for s in TT_SPECTRA:
