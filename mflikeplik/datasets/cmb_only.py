@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from mflikeplik.datasets.dataset import derived_from
 from mflikeplik.model.binning import Bins, slices_of
 from mflikeplik.support.arrays import Array, BoolArray, cl_from_dl
 
@@ -54,12 +55,12 @@ class CmbOnly:
     @property
     def ell(self) -> Array:
         """The centre of each bandpower's bin."""
-        return np.concatenate([bins.ell for bins in self.bins.values()])
+        return derived_from(self.covariance, np.concatenate([b.ell for b in self.bins.values()]))
 
     @property
     def errors(self) -> Array:
         """The marginal standard deviation of each bandpower."""
-        return np.sqrt(np.diag(self.covariance))
+        return derived_from(self.covariance, np.sqrt(np.diag(self.covariance)))
 
     @property
     def lmax(self) -> dict[str, int]:

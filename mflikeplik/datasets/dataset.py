@@ -16,6 +16,12 @@ from mflikeplik.support.errors import InputError
 from mflikeplik.support.matrices import cholesky
 
 
+def derived_from(source: Array, result: Array) -> Array:
+    """``result``, read-only if ``source`` is: a write to it would be lost, and so is refused."""
+    result.flags.writeable = source.flags.writeable
+    return result
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     """A point of the model, and the chi2 that the whole dataset must give there."""
@@ -101,12 +107,12 @@ class Dataset:
     @property
     def ell(self) -> Array:
         """The centre of each bandpower's bin."""
-        return np.concatenate([bins.ell for bins in self.bins.values()])
+        return derived_from(self.covariance, np.concatenate([b.ell for b in self.bins.values()]))
 
     @property
     def errors(self) -> Array:
         """The marginal standard deviation of each bandpower."""
-        return np.sqrt(np.diag(self.covariance))
+        return derived_from(self.covariance, np.sqrt(np.diag(self.covariance)))
 
     @property
     def reach(self) -> int:
@@ -126,7 +132,9 @@ class Dataset:
     @cached_property
     def cholesky(self) -> Array:
         """The lower-triangular factor of the covariance."""
-        return cholesky(self.covariance, "The covariance", self._label)
+        factor = cholesky(self.covariance, "The covariance", self._label)
+        factor.flags.writeable = False
+        return factor
 
     def _label(self, row: int) -> str:
         spectrum = next(spectrum for spectrum, at in self.slices.items() if row < at.stop)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from cobaya.yaml import yaml_dump
 from scipy.linalg import blas
 
 from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.read_only import independent_copy, lock
 from mflikeplik.datasets.sources import is_cmb_only, load_any
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
@@ -65,15 +67,50 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def initialize(self) -> None:
         try:
-            self.data = self._load(self._cmb_only)
+            self._use(self._load(self._cmb_only))
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
-        self._lmax = self.data.lmax
-        self._precision = inverse(cholesky(self.data.covariance, "The CMB's covariance"))
-        self._weighted_data = self._precision @ self.data.bandpowers
-        self._recent: list[tuple[object, _Polynomial]] = []
         if self.data.approximation:
             self.mpi_warning("%s", self.data.approximation)
+
+    @property
+    def data(self) -> CmbOnly:
+        """The data after the cuts. For a mock, write into their bandpowers, or assign others."""
+        return self._data
+
+    @data.setter
+    def data(self, data: CmbOnly) -> None:
+        self._check_new_data(data, CmbOnly, self._kinds)
+        size = sum(map(len, data.bins.values()))
+        if np.shape(data.bandpowers) != (size,) or np.shape(data.covariance) != (size, size):
+            raise InputError(
+                f"{size} bins do not go with bandpowers of shape {np.shape(data.bandpowers)} and a "
+                f"covariance of shape {np.shape(data.covariance)}. Give a value for each bin."
+            )
+        self._use(independent_copy(replace(data, bandpowers=np.asarray(data.bandpowers, float))))
+
+    def _use(self, data: CmbOnly) -> None:
+        lock(data)
+        self._precision = inverse(cholesky(data.covariance, "The CMB's covariance"))
+        self._data, self._lmax, self._known_bandpowers = data, data.lmax, b""
+        self._follow_bandpowers()
+
+    def _follow_bandpowers(self) -> None:
+        """If the bandpowers have been written to, forget all that was computed from them."""
+        bandpowers = self._data.bandpowers
+        if (current := bandpowers.tobytes()) == self._known_bandpowers:
+            return
+        if not np.isfinite(bandpowers).all():
+            raise InputError("Some of data.bandpowers are NaN or infinite. Write finite ones.")
+        self._weighted_data = self._precision @ bandpowers
+        self._recent: list[tuple[object, _Polynomial]] = []
+        self._forget_points()
+        self._known_bandpowers = current
+
+    def check_cache_and_compute(self, *args: Any, **kwargs: Any) -> bool:
+        """For Cobaya, which would answer a point that it has seen from its cache."""
+        self._follow_bandpowers()
+        return super().check_cache_and_compute(*args, **kwargs)
 
     def _cmb_only(self, bundled: Path) -> CmbOnly:
         sources = self._sources()
@@ -100,6 +137,10 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_recent": []}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        lock(self._data)  # The copy of an array is writable.
+
     def get_requirements(self) -> dict[str, Any]:
         return {"Cl": dict(self._lmax)}
 
@@ -112,6 +153,7 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         return float(residual @ blas.dsymv(1.0, self._precision.T, residual))
 
     def _polynomial(self, dls: Dls) -> _Polynomial:
+        self._follow_bandpowers()
         cmb = self.model_vector(dls)
         if not np.isfinite(cmb).all():
             return math.inf, 0.0, 0.0
@@ -130,6 +172,7 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
                 self.model_vector, _MODEL_VECTOR
             ):
                 return self.loglike(spectra_for_override(provider), **params)
+            self._follow_bandpowers()
             state = provider.requirement_providers["Cl"].current_state
             for known, polynomial in self._recent:
                 if known is state:

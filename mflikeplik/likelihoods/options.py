@@ -1,7 +1,7 @@
 """The options that choose a likelihood's data, and the defaults that come from Cobaya's Plik."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +14,7 @@ from cobaya.theories.camb import CAMB
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import Data, cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
@@ -31,6 +32,10 @@ def plik_defaults(name: str) -> dict[str, Any]:
     """
     folder = Path(cobaya.__file__).parent / "likelihoods/planck_2018_highl_plik"
     return yaml_load_file(str(folder / f"{name}.yaml"))
+
+
+def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
+    return {key if isinstance(key, str) else key.kind for key in data.bins}
 
 
 class DatasetOptions(Likelihood):
@@ -74,6 +79,22 @@ class DatasetOptions(Likelihood):
                 except InputError as error:
                     raise LoggedError(self.log, "%s", error) from None
 
+    def _check_new_data(self, data: object, expected: Any, kinds: Collection[str]) -> None:
+        """Refuse what cannot be assigned to `data`: another class than ``expected``, other kinds."""
+        cure = "Start from its own: like.data = dataclasses.replace(like.data, bandpowers=mock)."
+        if not isinstance(data, expected):
+            raise InputError(f"{self.get_name()} cannot take a {type(data).__name__}. {cure}")
+        if others := sorted(_kinds_in(data) - set(kinds)):
+            raise InputError(
+                f"These data have {' and '.join(others)}, which {self.get_name()} leaves out, and "
+                f"no cut is applied to data that are assigned. {cure}"
+            )
+
+    def _forget_points(self) -> None:
+        """Empty Cobaya's cache of this likelihood's values, which exists after `initialize`."""
+        if hasattr(self, "_states"):
+            self._states.clear()
+
     def get_version(self) -> str:
         return f"{version('mflikeplik')}+{fingerprint(self.data)}"
 
@@ -107,7 +128,7 @@ class DatasetOptions(Likelihood):
         return data
 
     def _cut(self, data: Data, source: Source) -> Data:
-        self._require({s if isinstance(s, str) else s.kind for s in data.bins}, source)
+        self._require(_kinds_in(data), source)
         return cut(data, kinds=self._kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
 
     def _assemble(self, bundled: Path) -> Dataset:

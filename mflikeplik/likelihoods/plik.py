@@ -11,6 +11,7 @@ from cobaya.yaml import yaml_dump
 from scipy.linalg import solve_triangular
 
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.read_only import independent_copy, lock
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
@@ -68,14 +69,33 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
         try:
             if not self._kinds:
                 raise InputError("MFLikePlik is a base class. Use TTTEEE, TT, TE or EE.")
-            self.data = self._load(self._assemble)
-            self._model = model_of(self.data)
-            self._chi2 = FastChi2(self._model, self.data.bandpowers, partial(_factor, self.data))
+            self._use(self._load(self._assemble))
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
-        self._recent: list[tuple[object, Dls]] = []
         if self.data.approximation:
             self.mpi_warning("%s", self.data.approximation)
+
+    @property
+    def data(self) -> Dataset:
+        """The Dataset after the cuts, which is read-only. For a mock, assign another."""
+        return self._data
+
+    @data.setter
+    def data(self, data: Dataset) -> None:
+        self._check_new_data(data, Dataset, self._kinds)
+        self._use(independent_copy(data))
+
+    def _use(self, data: Dataset) -> None:
+        """Compute the fast chi2's matrices for these data, and forget all earlier results."""
+        lock(data)
+        model = model_of(data)
+        chi2 = FastChi2(model, data.bandpowers, partial(_factor, data))
+        if hasattr(self, "_chi2"):
+            chi2.fix(self._chi2.fixed)
+        self._forget_points()
+        self._data, self._model = data, model
+        self._chi2: FastChi2 = chi2
+        self._recent: list[tuple[object, Dls]] = []
 
     def initialize_with_params(self) -> None:
         if overrides := self._overrides():
@@ -116,6 +136,10 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_recent": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        lock(self._data)  # The copy of an array is writable.
 
     def get_requirements(self) -> dict[str, Any]:
         return {"Cl": dict(self._model.lmax)}

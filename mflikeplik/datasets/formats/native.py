@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -206,7 +207,7 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
         bins=bins,
         bandpowers=bandpowers,
         covariance=correlation * np.outer(errors, errors),
-        foregrounds=templates(_FOREGROUNDS) if stored else fgspectra_templates(),
+        foregrounds=templates(_FOREGROUNDS) if stored else deepcopy(fgspectra_templates()),
         systematics=templates(_SYSTEMATICS) if has_systematics else {},
         provenance=manifest.provenance,
         approximation=manifest.approximation,
