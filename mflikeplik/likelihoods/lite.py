@@ -12,11 +12,13 @@ from cobaya.yaml import yaml_dump
 from scipy.linalg import blas
 
 from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.formats import plik_lite
+from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.read_only import independent_copy, lock
 from mflikeplik.datasets.sources import is_cmb_only, load_any
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.install import InstallsPr3
-from mflikeplik.likelihoods.marginalizing import marginalize
+from mflikeplik.likelihoods.marginalizing import cut_afterwards, marginalize
 from mflikeplik.likelihoods.options import DatasetOptions, plik_defaults
 from mflikeplik.likelihoods.overrides import (
     check_override,
@@ -46,6 +48,9 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
     type = "CMB"
     file_base_name = "MFLikePlik"  # They have the same options, and cite the same papers.
 
+    # The cut of Cobaya's native plik_lite. It has no default, so that earlier chains resume.
+    dataset_params: Mapping[str, Any] | None
+
     _suffix = "_lite"
 
     @classmethod
@@ -65,8 +70,13 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
             return f"{Lite.get_associated_file_content('.yaml')}\n{yaml_dump(shared)}"
         return defaults | shared
 
+    @classmethod
+    def _option_names(cls) -> list[str]:
+        return [*super()._option_names(), "dataset_params"]
+
     def initialize(self) -> None:
         try:
+            self._native_cut = self._read_dataset_params()
             self._use(self._load(self._cmb_only))
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
@@ -80,7 +90,7 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     @data.setter
     def data(self, data: CmbOnly) -> None:
-        self._check_new_data(data, CmbOnly, self._kinds)
+        self._check_new_data(data, CmbOnly)
         size = sum(map(len, data.bins.values()))
         if np.shape(data.bandpowers) != (size,) or np.shape(data.covariance) != (size, size):
             raise InputError(
@@ -112,6 +122,34 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         self._follow_bandpowers()
         return super().check_cache_and_compute(*args, **kwargs)
 
+    def _read_dataset_params(self) -> NativeLiteCut | None:
+        if not (params := getattr(self, "dataset_params", None)):
+            return None
+        cut, source = NativeLiteCut.parse(params), self._sources()["bandpowers"]
+        if cut.bin_numbers and any((self.lmin, self.lmax, self.commands)):
+            raise InputError(
+                "`use_bins` of dataset_params counts the bins of the whole dataset, so it cannot "
+                "go with lmin, lmax or commands. List only the bins that are to stay."
+            )
+        if not cut.kinds:
+            listed = set(KINDS)
+            if is_cmb_only(source):
+                listed = plik_lite.listed_kinds(Path(source).expanduser())
+            if listed != set(self._kinds):
+                raise InputError(
+                    "dataset_params has no `use_cl`. Cobaya's native classes then use "
+                    f"{' '.join(sorted(listed, reverse=True)).lower()}, whatever their name. Say "
+                    f"which are meant, such as `use_cl: {' '.join(self._kinds).lower()}`."
+                )
+        return cut
+
+    def _loaded_kinds(self) -> tuple[str, ...]:
+        """`dataset_params` cut the bandpowers of all spectra, as Planck marginalized them all."""
+        return KINDS if self._native_cut else self._kinds
+
+    def _used_kinds(self) -> tuple[str, ...]:
+        return (self._native_cut.kinds if self._native_cut else ()) or self._kinds
+
     def _cmb_only(self, bundled: Path) -> CmbOnly:
         sources = self._sources()
         source = sources["bandpowers"]
@@ -119,10 +157,12 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         if len(set(sources.values())) == 1 and is_cmb_only(source):
             data = load_any(source)
             assert isinstance(data, CmbOnly)
-            return self._cut(data, source)
+            data = self._cut(data, source)
+            return data.select(self._native_cut.kept(data)) if self._native_cut else data
         dataset = self._assemble(bundled)
         with blame(source):
-            return marginalize(dataset)
+            data = marginalize(dataset)
+        return cut_afterwards(data, self._native_cut.kept(data)) if self._native_cut else data
 
     def initialize_with_params(self) -> None:
         if overrides := self._overrides():  # which may have parameters of their own

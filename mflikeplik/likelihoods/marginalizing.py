@@ -1,6 +1,7 @@
 """A dataset under the priors of Cobaya's Plik: its CMB bandpowers, or its nuisance parameters."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.marginal import FreeCmb
 from mflikeplik.model.parameters import FIDUCIAL, FIXED, NO_FOREGROUNDS, Nuisance
 from mflikeplik.model.priors import NuisancePrior
-from mflikeplik.support.arrays import Dls
+from mflikeplik.support.arrays import BoolArray, Dls
 
 # The joint prior on a sum of SZ amplitudes, which Cobaya holds as a lambda.
 _SZ_WEIGHTS = {"ksz_norm": 1.0, "A_sz": 1.6}
@@ -22,6 +23,7 @@ _SZ_MEAN, _SZ_SIGMA = 9.5, 3.0
 _LIMITS_MATTER = range(1001, 1996)
 # Where it may end for Planck's plik_lite, cut alike, to be more than 0.2 sigma away.
 _UNLIKE_PLIK_LITE = range(850, 1790)
+_REPRODUCE = "to reproduce a result that used it, give its folder as the dataset."
 
 
 def plik_prior(parameters: Collection[str], *, overall: bool = False) -> NuisancePrior:
@@ -71,7 +73,7 @@ def _approximation(data: Dataset) -> str:
     if last in _UNLIKE_PLIK_LITE:
         note += (
             " Planck's own plik_lite, cut there, is up to 0.9 sigma from both (0.3 with ACT's "
-            "cut): to reproduce a result that used it, give its folder as the dataset."
+            f"cut): {_REPRODUCE}"
         )
     if others := unlike_plancks(data):
         note += (
@@ -104,6 +106,20 @@ def marginalize(data: Dataset) -> CmbOnly:
             note = "Its reference point has no foregrounds, so none are marginalized."
             return _estimate(data, (), values | {OVERALL: 1.0}, f"{data.approximation} {note}")
     return _estimate(data, FIDUCIAL, {**FIXED, OVERALL: 1.0}, _approximation(data))
+
+
+def cut_afterwards(data: CmbOnly, keep: BoolArray) -> CmbOnly:
+    """Some of the bandpowers that `marginalize` gave, with a note on what such a cut means."""
+    if keep.all():
+        return data
+    kept = data.select(keep)
+    note = (
+        f"{data.approximation} That is before the cut of dataset_params: the bins that it removes "
+        "have still helped to fix the foregrounds."
+    )
+    if "TT" in kept.bins and kept.bins["TT"].last in _UNLIKE_PLIK_LITE:
+        note += f" Planck's own plik_lite, cut there, is up to 0.9 sigma from this: {_REPRODUCE}"
+    return replace(kept, approximation=note)
 
 
 def coadd(data: Dataset, nuisance: Nuisance) -> CmbOnly:

@@ -1,7 +1,7 @@
 """The options that choose a likelihood's data, and the defaults that come from Cobaya's Plik."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from importlib.metadata import version
 from pathlib import Path
@@ -59,8 +59,8 @@ class DatasetOptions(Likelihood):
     def __init__(self, info: Mapping[str, Any] | None = None, *args: Any, **kwargs: Any) -> None:
         # Cobaya checks the options of a run file, but not those of a direct call.
         if info and kwargs.get("standalone", True):
-            known = self.get_defaults()
-            for option in info.keys() - known.keys() - {"input_params", "output_params"}:
+            known = self._option_names()
+            for option in info.keys() - set(known) - {"input_params", "output_params"}:
                 guess = get_close_matches(option, known, n=1)
                 raise LoggedError(
                     get_logger(self.get_qualified_class_name()),
@@ -68,6 +68,18 @@ class DatasetOptions(Likelihood):
                     + (f"Did you mean '{guess[0]}'?" if guess else f"Use: {', '.join(known)}."),
                 )
         super().__init__(info or {}, *args, **kwargs)
+
+    @classmethod
+    def _option_names(cls) -> list[str]:
+        return list(cls.get_defaults())
+
+    def _loaded_kinds(self) -> tuple[str, ...]:
+        """The kinds of spectrum that are taken from the dataset."""
+        return self._kinds
+
+    def _used_kinds(self) -> tuple[str, ...]:
+        """Those of them that enter the likelihood, and that the dataset must have."""
+        return self._kinds
 
     def initialize_with_provider(self, provider: Any) -> None:
         """Let the settings of our run files, which name one of CAMB 2, serve CAMB 1 too."""
@@ -79,12 +91,12 @@ class DatasetOptions(Likelihood):
                 except InputError as error:
                     raise LoggedError(self.log, "%s", error) from None
 
-    def _check_new_data(self, data: object, expected: Any, kinds: Collection[str]) -> None:
-        """Refuse what cannot be assigned to `data`: another class than ``expected``, other kinds."""
+    def _check_new_data(self, data: object, expected: Any) -> None:
+        """Refuse what cannot become `data`: another class than ``expected``, or other spectra."""
         cure = "Start from its own: like.data = dataclasses.replace(like.data, bandpowers=mock)."
         if not isinstance(data, expected):
             raise InputError(f"{self.get_name()} cannot take a {type(data).__name__}. {cure}")
-        if others := sorted(_kinds_in(data) - set(kinds)):
+        if others := sorted(_kinds_in(data) - set(self._used_kinds())):
             raise InputError(
                 f"These data have {' and '.join(others)}, which {self.get_name()} leaves out, and "
                 f"no cut is applied to data that are assigned. {cure}"
@@ -129,11 +141,12 @@ class DatasetOptions(Likelihood):
 
     def _cut(self, data: Data, source: Source) -> Data:
         self._require(_kinds_in(data), source)
-        return cut(data, kinds=self._kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
+        kinds = self._loaded_kinds()
+        return cut(data, kinds=kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
 
     def _assemble(self, bundled: Path) -> Dataset:
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
-        sources, kinds = self._sources(), self._kinds
+        sources, kinds = self._sources(), self._loaded_kinds()
 
         def load(source: Source) -> Dataset:
             if source == "pr3":
@@ -151,7 +164,7 @@ class DatasetOptions(Likelihood):
 
     def _require(self, found: set[str], source: Source) -> None:
         """Refuse bandpowers that lack a kind of spectrum which the user has not cut."""
-        kinds, present = self._kinds, [kind for kind in KINDS if kind in found]
+        kinds, present = self._used_kinds(), [kind for kind in KINDS if kind in found]
         absent = [kind for kind in kinds if kind not in present]
         if not set(absent) - removed_kinds(self.commands):
             return

@@ -82,7 +82,7 @@ class MFLikePlik(DatasetOptions, InstallsPr3, CopiesAlone):
 
     @data.setter
     def data(self, data: Dataset) -> None:
-        self._check_new_data(data, Dataset, self._kinds)
+        self._check_new_data(data, Dataset)
         self._use(independent_copy(data))
 
     def _use(self, data: Dataset) -> None:

@@ -18,6 +18,7 @@ from cobaya.log import LoggedError
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import kept
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.lowell import keep_low_ee
@@ -71,7 +72,7 @@ class Rebuilt:
 
     def _built(self, name: str) -> Any:
         cls, options = self._ours[name], self._likelihoods[name]
-        known = {key: options[key] for key in cls.get_defaults().keys() & options.keys()}
+        known = {key: options[key] for key in cls._option_names() if key in options}
         # The command itself says what the likelihood would log.
         disabled = logging.root.manager.disable
         logging.disable(logging.WARNING)
@@ -89,12 +90,20 @@ class Rebuilt:
         mixed = any(options.get(part) for part in PARTS)
         if mixed and not others and str(options.get("dataset")) == self._dataset:
             like = self._built(name)
-            cut_already = isinstance(whole, CmbOnly) or not self.is_lite
-            return like.data if cut_already else like._assemble(like._edition)
+            if isinstance(whole, CmbOnly) or not self.is_lite:
+                return like.data
+            data = like._assemble(like._edition)
+            return data.select(like._native_cut.kept(data)) if like._native_cut else data
         keep = np.zeros(len(whole.bandpowers), dtype=bool)
         for name, cls in self._ours.items():
-            cuts = {key: self._likelihoods[name].get(key) for key in ("lmin", "lmax", "commands")}
-            keep |= kept(whole, kinds=cls._kinds, **cuts)
+            options = self._likelihoods[name]
+            cuts = {key: options.get(key) for key in ("lmin", "lmax", "commands")}
+            if params := options.get("dataset_params"):
+                used = kept(whole, **cuts)
+                used[used] = NativeLiteCut.parse(params).kept(whole.select(used))
+            else:
+                used = kept(whole, kinds=cls._kinds, **cuts)
+            keep |= used
         return whole.select(keep)
 
     def spectra(self, lmax: Mapping[str, int]) -> dict[str, Array]:

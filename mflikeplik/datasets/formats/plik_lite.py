@@ -109,15 +109,28 @@ def _read_covariance(settings: _Settings, size: int) -> Array:
     return matrix
 
 
-def read(path: Path) -> CmbOnly:
-    """Read the folder, or the one of a .dataset file. Its `use_cl` is ignored, as by Cobaya."""
+def _settings(path: Path) -> _Settings:
     found, *others = sorted(_settings_files(path))
     if others:
         raise InputError(f"{path} has several .dataset files. Name one, such as {found}.")
-    settings = _Settings(found)
+    return _Settings(found)
+
+
+def listed_kinds(path: Path) -> set[str]:
+    """Its `use_cl`, which Cobaya's classes take only if their `dataset_params` have none."""
+    return set(_settings(path).values.get("use_cl", "").upper().split())
+
+
+def read(path: Path) -> CmbOnly:
+    """Read the folder, or the one of a .dataset file. Its `use_cl` is ignored, as by Cobaya."""
+    settings = _settings(path)
+    found = settings.path
     for key in ("use_bins", "bins_for_L_range"):
         if settings.values.get(key):
-            raise InputError(f"{found} sets `{key}`. Empty it, and use lmin, lmax or commands.")
+            raise InputError(
+                f"{found} sets `{key}`. Move that to the option dataset_params, or empty it and "
+                "use lmin, lmax or commands."
+            )
     if settings.values.get("calibration_param", "A_planck") != "A_planck":
         raise InputError(f"{found} has another `calibration_param` than A_planck. Remove it.")
     counts = {kind: settings.count(f"nbin{kind.lower()}") for kind in ORDER}
