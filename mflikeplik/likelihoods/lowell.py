@@ -13,6 +13,7 @@ from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
 from mflikeplik.likelihoods.copying import CopiesAlone
+from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
 from mflikeplik.likelihoods.resuming import chains_options
 from mflikeplik.support.arrays import Array
@@ -42,6 +43,7 @@ class _LowEll(Likelihood, CopiesAlone):
         return {"Cl": {self._kind: self._ells[-1]}}
 
     def initialize_with_params(self) -> None:
+        mend_resumed_chain()
         if is_overridden(self.loglike, _LOGLIKE):
             check_override(self, self.loglike, _LowEll.logp)
 

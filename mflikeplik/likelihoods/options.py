@@ -19,6 +19,7 @@ from mflikeplik.datasets.cuts import Data, cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
+from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import OptionsThatMayChange, recorded_data
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
@@ -136,6 +137,7 @@ class DatasetOptions(Likelihood):
 
     def _load(self, assemble: Callable[[Path], Data]) -> Data:
         """What ``assemble`` makes of an edition of `bundled`, held to the numbers of its chain."""
+        mend_resumed_chain()
         data, self._edition = recorded_data(self, self._sources(), assemble)
         return data
 
