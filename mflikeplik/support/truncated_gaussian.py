@@ -40,7 +40,7 @@ def truncated_moments(
     otherwise as a constant.
     """
     size = design.shape[1]
-    limited = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    limited = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)).tolist()
     # Each row of `terms` and of `factors` is a term (row[:-1] @ x - row[-1])^2 of chi2.
     terms = _triangular(np.c_[design, target])
     factors = np.zeros((len(limited), size + 1))
