@@ -1,4 +1,4 @@
-"""The commands that install data and start on them, as the docs and the run files give them.
+"""The commands that install data, and start or resume on them, as they are documented.
 
 Planck's archives are served on loopback. Cobaya's own data are put in place from ../shared.
 """
@@ -15,11 +15,13 @@ from pathlib import Path
 
 import pytest
 from cobaya import get_model
+from cobaya.log import LoggedError
 from cobaya.run import run_script
-from cobaya.yaml import yaml_load_file
+from cobaya.yaml import yaml_dump, yaml_load_file
 
 import datagen
 from datagen.cli import main as datagen_main
+from mflikeplik.cli import main
 from mflikeplik.datasets import pr3
 from mflikeplik.support.resources import RUN_FILES
 from support.server import serve
@@ -101,6 +103,63 @@ def test_a_run_on_the_official_data_starts(home, name):
     updated = yaml_load_file(f"chains/{name}.updated.yaml")
     assert updated["likelihood"]["mflikeplik.TTTEEE"]["dataset"] == "pr3"
     assert Path(f"chains/{name}.covmat").is_file()
+
+
+@pytest.fixture
+def toy_lcdm(toy_original, tmp_path, monkeypatch):
+    """A function that writes yaml/lcdm.yaml with a toy's model, and all else as it is shipped."""
+    monkeypatch.chdir(tmp_path)
+    Path("yaml").mkdir()
+
+    def write(samples, prior=(0.5, 1.5), dataset=toy_original, **more):
+        info = yaml_load_file(str(RUN_FILES / "lcdm.yaml")) | {
+            "likelihood": {"mflikeplik.TE_lite": {"dataset": str(dataset)}},
+            "theory": {"support.datasets.ScaledSpectra": {"length": 2508}},
+            "params": {"scale": {"prior": list(prior), "ref": 1, "proposal": 0.003}},
+            "sampler": {"mcmc": {"max_samples": samples, "measure_speeds": False}},
+        }
+        Path("yaml/lcdm.yaml").write_text(yaml_dump(info | more))
+
+    return write
+
+
+def run_lcdm(flag=""):
+    """The rows of the chain after the documented command that has this flag."""
+    expected = f"cobaya-run {flag} yaml/lcdm.yaml".split()
+    assert not flag or expected in map(words, commands(PAGES, "cobaya-run"))
+    run_script(expected[1:])
+    return Path("chains/lcdm.1.txt").read_text().splitlines()[1:]
+
+
+def test_a_chain_is_resumed_and_after_a_change_to_the_model_is_replaced(
+    toy_lcdm, toy_original, capsys
+):
+    toy_lcdm(samples=5)
+    start = run_lcdm("-r")
+    toy_lcdm(samples=8)
+    with pytest.raises(LoggedError, match="request resuming"):
+        run_lcdm()
+    plot = ["plot", str(toy_original), "--fit", "chains/lcdm", "--no-plots"]
+    assert main(plot) == 1
+    assert "cobaya-run -r" in capsys.readouterr().err
+    longer = run_lcdm("-r")
+    assert (longer[:5], len(longer)) == (start, 8)
+    assert main(plot) == 0
+
+    toy_lcdm(samples=3, prior=(0.6, 1.4))
+    with pytest.raises(LoggedError, match="not compatible"):
+        run_lcdm("-r")
+    assert len(run_lcdm("-f")) == 3
+
+
+def test_the_cure_for_other_data_works_on_a_file_that_always_resumes(toy_lcdm):
+    toy_lcdm(samples=5, resume=True)
+    run_lcdm()
+    toy_lcdm(samples=3, dataset="bundled", resume=True)
+    with pytest.raises(LoggedError, match="`cobaya-run -f` with no `resume: true`"):
+        run_lcdm()
+    toy_lcdm(samples=3, dataset="bundled")
+    assert len(run_lcdm("-f")) == 3
 
 
 @pytest.mark.parametrize("name", ["lcdm_bao", "mnu", "r", "w0wa"])

@@ -31,6 +31,12 @@ def test_a_datagen_config_has_all_16_spectra(name):
     assert len(datagen.load_config(RUN_FILES / f"datagen/{name}.yaml").layout().bins) == 16
 
 
+def test_no_run_file_stands_in_the_way_of_force():
+    """Cobaya refuses `cobaya-run -f` for a file that has `resume: true`."""
+    files = RUN_FILES.glob("*.yaml")
+    assert [path.name for path in files if yaml_load_file(str(path)).get("resume")] == []
+
+
 def test_datagen_and_the_run_files_set_camb_alike():
     camb, neutrinos = (read_yaml(RUN_FILES / f"fragments/{n}.yaml") for n in ("camb", "neutrinos"))
     del camb["theta_H0_range"]
@@ -42,7 +48,7 @@ def test_lcdm_resumes_after_a_move_gives_plancks_cosmology_and_is_reweighted(tmp
         monkeypatch.chdir(folder)
         info = yaml_load_file("yaml/lcdm.yaml")
         info["sampler"]["mcmc"] |= {"seed": 1, **options}
-        sampler = cobaya.run(info)[1]
+        sampler = cobaya.run(info, resume=True)[1]
         return sampler.converged, (folder / "chains/lcdm.1.txt").read_text()
 
     shutil.copytree(RUN_FILES, tmp_path / "first/yaml")

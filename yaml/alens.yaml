@@ -1,4 +1,4 @@
-# lcdm.yaml with the lensing amplitude free. Running it again resumes.
+# lcdm.yaml with the lensing amplitude free. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/alens, fragments/neutrinos, fragmen
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/alens
-resume: true

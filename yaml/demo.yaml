@@ -1,5 +1,5 @@
 # LCDM from the simulated sky of `datagen run yaml/datagen/demo.yaml --out demo`.
-# The true parameters are in demo/inputs/truth.yaml. Running it again resumes.
+# The true parameters are in demo/inputs/truth.yaml. With -r it resumes.
 likelihood:
   mflikeplik.TTTEEE:
     dataset: demo/dataset
@@ -13,4 +13,3 @@ prior:
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/demo
-resume: true

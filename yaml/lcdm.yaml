@@ -1,4 +1,4 @@
-# LCDM from Planck's TT, TE and EE, in minutes and with no download. Running it again resumes.
+# LCDM from Planck's TT, TE and EE, in minutes and with no download. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/lcdm
-resume: true

@@ -1,5 +1,5 @@
 # The part of Planck that is combined with ACT: TT to 1000, TE and EE to 600, and SRoll2's low-ell
-# EE. Add ACT's likelihood to it. Running it again resumes.
+# EE. Add ACT's likelihood to it. With -r it resumes.
 #   cobaya-install yaml/lcdm_act_cut.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/lcdm_act_cut.yaml --packages-path packages
 likelihood:
@@ -17,4 +17,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/lcdm_act_cut
-resume: true

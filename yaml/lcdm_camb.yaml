@@ -1,4 +1,4 @@
-# lcdm.yaml with CAMB itself. It takes a day or so on two cores: use MPI. Running it again resumes.
+# lcdm.yaml with CAMB itself. It takes a day or so on two cores: use MPI. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   camb:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults [fragments/mcmc_camb, fragments/proposal_lcdm]
 output: chains/lcdm_camb
-resume: true

@@ -1,5 +1,5 @@
 # lcdm.yaml with the foregrounds marginalized at start-up, which leaves A_planck as the one nuisance
-# parameter. It needs no download. Running it again resumes.
+# parameter. It needs no download. With -r it resumes.
 likelihood:
   mflikeplik.TTTEEE_lite:
     dataset: bundled  # an approximation, which logs how good it is; publish with pr3
@@ -12,4 +12,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/lcdm_lite
-resume: true

@@ -14,4 +14,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults [fragments/mcmc_camb, fragments/proposal_lcdm]
 output: chains/lcdm_pr3
-resume: true

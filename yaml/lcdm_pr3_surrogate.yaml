@@ -1,4 +1,4 @@
-# LCDM from Planck's official Plik, Commander and SimAll, in minutes. Running it again resumes.
+# LCDM from Planck's official Plik, Commander and SimAll, in minutes. With -r it resumes.
 #   cobaya-install yaml/lcdm_pr3_surrogate.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/lcdm_pr3_surrogate.yaml --packages-path packages
 likelihood:
@@ -13,4 +13,3 @@ params: !defaults [fragments/lcdm, fragments/neutrinos, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/lcdm_pr3_surrogate
-resume: true

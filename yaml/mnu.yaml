@@ -1,4 +1,4 @@
-# The neutrino mass from Planck's spectra and lensing, and BAO. Running it again resumes.
+# The neutrino mass from Planck's spectra and lensing, and BAO. With -r it resumes.
 #   cobaya-install yaml/mnu.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/mnu.yaml --packages-path packages
 likelihood: !defaults [fragments/planck, fragments/bao]
@@ -9,4 +9,3 @@ params: !defaults [fragments/lcdm, fragments/mnu, fragments/derived]
 sampler:
   mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/mnu
-resume: true

@@ -1,4 +1,4 @@
-# lcdm.yaml with the effective number of neutrino species free. Running it again resumes.
+# lcdm.yaml with the effective number of neutrino species free. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/neff, fragments/derived]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/neff
-resume: true

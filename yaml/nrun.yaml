@@ -1,4 +1,4 @@
-# lcdm.yaml with the running of the spectral index free. Running it again resumes.
+# lcdm.yaml with the running of the spectral index free. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/nrun, fragments/neutrinos, fragment
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/nrun
-resume: true

@@ -1,4 +1,4 @@
-# lcdm.yaml with spatial curvature free. Running it again resumes.
+# lcdm.yaml with spatial curvature free. With -r it resumes.
 likelihood: !defaults fragments/bundled
 theory:
   mflikeplik.Surrogate:
@@ -7,4 +7,3 @@ params: !defaults [fragments/lcdm, fragments/omegak, fragments/neutrinos, fragme
 sampler:
   mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/omegak
-resume: true

@@ -1,4 +1,4 @@
-# The tensor-to-scalar ratio from Planck's spectra and lensing, and BAO. Running it again resumes.
+# The tensor-to-scalar ratio from Planck's spectra and lensing, and BAO. With -r it resumes.
 #   cobaya-install yaml/r.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/r.yaml --packages-path packages
 likelihood: !defaults [fragments/planck, fragments/bao]
@@ -9,4 +9,3 @@ params: !defaults [fragments/lcdm, fragments/r, fragments/neutrinos, fragments/d
 sampler:
   mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/r
-resume: true

@@ -1,4 +1,4 @@
-# Dark energy from Planck's spectra and lensing, DESI and Union3. Running it again resumes.
+# Dark energy from Planck's spectra and lensing, DESI and Union3. With -r it resumes.
 #   cobaya-install yaml/w0wa.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/w0wa.yaml --packages-path packages
 likelihood: !defaults [fragments/planck, fragments/desi_union3]
@@ -11,4 +11,3 @@ prior:
 sampler:
   mcmc: !defaults [fragments/mcmc, fragments/mcmc_tails]
 output: chains/w0wa
-resume: true

@@ -136,7 +136,9 @@ def recorded_data(
         return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
     cure = "leave out the likelihood's option `version`"
     if resumed:
-        cure = "give another `output`, or --force"
+        cure = (
+            "give another `output`, or use `cobaya-run -f` with no `resume: true` in the run file"
+        )
         # Cobaya has already written the new options over the chain's own.
         with atomic_file(Path(resumed.file_updated)) as scratch:
             scratch.write_text(yaml_dump(resumed.get_updated_info(use_cache=True)), "utf-8")

@@ -23,6 +23,7 @@ from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.likelihoods.options import DatasetOptions
+from mflikeplik.model.spectrum import KINDS
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
 from mflikeplik.results.chains.names import standard_name, with_camb_inputs
@@ -99,7 +100,7 @@ class Rebuilt:
             options = self._likelihoods[name]
             cuts = {key: options.get(key) for key in ("lmin", "lmax", "commands")}
             if params := options.get("dataset_params"):
-                used = kept(whole, **cuts)
+                used = kept(whole, kinds=KINDS, **cuts)
                 used[used] = NativeLiteCut.parse(params).kept(whole.select(used))
             else:
                 used = kept(whole, kinds=cls._kinds, **cuts)
@@ -112,6 +113,13 @@ class Rebuilt:
             raise self._refusal("it is not from a Cobaya run with a theory")
         if scripts := [name for name, options in self._theories.items() if "external" in options]:
             raise self._refusal(f"its theory {scripts[0]} is the code of a script")
+        components = (*self._theories.values(), *self._likelihoods.values())
+        if not any("input_params" in options for options in components):
+            raise self._refusal(
+                f"{self._fit.cobaya_settings} does not say which component took which parameter, "
+                "as after a run that Cobaya refused. Resume the chain with `cobaya-run -r`, which "
+                "writes that again"
+            )
         usable = {n: o for n, o in self._likelihoods.items() if "external" not in o}
         try:
             model = self._guarded(self._model, usable)

@@ -63,7 +63,7 @@ def test_the_chain_resumes_with_its_jumps_and_is_reweighted(users_folder):
 def test_the_chain_resumes_with_todays_run_file_too(users_folder, caplog):
     info = yaml_load_file(str(resources.RUN_FILES / "lcdm.yaml"))
     info["sampler"]["mcmc"] |= {"max_samples": 70}
-    cobaya.run(info)
+    cobaya.run(info, resume=True)
     assert len(np.loadtxt("chains/lcdm.1.txt")) == 70
     assert "an earlier edition of `bundled`" in caplog.text
 
