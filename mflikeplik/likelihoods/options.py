@@ -14,10 +14,12 @@ from cobaya.theories.camb import CAMB
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
+from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import Data, cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
+from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import OptionsThatMayChange, recorded_data
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
@@ -31,6 +33,10 @@ def plik_defaults(name: str) -> dict[str, Any]:
     """
     folder = Path(cobaya.__file__).parent / "likelihoods/planck_2018_highl_plik"
     return yaml_load_file(str(folder / f"{name}.yaml"))
+
+
+def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
+    return {key if isinstance(key, str) else key.kind for key in data.bins}
 
 
 class DatasetOptions(Likelihood):
@@ -54,8 +60,8 @@ class DatasetOptions(Likelihood):
     def __init__(self, info: Mapping[str, Any] | None = None, *args: Any, **kwargs: Any) -> None:
         # Cobaya checks the options of a run file, but not those of a direct call.
         if info and kwargs.get("standalone", True):
-            known = self.get_defaults()
-            for option in info.keys() - known.keys() - {"input_params", "output_params"}:
+            known = self._option_names()
+            for option in info.keys() - set(known) - {"input_params", "output_params"}:
                 guess = get_close_matches(option, known, n=1)
                 raise LoggedError(
                     get_logger(self.get_qualified_class_name()),
@@ -63,6 +69,18 @@ class DatasetOptions(Likelihood):
                     + (f"Did you mean '{guess[0]}'?" if guess else f"Use: {', '.join(known)}."),
                 )
         super().__init__(info or {}, *args, **kwargs)
+
+    @classmethod
+    def _option_names(cls) -> list[str]:
+        return list(cls.get_defaults())
+
+    def _loaded_kinds(self) -> tuple[str, ...]:
+        """The kinds of spectrum that are taken from the dataset."""
+        return self._kinds
+
+    def _used_kinds(self) -> tuple[str, ...]:
+        """Those of them that enter the likelihood, and that the dataset must have."""
+        return self._kinds
 
     def initialize_with_provider(self, provider: Any) -> None:
         """Let the settings of our run files, which name one of CAMB 2, serve CAMB 1 too."""
@@ -73,6 +91,22 @@ class DatasetOptions(Likelihood):
                     theory.extra_args = settings_for(theory.camb, theory.extra_args)
                 except InputError as error:
                     raise LoggedError(self.log, "%s", error) from None
+
+    def _check_new_data(self, data: object, expected: Any) -> None:
+        """Refuse what cannot become `data`: another class than ``expected``, or other spectra."""
+        cure = "Start from its own: like.data = dataclasses.replace(like.data, bandpowers=mock)."
+        if not isinstance(data, expected):
+            raise InputError(f"{self.get_name()} cannot take a {type(data).__name__}. {cure}")
+        if others := sorted(_kinds_in(data) - set(self._used_kinds())):
+            raise InputError(
+                f"These data have {' and '.join(others)}, which {self.get_name()} leaves out, and "
+                f"no cut is applied to data that are assigned. {cure}"
+            )
+
+    def _forget_points(self) -> None:
+        """Empty Cobaya's cache of this likelihood's values, which exists after `initialize`."""
+        if hasattr(self, "_states"):
+            self._states.clear()
 
     def get_version(self) -> str:
         return f"{version('mflikeplik')}+{fingerprint(self.data)}"
@@ -103,16 +137,18 @@ class DatasetOptions(Likelihood):
 
     def _load(self, assemble: Callable[[Path], Data]) -> Data:
         """What ``assemble`` makes of an edition of `bundled`, held to the numbers of its chain."""
+        mend_resumed_chain()
         data, self._edition = recorded_data(self, self._sources(), assemble)
         return data
 
     def _cut(self, data: Data, source: Source) -> Data:
-        self._require({s if isinstance(s, str) else s.kind for s in data.bins}, source)
-        return cut(data, kinds=self._kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
+        self._require(_kinds_in(data), source)
+        kinds = self._loaded_kinds()
+        return cut(data, kinds=kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
 
     def _assemble(self, bundled: Path) -> Dataset:
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
-        sources, kinds = self._sources(), self._kinds
+        sources, kinds = self._sources(), self._loaded_kinds()
 
         def load(source: Source) -> Dataset:
             if source == "pr3":
@@ -130,7 +166,7 @@ class DatasetOptions(Likelihood):
 
     def _require(self, found: set[str], source: Source) -> None:
         """Refuse bandpowers that lack a kind of spectrum which the user has not cut."""
-        kinds, present = self._kinds, [kind for kind in KINDS if kind in found]
+        kinds, present = self._used_kinds(), [kind for kind in KINDS if kind in found]
         absent = [kind for kind in kinds if kind not in present]
         if not set(absent) - removed_kinds(self.commands):
             return

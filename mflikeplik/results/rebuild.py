@@ -18,10 +18,12 @@ from cobaya.log import LoggedError
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import kept
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.likelihoods.options import DatasetOptions
+from mflikeplik.model.spectrum import KINDS
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
 from mflikeplik.results.chains.names import standard_name, with_camb_inputs
@@ -71,7 +73,7 @@ class Rebuilt:
 
     def _built(self, name: str) -> Any:
         cls, options = self._ours[name], self._likelihoods[name]
-        known = {key: options[key] for key in cls.get_defaults().keys() & options.keys()}
+        known = {key: options[key] for key in cls._option_names() if key in options}
         # The command itself says what the likelihood would log.
         disabled = logging.root.manager.disable
         logging.disable(logging.WARNING)
@@ -89,12 +91,20 @@ class Rebuilt:
         mixed = any(options.get(part) for part in PARTS)
         if mixed and not others and str(options.get("dataset")) == self._dataset:
             like = self._built(name)
-            cut_already = isinstance(whole, CmbOnly) or not self.is_lite
-            return like.data if cut_already else like._assemble(like._edition)
+            if isinstance(whole, CmbOnly) or not self.is_lite:
+                return like.data
+            data = like._assemble(like._edition)
+            return data.select(like._native_cut.kept(data)) if like._native_cut else data
         keep = np.zeros(len(whole.bandpowers), dtype=bool)
         for name, cls in self._ours.items():
-            cuts = {key: self._likelihoods[name].get(key) for key in ("lmin", "lmax", "commands")}
-            keep |= kept(whole, kinds=cls._kinds, **cuts)
+            options = self._likelihoods[name]
+            cuts = {key: options.get(key) for key in ("lmin", "lmax", "commands")}
+            if params := options.get("dataset_params"):
+                used = kept(whole, kinds=KINDS, **cuts)
+                used[used] = NativeLiteCut.parse(params).kept(whole.select(used))
+            else:
+                used = kept(whole, kinds=cls._kinds, **cuts)
+            keep |= used
         return whole.select(keep)
 
     def spectra(self, lmax: Mapping[str, int]) -> dict[str, Array]:
@@ -103,6 +113,13 @@ class Rebuilt:
             raise self._refusal("it is not from a Cobaya run with a theory")
         if scripts := [name for name, options in self._theories.items() if "external" in options]:
             raise self._refusal(f"its theory {scripts[0]} is the code of a script")
+        components = (*self._theories.values(), *self._likelihoods.values())
+        if not any("input_params" in options for options in components):
+            raise self._refusal(
+                f"{self._fit.cobaya_settings} does not say which component took which parameter, "
+                "as after a run that Cobaya refused. Resume the chain with `cobaya-run -r`, which "
+                "writes that again"
+            )
         usable = {n: o for n, o in self._likelihoods.items() if "external" not in o}
         try:
             model = self._guarded(self._model, usable)
