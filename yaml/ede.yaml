@@ -1,4 +1,4 @@
-# Early dark energy from Planck's spectra and DESI's BAO. Running it again resumes.
+# Early dark energy from Planck's spectra and DESI's BAO.
 #   cobaya-install yaml/ede.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/ede.yaml --packages-path packages
 likelihood:
@@ -14,4 +14,3 @@ params: !defaults [fragments/lcdm, fragments/ede]
 sampler:
   mcmc: !defaults fragments/mcmc
 output: chains/ede
-resume: true

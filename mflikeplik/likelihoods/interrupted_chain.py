@@ -7,9 +7,8 @@ from pathlib import Path
 
 from cobaya import mpi
 from cobaya.log import get_logger
-from cobaya.output import Output
 
-from mflikeplik.support.enclosing import enclosing
+from mflikeplik.likelihoods.shim import calling_run
 from mflikeplik.support.errors import InputError
 
 
@@ -43,12 +42,12 @@ def mend_resumed_chain() -> None:
 
     Call it when a component is initialized, which is before the sampler reads the chain.
     """
-    for output in enclosing(Output):
-        if output and output.is_resuming():
-            path = Path(output.prepare_collection(name=str(1 + mpi.rank()))[0])
-            if drop_unfinished_row(path):
-                get_logger("mflikeplik").warning(
-                    "%s was cut short as it was written. Its unfinished end is dropped, and the "
-                    "chain goes on from any whole rows before it.",
-                    path,
-                )
+    output = calling_run().output
+    if output and output.is_resuming():
+        path = Path(output.prepare_collection(name=str(1 + mpi.rank()))[0])
+        if drop_unfinished_row(path):
+            get_logger("mflikeplik").warning(
+                "%s was cut short as it was written. Its unfinished end is dropped, and the "
+                "chain goes on from any whole rows before it.",
+                path,
+            )

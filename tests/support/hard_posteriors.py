@@ -38,10 +38,10 @@ class BumpCode(BoltzmannBase):
         return False
 
     def get_can_support_params(self):
-        return ["level", "ns", "height", "position", "breadth"]
+        return ["logA", "ns", "height", "position", "breadth"]
 
-    def calculate(self, state, want_derived=True, *, level, ns, **bump):
-        log_tt = POWER_LAW @ [level, ns - 1] + log_bump(**bump)
+    def calculate(self, state, want_derived=True, *, logA, ns, **bump):
+        log_tt = POWER_LAW @ [logA - 3, ns - 1] + log_bump(**bump)
         state["Cl"] = {"tt": np.r_[0, 0, np.exp(log_tt)]}
 
     def get_Cl(self, ell_factor=False, units="FIRASmuK2"):
@@ -77,7 +77,7 @@ class Case:
     moments: dict | None = None  # where they are known without a grid
 
     def info(self, seed=1, **theory):
-        priors = {"level": (-1, 1, 0.02, 0.01), "ns": (0.5, 1.5, 0.99, 0.01)} | self.priors
+        priors = {"logA": (2, 4, 3.02, 0.01), "ns": (0.5, 1.5, 0.99, 0.01)} | self.priors
         hidden = {name for function in self.inputs.values() for name in _names(function)}
         params = {
             name: {"prior": [low, high], "ref": ref, "proposal": step, "drop": name in hidden}
@@ -153,7 +153,7 @@ CASES = {
         dict.fromkeys("uv", (-10, 30, 0.1, 1)),
         other=lambda u, v: _peaks([u, v], [u - 16, v - 16]),
     ),
-    # The same in the code's own parameters: the sky has a bump and a dip, and the model one of them.
+    # The same in the code's own parameters: the sky has a bump and a dip, the model only one.
     "bump_or_dip": Case(
         {"height": (-0.8, 1, 0.4, 0.05), "position": (3.5, 5.7, 5.2, 0.05)},
         [{"height": 0.55, "position": 5.3}, {"height": -0.55, "position": 4.3}],

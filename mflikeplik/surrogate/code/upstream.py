@@ -90,6 +90,7 @@ def _arrays(value: object) -> Iterator[Array]:
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _arrays(item)
-    elif isinstance(value, int | float | np.number | np.ndarray):
-        if np.asarray(value).dtype.kind in "iuf":
-            yield np.asarray(value, dtype=float).ravel()
+    elif isinstance(value, int | float | np.number) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "iuf"
+    ):
+        yield np.asarray(value, dtype=float).ravel()

@@ -15,6 +15,8 @@ from mflikeplik.support.arrays import Array
 # A parameter may be an amplitude, or a scale, if 0 is within so many sigma of the posterior.
 _NEAR_ZERO = 6.0
 _SMALLEST_RATIO = 1e-6  # of a scale to its central value: the logarithm ends there
+_JITTER = 1e-11  # the stationary part's own nugget, which keeps the Gram matrix regular
+_ROUGH, _WHITE = 4.5, 1e-6  # of degree 6: it varies over a third of the lengths; its own nugget
 
 
 class Geometry(NamedTuple):
@@ -27,6 +29,17 @@ class Geometry(NamedTuple):
     whitening: Array
     zero: Array
     positive: NDArray[np.bool_]
+
+
+class Points(NamedTuple):
+    """Points with what a kernel needs of them. The last three are for its stationary part."""
+
+    x: Array
+    scaled: Array  # by the polynomial's metric
+    squares: Array  # their lengths in it, squared
+    places: Array = np.empty(0)  # in units of the kernel's lengths
+    amplitudes: Array = np.empty(0)
+    rest: Array = np.empty(0)  # the size of the terms of degree 6
 
 
 class Hyperprior(NamedTuple):
@@ -52,11 +65,21 @@ class Hyperprior(NamedTuple):
             ]
         return cls(*np.transpose(rows))
 
+    def without_polynomial(self, lengths: Array) -> Array:
+        """Hyperparameters for a stationary kernel of these lengths, with little else."""
+        hyper, size = self.mean.copy(), len(lengths)
+        hyper[: size + 3] = self.lowest[: size + 3]
+        hyper[size + 3 : 2 * size + 3] = -2 * np.log(lengths + 1)
+        hyper[-1] = 10.0
+        return np.clip(hyper, self.lowest, self.highest)
+
 
 class Kernel:
     """The sum of two kernels, with the hyperparameters in the order of `Hyperprior`.
 
-    The polynomial has degrees 2 to 5. Degree 6 counts as noise, which gives far calls little say.
+    The polynomial has degrees 2 to 5. Degree 6 stands for all that it lacks, and gives far calls
+    little say near the posterior. Without a stationary part it counts as noise; with one it is
+    correlated, so that a far call settles its own surroundings.
 
     The stationary part is a squared exponential in the parameters, and in the logarithms of those
     that may be scales. It is multiplied by a constant plus a term in each parameter that may be an
@@ -80,62 +103,60 @@ class Kernel:
             self._inverse_lengths = np.sqrt(sharpness)
             self._sizes = np.sqrt(variances * np.r_[near / (1 + self._zero**2), 1])
 
-    def prepare(self, x: Array) -> tuple[Array, ...]:
+    def prepare(self, x: Array) -> Points:
         """The form in which the other methods take points."""
+        scaled = x @ self._metric
+        squares = np.sum(x * scaled, axis=-1)
         if self.is_polynomial:
-            return x, x @ self._metric
-        return x, x @ self._metric, *self._stationary(x)
+            return Points(x, scaled, squares)
+        return Points(x, scaled, squares, *self._stationary(x), squares**3 * self._ratio**2)
 
-    def between(self, first: tuple[Array, ...], second: tuple[Array, ...]) -> Array:
-        """The covariance of two sets of points, without the nugget."""
-        covariance = self._polynomial(first[0] @ second[1].T)
+    def between(self, first: Points, second: Points) -> Array:
+        """The covariance of two sets of points, or of one point and a set, without the nugget."""
+        covariance = self._polynomial(first.x @ second.scaled.T)
         if not self.is_polynomial:
-            covariance += first[3] @ second[3].T * _correlation(first[2], second[2])
+            squares = _squared_distances(first.places, second.places)
+            covariance += first.amplitudes @ second.amplitudes.T * np.exp(-0.5 * squares)
+            covariance += np.multiply.outer(first.rest, second.rest) * np.exp(-_ROUGH * squares)
         return covariance
 
-    def at(self, x: Array, points: tuple[Array, ...]) -> tuple[Array, float, float]:
-        """For one point, faster: its covariance with ``points``, its variance and its nugget."""
-        square = x @ self._metric @ x
-        covariance, variance = self._polynomial(points[1] @ x), self._polynomial(square)
-        if not self.is_polynomial:
-            place, amplitudes = self._stationary(x)
-            distances = points[2] - place
-            squares = np.einsum("ij,ij->i", distances, distances)
-            covariance += points[3] @ amplitudes * np.exp(-0.5 * squares)
-            variance += amplitudes @ amplitudes
-        return covariance, float(variance), float(self._nugget(square))
-
-    def variances(self, points: tuple[Array, ...]) -> tuple[Array, Array]:
+    def variances(self, points: Points) -> tuple[Array, Array]:
         """The variance at each point, and its nugget: what no call elsewhere says anything of."""
-        square = (points[0] * points[1]).sum(axis=1)
-        variance = self._polynomial(square)
-        if not self.is_polynomial:
-            variance += (points[3] ** 2).sum(axis=1)
-        return variance, self._nugget(square)
+        variance, rest = self._polynomial(points.squares), points.squares**6 * self._ratio**4
+        if self.is_polynomial:
+            return variance, self.noise + rest
+        smooth = np.sum(points.amplitudes**2, axis=-1)
+        return variance + smooth + rest, self.noise + _JITTER * smooth + _WHITE * rest
 
-    def gram(self, points: tuple[Array, ...]) -> Array:
+    def gram(self, points: Points) -> Array:
         return self.between(points, points) + np.diag(self.variances(points)[1])
 
-    def gradient(self, points: tuple[Array, ...], slope: Array) -> Array:
+    def gradient(self, points: Points, slope: Array) -> Array:
         """That of a function by the hyperparameters, from its ``slope`` by the Gram matrix."""
-        x, inner = points[0], points[0] @ points[1].T
-        scaled, square, own = self._ratio * inner, np.diag(inner), np.diag(slope)
-        beyond = own * square * np.diag(scaled) ** 4
+        x, inner, own = points.x, points.x @ points.scaled.T, np.diag(slope)
+        by_rest, parts = np.diag(own), []
+        if not self.is_polynomial:
+            places, amplitudes = points.places, points.amplitudes
+            squares = _squared_distances(places, places)
+            by_product = slope * np.exp(-0.5 * squares) + _JITTER * by_rest
+            by_rest = slope * np.exp(-_ROUGH * squares) + _WHITE * by_rest
+            by_distance = by_product * (amplitudes @ amplitudes.T)
+            by_distance += 2 * _ROUGH * by_rest * np.outer(points.rest, points.rest)
+            np.fill_diagonal(by_distance, 0)
+            parts.append((places * (by_distance @ places)).sum(0) - by_distance.sum(0) @ places**2)
+            parts.append((amplitudes * (by_product @ amplitudes)).sum(axis=0))
+        scaled, lower = self._ratio * inner, (self._ratio * points.squares) ** 2
+        beyond = lower * (by_rest @ (lower * points.squares))
         by_inner = slope * inner * (2 + scaled * (3 + scaled * (4 + 5 * scaled)))
         by_metric = x.T @ (by_inner + np.diag(6 * beyond)) @ x / x.shape[1]
         by_ratio = np.sum(slope * inner**2 * scaled * (1 + scaled * (2 + 3 * scaled)))
-        parts = [
+        return np.r_[
             self._weights * np.diag(by_metric),
-            [self._whitened * np.sum(by_metric * self._whitening)],
-            [by_ratio + 4 * beyond @ square, self.noise * own.sum()],
+            self._whitened * np.sum(by_metric * self._whitening),
+            by_ratio + 4 * beyond @ points.squares,
+            self.noise * own.sum(),
+            *parts,
         ]
-        if not self.is_polynomial:
-            places, amplitudes = points[2:]
-            by_product = slope * _correlation(places, places)
-            by_distance = by_product * (amplitudes @ amplitudes.T)
-            parts.append((places * (by_distance @ places)).sum(0) - by_distance.sum(0) @ places**2)
-            parts.append((amplitudes * (by_product @ amplitudes)).sum(axis=0))
-        return np.concatenate(parts)
 
     def _stationary(self, x: Array) -> tuple[Array, Array]:
         """Points in units of the kernel's lengths, and their amplitudes."""
@@ -144,13 +165,12 @@ class Kernel:
         amplitudes = np.concatenate([x - self._zero, np.ones((*x.shape[:-1], 1))], axis=-1)
         return places * self._inverse_lengths, amplitudes * self._sizes
 
-    def _nugget(self, square: Array) -> Array:
-        return self.noise + square**2 * (self._ratio * square) ** 4
-
     def _polynomial(self, inner: Array) -> Array:
         scaled = self._ratio * inner
         return inner * inner * (1 + scaled * (1 + scaled * (1 + scaled)))
 
 
-def _correlation(first: Array, second: Array) -> Array:
-    return np.exp(-0.5 * cdist(first, second, "sqeuclidean"))
+def _squared_distances(first: Array, second: Array) -> Array:
+    if first.ndim == 1:
+        return np.einsum("ij,ij->i", offsets := second - first, offsets)
+    return cdist(first, second, "sqeuclidean")

@@ -15,6 +15,7 @@ from mflikeplik.surrogate.fitting.kernel import Geometry, Hyperprior, Kernel
 _INDEPENDENT_OUTPUTS = 2
 # What the stationary kernel must gain in -2 ln(evidence), which its many lengths would overstate.
 _WORTHWHILE = 20.0
+_WIDE = 10.0  # sigma. Calls this far out may have a structure that the posterior knows nothing of.
 # With more calls than this, only the principal components of the outputs are fitted. What is left
 # out is at most this share of each output's usual spread.
 _COMPRESSED_ABOVE, _LEFT_OUT = 100, 1e-4
@@ -70,6 +71,8 @@ def learn(
     found = [descend(first, plain, 25)]
     if stationary:
         starts = [full.mean, *([start] if start is not None and len(start) > len(first) else [])]
+        if np.abs(x).max() > _WIDE:
+            starts.append(full.without_polynomial(np.ptp(x, axis=0) / 6))
         for value, hyper in (descend(each, full, 50) for each in starts):
             found.append((value + _WORTHWHILE, hyper))
     return min(found, key=lambda pair: pair[0])[1]
@@ -94,17 +97,21 @@ class Regression:
         count, trend, gram = len(x), _trend(x), self._kernel.gram(self._points)
         system = np.block([[gram, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
         scale = np.r_[np.diag(gram) + 1, np.ones(trend.shape[1])] ** -0.5
-        scales = np.outer(scale, scale)
-        self._inverse = np.linalg.pinv(system * scales, 1e-15, hermitian=True) * scales
+        # The inverse is root * signs @ root.T. Multiplied out, it would lose half of the digits.
+        values, vectors = np.linalg.eigh(system * np.outer(scale, scale))
+        kept = np.abs(values) > 1e-15 * np.abs(values).max()
+        self._root = scale[:, None] * vectors[:, kept] / np.sqrt(np.abs(values[kept]))
+        self._signs = np.sign(values[kept])
         self._basis = _principal_components(y) if count > _COMPRESSED_ABOVE else None
         if self._basis is not None:
             y = y @ self._basis[0]
         # Taking the linear part out first keeps the digits of the rest.
         linear = np.linalg.lstsq(trend * scale[:count, None], y * scale[:count, None])[0]
-        self._coefficients = self._inverse[:, :count] @ (y - trend @ linear)
+        projected = self._root[:count].T @ (y - trend @ linear)
+        self._coefficients = self._root * self._signs @ projected
         self._coefficients[count:] += linear
         #: The variance of the prediction at each point from all the others.
-        self.left_out_variance = 1 / np.maximum(np.diag(self._inverse)[:count], 1e-300)
+        self.left_out_variance = 1 / np.maximum(self._root[:count] ** 2 @ self._signs, 1e-300)
 
     def left_out_residual(self, row: int) -> Array:
         """The outputs at one point, less their prediction from all the other points."""
@@ -112,10 +119,11 @@ class Regression:
 
     def __call__(self, x: Array) -> tuple[Array, float]:
         """The outputs at one point, and their variance."""
-        covariance, variance, nugget = self._kernel.at(x, self._points)
-        features = np.concatenate([covariance, (1.0,), x])
-        unexplained = variance - features @ self._inverse @ features
-        return self._outputs(features @ self._coefficients), max(unexplained, 0) + nugget
+        point = self._kernel.prepare(x)
+        variance, nugget = self._kernel.variances(point)
+        features = np.concatenate([self._kernel.between(point, self._points), (1.0,), x])
+        unexplained = variance - (features @ self._root) ** 2 @ self._signs
+        return self._outputs(features @ self._coefficients), float(max(unexplained, 0) + nugget)
 
     def _outputs(self, values: Array) -> Array:
         return values if self._basis is None else values @ self._basis[1]
@@ -125,7 +133,8 @@ class Regression:
         kernel = self._kernel
         points = kernel.prepare(x)
         features = np.hstack([kernel.between(points, self._points), _trend(x)])
-        explained = features @ self._inverse @ features.T
+        whitened = features @ self._root
+        explained = whitened * self._signs @ whitened.T
         return kernel.between(points, points) - explained, kernel.variances(points)[1]
 
     @property

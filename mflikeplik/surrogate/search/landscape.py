@@ -56,8 +56,8 @@ class Landscape:
 class Exploration:
     """A landscape, with what the next round of a search needs.
 
-    ``unresolved`` are values of the code's parameters on the profiles that cannot be ruled out,
-    and ``distant`` are such values elsewhere in the prior.
+    ``unresolved`` are values of the code's parameters that cannot be ruled out: on the profiles,
+    or at what may be another mode.
     """
 
     landscape: Landscape
@@ -65,7 +65,6 @@ class Exploration:
     draws: Draws
     tempered: Draws
     unresolved: Array
-    distant: Array
     space: Subspace
     fitted: Mixture
 
@@ -110,11 +109,10 @@ def explore(
     free = np.flatnonzero(~known | (proposals > _WIDE_PROPOSAL * space.peak.sigma))
     reach = np.where(known, _PROPOSALS_REACHED * proposals, np.inf)[:, None] * [-1, 1]
     ranges = np.clip(space.peak.mean[:, None] + reach, bounds[:, :1], bounds[:, 1:])
-    starts = starting_points(space.peak, bounds, ranges, free, rng)
-    far = [evaluate(start) for start in starts]
-    values = np.array([each.logp for each in far])
+    starts = starting_points(evaluate, space.peak, bounds, ranges, free, rng)
     grouped_by = [profile.index for profile in wide]
-    if modes := other_modes(logp, space.peak, bounds, Mixture.joined(parts), starts, values):
+    modes, summits = other_modes(evaluate, space.peak, bounds, Mixture.joined(parts), starts)
+    if modes:
         parts.append((1.5, modes))
         apart = (np.abs(modes.means - space.peak.mean) > 2 * space.peak.sigma).any(axis=0)
         grouped_by += list(np.flatnonzero(apart))
@@ -140,7 +138,7 @@ def explore(
         return each.error > DOUBTFUL_ERROR and each.optimistic() > floor
 
     ends = [end for profile in profiles for end in _open_ends(profile, evaluate)]
-    distant = [row for row, each in enumerate(far) if is_open(each)]
+    ends += [summit.place for summit in summits if is_open(summit.evaluation)]
     unexplored = [_region(names, moments, values[None], np.ones(1)) for values in ends]
     doubted = hopeful * [each.error > DOUBTFUL_ERROR for each in weighted.evaluations]
     landscape = Landscape(
@@ -158,7 +156,6 @@ def explore(
         weighted.draws(hopeful, rng),
         weighted.draws(weighted.weights(optimistic=True, temperature=_TEMPERATURE), rng),
         np.reshape([evaluate(values).point for values in ends], (-1, size)),
-        np.reshape([far[row].point for row in distant], (-1, size)),
         space,
         fitted,
     )

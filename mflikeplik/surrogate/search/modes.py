@@ -1,11 +1,13 @@
 """Looking for other modes, anywhere in the prior."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mflikeplik.jumps.mixture import Mixture
 from mflikeplik.support.arrays import Array, IntArray
+from mflikeplik.surrogate.search.explore import Evaluation
 from mflikeplik.surrogate.search.gaussian import Gaussian, LogDensity, approximate
 
 _ALONG_AN_AXIS, _OFF_THE_AXES = 16, 100  # starting points, for each parameter
@@ -13,6 +15,13 @@ _MOST_OFF_THE_AXES = 600
 _TESTED, _CLIMBED = 60, 8  # of those
 _NEGLIGIBLE = 12.0  # in the ln of a mode's weight
 _APART = 4.0  # sigma
+
+Evaluate = Callable[[Array], Evaluation]
+
+
+class Found(NamedTuple):
+    place: Array
+    evaluation: Evaluation
 
 
 def along_axis(peak: Gaussian, ranges: Array, index: int) -> Array:
@@ -33,46 +42,78 @@ def moved(peak: Gaussian, bounds: Array, chosen: Sequence[int] | IntArray, value
 
 
 def starting_points(
-    peak: Gaussian, bounds: Array, ranges: Array, free: IntArray, rng: np.random.Generator
-) -> Array:
+    evaluate: Evaluate,
+    peak: Gaussian,
+    bounds: Array,
+    ranges: Array,
+    free: IntArray,
+    rng: np.random.Generator,
+) -> list[Found]:
     """Points at which one, two or all of the parameters ``free`` are anywhere in their ranges."""
-    points = [
-        moved(peak, bounds, [index], np.array([value]))
+    choices = [
+        (np.array([index]), np.array([value]))
         for index in free
         for value in along_axis(peak, ranges, index)
     ]
     for number in range(min(_OFF_THE_AXES * len(free), _MOST_OFF_THE_AXES) if len(free) > 1 else 0):
         chosen = rng.permutation(free)[: (2, 2, 3, len(free))[number % 4]]
-        points.append(moved(peak, bounds, chosen, rng.uniform(*ranges[chosen].T)))
-    return np.reshape(points, (-1, len(peak.mean)))
+        choices.append((chosen, rng.uniform(*ranges[chosen].T)))
+    return [_relaxed(evaluate, peak, bounds, chosen, values) for chosen, values in choices]
+
+
+def _relaxed(
+    evaluate: Evaluate, peak: Gaussian, bounds: Array, chosen: IntArray, values: Array
+) -> Found:
+    """Some parameters set, and the others after one step of Newton's with the peak's curvature.
+
+    The peak's correlations do not hold so far away, so the others start from near their means.
+    """
+    reach = _APART * peak.sigma[chosen]
+    near = np.clip(values, peak.mean[chosen] - reach, peak.mean[chosen] + reach)
+    point = moved(peak, bounds, chosen, near)
+    point[chosen] = values
+    start, others = evaluate(point), np.setdiff1d(np.arange(len(point)), chosen)
+    if not (len(others) and start.logp > -np.inf and start.error <= start.distance):
+        return Found(point, start)
+    columns = np.zeros((len(others), len(point)))
+    columns[:, others] = peak.given(chosen, near).part(others).factor.T
+    slopes = np.array([evaluate(point + column).logp for column in columns]) - start.logp + 0.5
+    step = np.where(np.isfinite(slopes), slopes, 0) @ columns
+    better = np.clip(point + step, *(bounds.T + (point - bounds.T) / 50))
+    found = [Found(point, start), Found(better, evaluate(better))]
+    return max(found, key=lambda each: each.evaluation.logp)
 
 
 def other_modes(
-    logp: LogDensity, peak: Gaussian, bounds: Array, known: Mixture, points: Array, values: Array
-) -> Mixture | None:
-    """The modes that are reached by climbing from ``points``, where ``logp`` has ``values``.
+    evaluate: Evaluate, peak: Gaussian, bounds: Array, known: Mixture, starts: Sequence[Found]
+) -> tuple[Mixture | None, list[Found]]:
+    """The modes that are reached by climbing from ``starts``, and the ends of all climbs.
 
     Only those points are climbed from which a valley parts from every mode that is known.
     """
-    modes, log_weights = [peak], [logp(peak.mean) + peak.log_volume]
-    rows = [row for row in np.argsort(-values) if values[row] > -np.inf]
-    climbs = 0
-    for row in [row for row in rows if known.distance(points[row]) > _APART][:_TESTED]:
-        point = points[row]
-        if not all(_has_valley(logp, point, values[row], mode.mean) for mode in modes):
+
+    def logp(point: Array) -> float:
+        return evaluate(point).logp
+
+    modes, log_weights, summits = [peak], [logp(peak.mean) + peak.log_volume], []
+    starts = [s for s in starts if s.evaluation.logp > -np.inf and known.distance(s.place) > _APART]
+    for point, start in sorted(starts, key=lambda each: -each.evaluation.logp)[:_TESTED]:
+        tops = [*(mode.mean for mode in modes), *(summit.place for summit in summits)]
+        if not all(_has_valley(logp, point, start.logp, top) for top in tops):
             continue
         found = approximate(logp, Gaussian(point, peak.covariance), bounds, iterations=12)
-        log_weight = logp(found.mean) + found.log_volume
+        summits.append(Found(found.mean, evaluate(found.mean)))
+        log_weight = summits[-1].evaluation.logp + found.log_volume
         is_new = all(mode.distance(found.mean) > _APART for mode in modes)
         if is_new and log_weight > max(log_weights) - _NEGLIGIBLE:
             modes.append(found)
             log_weights.append(log_weight)
-        if (climbs := climbs + 1) == _CLIMBED:
+        if len(summits) == _CLIMBED:
             break
     if len(modes) == 1:
-        return None
+        return None, summits
     weights = np.exp((np.array(log_weights[1:]) - max(log_weights)) / 2)
-    return Mixture(weights, *(np.array(part) for part in zip(*modes[1:], strict=True)))
+    return Mixture(weights, *(np.array(part) for part in zip(*modes[1:], strict=True))), summits
 
 
 def _has_valley(logp: LogDensity, point: Array, value: float, mode: Array) -> bool:

@@ -34,6 +34,7 @@ from mflikeplik.surrogate.search.stopping import (
     Progress,
     landscape_doubts,
 )
+from mflikeplik.surrogate.search.survey import Survey
 from mflikeplik.surrogate.search.target import Target
 from mflikeplik.surrogate.search.trained import Trained
 
@@ -41,8 +42,6 @@ _TEMPERATURE = 2.5
 _FIRST_STEP = 3.0  # in the widths of the first guess, which are mostly conditional ones
 _POOR = 3.0  # Above this error in chi2, the posterior is only roughly known.
 _GROWTH = 0.15  # of the calls in one round, while the error is far from the aim
-# Calls beyond so many sigma look for other modes: a few a round, and so many for each parameter.
-_DISTANT, _DISTANT_PER_ROUND, _DISTANT_PER_PARAMETER = 6.0, 4, 8
 
 
 def explored(
@@ -89,9 +88,10 @@ class Search:
         self._is_global = False
 
     def run(self, guess: Gaussian, chain_file: Path | None) -> Trained:
+        self._survey = Survey(self._target, self._cache, guess.mean)
         self._begin(guess, chain_file)
         progress, rng = self._progress, np.random.default_rng(len(self._calls))
-        points = np.array([call.point for call in self._calls if call.outputs])
+        points = np.array([c.point for c in self._calls if c.outputs and not self._survey.holds(c)])
         fit, peak = self._fit(points, None), guess
         whole: Exploration | None = None
         is_rough = len(points) < 4 * self._size
@@ -109,7 +109,8 @@ class Search:
             if self._is_global or not is_rough:
                 error = left_out_error(self._target, fit, draws)
             doubts = progress.doubts(fit, error, tempered)
-            if error and not doubts:
+            is_accurate = not doubts
+            if error and is_accurate:
                 if not (whole and self._open(fit, whole)) or progress.is_spent:
                     whole = self._explore(fit, [peak, guess], whole, final=True)
                 assert whole
@@ -125,8 +126,12 @@ class Search:
             if progress.should_drop_warm_start():
                 self._log.info("The borrowed calls are not accurate enough, and are left out.")
             progress.give_up_if_hopeless(error, doubts)
-            test = self._add_calls(fit, draws, tempered, error, whole)
-            is_rough = test > _POOR and (error is None or error.chi2 > _POOR)
+            before = progress.made
+            if whole and is_accurate and whole.landscape.in_doubt <= MOST_IN_DOUBT:
+                self._call(self._doubted(whole)[: self._limits.max_calls - before])
+            if progress.made == before:
+                test = self._add_calls(fit, draws, tempered, error, whole)
+                is_rough = test > _POOR and (error is None or error.chi2 > _POOR)
             fit = self._fit(draws.points, fit)
 
     def _explore(
@@ -145,21 +150,11 @@ class Search:
         """What the calls have not settled. A tolerance that allows such errors accepts them."""
         if self._limits.tolerance > 2 * DOUBTFUL_ERROR:
             return []
-        distant = ["distant parts of the prior"] if len(self._distant(fit, whole)) else []
-        return landscape_doubts(whole.landscape) + distant
+        unseen = self._survey.missing(self._calls, whole.space.whole.mean)
+        return landscape_doubts(whole.landscape) + ["distant parts of the prior"] * bool(unseen)
 
-    def _distant(self, fit: Fit, whole: Exploration) -> Array:
-        """Where to look next for another mode, if the calls for that are not used up."""
-        known = familiar(self._target, self._cache.solver.code.theory.translate_param)
-        allowed = _DISTANT_PER_PARAMETER * max(known[: self._target.slow].count(False), 1)
-        offsets = np.abs(fit.coordinates(np.array([call.point for call in self._calls])))
-        candidates = whole.distant[np.abs(fit.coordinates(whole.distant)).max(axis=1) > _DISTANT]
-        count = min(allowed - np.sum(offsets.max(axis=1) > _DISTANT), _DISTANT_PER_ROUND)
-        tried = {call.point.tobytes() for call in self._calls}
-        candidates = candidates[[point.tobytes() not in tried for point in candidates]]
-        if count <= 0 or not len(candidates):
-            return candidates[:0]
-        return best_points(fit, None, candidates, candidates[:0], candidates[:0], count)
+    def _doubted(self, whole: Exploration) -> list[Array]:
+        return [*whole.unresolved, *self._survey.missing(self._calls, whole.space.whole.mean)]
 
     def _begin(self, guess: Gaussian, chain_file: Path | None) -> None:
         """Gather stored calls, or else make enough for a linear fit around the guess."""
@@ -205,18 +200,22 @@ class Search:
 
     def _fit(self, around: Array, earlier: Fit | None) -> Fit:
         names, solver = self._cache.identity.varied, self._cache.solver
-        for key, value in (item for call in self._calls for item in call.outputs.items()):
-            if not np.isfinite(value).all():
+        calls = []
+        for call in self._calls:
+            undefined = [key for key, value in call.outputs.items() if not np.isfinite(value).all()]
+            if not undefined:
+                calls.append(call)
+            elif not self._survey.holds(call):
                 raise InputError(
-                    f"{solver.code.name} gives no finite {key.replace('/', ' ')} in part of the "
-                    "posterior, so it cannot be fitted. Leave it out of `params`."
+                    f"{solver.code.name} gives no finite {undefined[0].replace('/', ' ')} in part "
+                    "of the posterior, so it cannot be fitted. Leave it out of `params`."
                 )
         frame = Frame.around(names, around)
         if earlier is not None and len(np.unique(around, axis=0)) <= 2 * self._size:
             frame = earlier.frame
         return Fit(
             names,
-            self._calls,
+            calls,
             frame,
             asked={key for key, product in solver.products.items() if product.asked},
             hubble_range=solver.code.hubble_range(solver.inputs),
@@ -239,9 +238,7 @@ class Search:
             designed = max(designed, round(_GROWTH * len(self._calls)))
         elif error and progress.only_lacks_a_test(error):
             designed = 0
-        doubted = []
-        if whole and whole.landscape.in_doubt < BULK_IN_DOUBT:
-            doubted = [*whole.unresolved, *self._distant(fit, whole)]
+        doubted = self._doubted(whole) if whole and whole.landscape.in_doubt < BULK_IN_DOUBT else []
         if whole and whole.landscape.in_doubt > MOST_IN_DOUBT:
             designed = max(designed, self._size // 2 + 1)
         count = math.ceil((tests + len(doubted) + designed) / self._ranks) * self._ranks

@@ -33,7 +33,7 @@ _USUAL = {
         "tau tau_reio": (0.0544, 0.0076),
         "zrei z_reio": (7.7, 0.8),
         "As A_s": (2.1e-9, 3.4e-11),
-        "ln_A_s_1e10": (3.045, 0.016),
+        "ln_A_s_1e10 logA": (3.045, 0.016),
         "sigma8": (0.812, 0.007),
         "ns n_s": (0.965, 0.0044),
         "nnu": (3.044, 0.2),
@@ -99,6 +99,11 @@ def first_guess(
     raise InputError("The priors exclude the `ref` point and all around it. Move `ref`.")
 
 
+def is_usual(name: str) -> bool:
+    """Whether a code's parameter is one of the standard models'."""
+    return name in _USUAL
+
+
 def familiar(target: Target, translate: Callable[[str], str]) -> list[bool]:
     """Which sampled parameters reach the code only as those of the standard models.
 
@@ -106,7 +111,7 @@ def familiar(target: Target, translate: Callable[[str], str]) -> list[bool]:
     """
     dependence = target.model.parameterization.sampled_input_dependence()
     reached = ([p for p in (n, *dependence[n]) if p in target.varied] for n in target.names)
-    return [bool(names) and all(translate(p) in _USUAL for p in names) for names in reached]
+    return [bool(names) and all(is_usual(translate(p)) for p in names) for names in reached]
 
 
 def _inside(target: Target, point: Array, sigma: Array) -> Array:
