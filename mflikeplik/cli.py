@@ -29,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_options, summary in [
         ("init", _init, "write the run files into ./yaml"),
-        ("compare", _compare, "a table and figures of Cobaya or CosmoMC chains"),
+        ("compare", _compare, "a table and figures of chains, side by side"),
         ("reweight", _reweight, "check a surrogate's chain with the true Boltzmann code"),
         ("info", _info, "a dataset's provenance, spectra, ranges and self-check"),
         ("plot", _plot, "a dataset's spectra with a model, its foregrounds and the residuals"),

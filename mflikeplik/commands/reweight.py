@@ -33,23 +33,23 @@ def run(
     print("The means are those of these samples, and the errors those of the whole chain.\n")
     print(_table(loaded, result), _verdict(result), sep="\n\n")
     print(
-        f"Wrote {shlex.quote(str(root))}. So few samples carry a sampling error of "
-        f"{len(result.rows) ** -0.5:.2f} sigma, which the shifts above do not."
+        f"Wrote {shlex.quote(str(root))}. Its means carry a sampling error of "
+        f"{len(result.rows) ** -0.5:.2f} sigma, most of which cancels in the shifts above."
     )
+    if coverage := loaded.setup.coverage:
+        print(f"\nThese samples show nothing of regions that the chain lacks.\n{coverage}")
 
 
 def _table(chain: Chain, result: Reweighted) -> str:
     """The means of the same samples under the two weightings."""
-    rows = [["parameter", "surrogate", result.code, "error", "shift/sigma"]]
-    true = dict(zip(result.columns, result.table[:, 2:].T, strict=True))
-    for name, column in true.items():
+    rows = [["parameter", "surrogate", result.code, "error", "shift/sigma", "+-"]]
+    for name in result.columns:
         estimate = chain.estimate(name)
         if estimate and not name.startswith(("chi2", "minuslogprior")):
-            before = np.average(chain.varied[name][result.rows], weights=result.counts)
-            after = np.average(column, weights=result.table[:, 0])
+            before, after, error = result.shift(name, chain.varied[name])
             cells = [rounded(mean, estimate.error, digits=3) for mean in (before, after)]
-            shift = (after - before) / estimate.error
-            rows.append([name, cells[0][0], *cells[1], f"{shift:+z.3f}"])
+            shift = f"{(after - before) / estimate.error:+z.3f}"
+            rows.append([name, cells[0][0], *cells[1], shift, f"{error / estimate.error:.3f}"])
     return format_table(rows)
 
 

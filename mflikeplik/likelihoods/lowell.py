@@ -15,7 +15,7 @@ from cobaya.yaml import yaml_load
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
-from mflikeplik.likelihoods.resuming import chains_options
+from mflikeplik.likelihoods.resuming import HeldToItsChain, chains_options
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.resources import DATA
@@ -105,7 +105,7 @@ def _simall_curves() -> tuple[Array, Array, Array, Array, float]:
     return a, b, c, n, float(d.sum()) - 395.7
 
 
-class LowEE(_LowEll):
+class LowEE(_LowEll, HeldToItsChain):
     """Planck 2018 EE at ell = 2 to 29 as a curve for each multipole: an approximation to SimAll.
 
     For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``. A chain that began on version
@@ -113,6 +113,7 @@ class LowEE(_LowEll):
     """
 
     _kind = "ee"
+    _first_version = "1"
     _ells = range(2, 30)
     _approximation = "Fitted curves approximate planck_2018_lowl.EE; means move by 0.01 sigma."
 

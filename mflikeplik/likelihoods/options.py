@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import cobaya
-from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError, get_logger
 from cobaya.theories.camb import CAMB
 from cobaya.yaml import yaml_load_file
@@ -20,7 +19,7 @@ from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
 from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
-from mflikeplik.likelihoods.resuming import OptionsThatMayChange, recorded_data
+from mflikeplik.likelihoods.resuming import HeldToItsChain, OptionsThatMayChange, recorded_data
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError, blame
@@ -39,7 +38,7 @@ def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
     return {key if isinstance(key, str) else key.kind for key in data.bins}
 
 
-class DatasetOptions(Likelihood):
+class DatasetOptions(HeldToItsChain):
     """A likelihood whose options name a dataset and its cuts. MFLikePlik.yaml describes them."""
 
     dataset: Source

@@ -4,7 +4,7 @@ import logging
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from cobaya import get_model
@@ -22,7 +22,14 @@ from mflikeplik.support.files import atomic_file
 from mflikeplik.surrogate.code.ranks import Ranks
 
 SUFFIX = "reweighted"
-_SURROGATE = "mflikeplik.Surrogate"
+
+
+class Shift(NamedTuple):
+    """A mean under the surrogate and under the true code, and the sampling error of the change."""
+
+    before: float
+    after: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,18 @@ class Reweighted:
     info: dict[str, Any]
     code: str
 
+    def shift(self, name: str, before: Array) -> Shift:
+        """Of the mean of a column, whose values in the whole chain are ``before``.
+
+        The same samples enter both means, so the error is that of their difference, to first order.
+        """
+        before, accepted = before[self.rows], np.isfinite(self.chi2_errors)
+        after, weights = self.table[:, 2 + self.columns.index(name)], self.table[:, 0]
+        old, new = np.average(before, weights=self.counts), np.average(after, weights=weights)
+        influence = -self.counts / self.counts.sum() * (before - old)
+        influence[accepted] += weights / weights.sum() * (after - new)
+        return Shift(float(old), float(new), float(np.std(influence, ddof=1) * len(before) ** 0.5))
+
     def write(self, root: Path) -> None:
         """As a post-processed chain of Cobaya's. The settings come last, and make it whole."""
         Path(f"{root}.updated.yaml").unlink(missing_ok=True)
@@ -58,10 +77,11 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
     """
     settings = cobaya_files.companion(Path(chain.name), "updated.yaml")
     info = cobaya_files.read_info(settings) if settings.is_file() else {}
-    theories = info.get("theory") or {}
-    name = next((n for n, o in theories.items() if ((o or {}).get("class") or n) == _SURROGATE), "")
+    name, theories = cobaya_files.surrogate_in(info), info.get("theory") or {}
     if not name or "chi2" not in chain.varied:
-        raise InputError(f"{chain.name} was not run with {_SURROGATE}: there is nothing to check.")
+        raise InputError(
+            f"{chain.name} was not run with {cobaya_files.SURROGATE}: there is nothing to check."
+        )
     theories[name]["max_calls"] = 0
     keep_low_ee(info.get("likelihood") or {})
     model = _model(info, packages_path, settings)

@@ -70,8 +70,7 @@ def _of_chain(table: Array, weights: Array) -> _Estimates:
 
 def check(landscape: Landscape, names: list[str], samples: Array, weights: Array) -> Coverage:
     """For a chain's samples (count, parameters), in the order of ``names`` and of the landscape."""
-    where, missing = landscape_doubts(landscape), 0.0
-    where = [f"the fit is in doubt about {doubt}" for doubt in where]
+    where, missing = [f"in doubt: {doubt}" for doubt in landscape_doubts(landscape)], 0.0
     if (count := effective_size(landscape.weights)) < _FEWEST_EFFECTIVE:
         where.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
     is_settled = is_precise = True

@@ -29,6 +29,9 @@ class Verdict(NamedTuple):
     text: str
     is_warning: bool
 
+    def __str__(self) -> str:
+        return f"WARNING: {self.text}" if self.is_warning else self.text
+
 
 def coverage_entry(check: str, elsewhere: float, where: list[str]) -> dict[str, Any]:
     return {"check": check, "weight_elsewhere": float(f"{elsewhere:.2g}"), "where": where}
@@ -57,18 +60,19 @@ def verdict(coverage: Mapping[str, Any]) -> Verdict:
             True,
         )
     return Verdict(
-        "This chain's coverage has not been checked, so it may not be the whole posterior. Resume "
-        f"the run: the check is made when it has converged.{where}",
+        "This chain's coverage has not been checked, so it may not be the whole posterior. The "
+        f"check is made when a run with `mcmc` has converged: resume the run.{where}",
         True,
     )
 
 
 def stored_verdict(path: Path) -> Verdict:
     """From a chain's record. One that is absent, or of version 1, holds no check."""
-    record = read_yaml(path) if path.is_file() else {}
     try:
-        if record.get("version", 1) > RECORD_VERSION:
-            raise InputError(f"{path} is of a later format than this release reads. Upgrade it.")
-        return verdict(record.get("coverage") or coverage_entry(UNCHECKED, 0, []))
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is damaged. Resume the run, which writes it again.") from None
+        record = read_yaml(path) if path.is_file() else {}
+        if record.get("version", 1) <= RECORD_VERSION:
+            return verdict(record.get("coverage") or coverage_entry(UNCHECKED, 0, []))
+        fault = "is of a later format than this release reads. Upgrade mflikeplik"
+    except (InputError, KeyError, TypeError, ValueError):
+        fault = "is damaged. Resume the run, which writes it again"
+    return Verdict(f"This chain's coverage is not known: {path} {fault}.", True)

@@ -9,6 +9,7 @@ import numpy as np
 from getdist import MCSamples, WeightedSamples, chains
 
 from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.record import Verdict
 
 # Cobaya's choice for judging the convergence of a single chain.
 SINGLE_CHAIN_PIECES = 4
@@ -54,6 +55,7 @@ class Setup:
     markov: bool = True  # False for nested sampling, which has no burn-in and no R-1
     samplers_r_minus_1: float | None = None  # the last that the sampler itself measured
     trimmed: bool = False  # whether the files hold no burn-in any more
+    coverage: Verdict | None = None  # of a chain that was run with the surrogate
 
 
 @dataclass(frozen=True, eq=False)

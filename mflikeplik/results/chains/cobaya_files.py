@@ -14,6 +14,9 @@ from mflikeplik.results.chains.compressed import is_stored, plain_path, read_sto
 from mflikeplik.results.chains.names import standard_names
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
+from mflikeplik.surrogate.record import Verdict, stored_verdict
+
+SURROGATE = "mflikeplik.Surrogate"
 
 _NESTED_SAMPLERS = re.compile("polychord|nautilus|nest|pocomc", re.IGNORECASE)
 # How Cobaya writes a class that a script gave it, and the text that stands for one once read.
@@ -113,7 +116,27 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         markov=options.get("sampler_type") != "nested" and not _NESTED_SAMPLERS.search(sampler),
         samplers_r_minus_1=_last_r_minus_1(companion(root, "checkpoint"), sampler),
         trimmed=_trimmed(root),
+        coverage=_coverage(root),
     )
+
+
+def surrogate_in(info: dict[str, Any]) -> str | None:
+    """The name under which a run's settings have the surrogate, if they do."""
+    theories = info.get("theory") if isinstance(info.get("theory"), dict) else None
+    for name, options in (theories or {}).items():
+        if (_expanded(options).get("class") or name) == SURROGATE:
+            return name
+    return None
+
+
+def _coverage(root: Path) -> Verdict | None:
+    """The check of a surrogate's chain, or of the one that was post-processed into it."""
+    if parent := _parent(root):
+        return _coverage(parent)
+    for info in _infos(root)[:1]:
+        if (name := surrogate_in(info)) and _expanded(info["theory"][name]).get("max_calls") != 0:
+            return stored_verdict(companion(root, "surrogate.yaml"))
+    return None
 
 
 def _expanded(entry: object) -> dict[str, Any]:

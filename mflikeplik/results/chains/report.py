@@ -37,8 +37,15 @@ def parameter_table(chain: Chain, reference: Chain | Published | None = None) ->
         rows.extend(_row(name, chain, reference) for name in group)
     title = f"{chain.name} against {reference.name}" if reference else chain.name
     limits = _limit_table([*cosmology, *derived, *nuisance_parameters(chains)], chain, reference)
-    warnings = "\n".join(line for run in chains for line in _unphysical(run))
+    warnings = "\n".join(line for run in chains for line in [*_unphysical(run), *_partial(run)])
     return "\n\n".join(filter(None, [title, format_table(rows), limits, warnings]))
+
+
+def _partial(chain: Chain) -> list[str]:
+    """A warning to stand beside the numbers. The chain's summary has the reasons."""
+    if not (chain.setup.coverage and chain.setup.coverage.is_warning):
+        return []
+    return [f"WARNING: {chain.name} may not be the whole posterior. See its coverage check below."]
 
 
 def _unphysical(chain: Chain) -> list[str]:
@@ -95,6 +102,8 @@ def chain_summary(chain: Chain) -> str:
         )
     if chain.setup.markov:
         lines.append(_convergence(chain))
+    if chain.setup.coverage:
+        lines.append(str(chain.setup.coverage))
     rows = []
     for likelihood, column in chain.setup.chi2_columns.items():
         if (best := chain.best_sample.get(column)) is not None:

@@ -95,7 +95,8 @@ def other_modes(
     def logp(point: Array) -> float:
         return evaluate(point).logp
 
-    modes, log_weights, summits = [peak], [logp(peak.mean) + peak.log_volume], []
+    modes, log_weights = [peak], [logp(peak.mean) + peak.log_volume]
+    summits: list[Found] = []
     starts = [s for s in starts if s.evaluation.logp > -np.inf and known.distance(s.place) > _APART]
     for point, start in sorted(starts, key=lambda each: -each.evaluation.logp)[:_TESTED]:
         tops = [*(mode.mean for mode in modes), *(summit.place for summit in summits)]

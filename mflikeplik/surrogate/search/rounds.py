@@ -111,17 +111,17 @@ class Search:
             doubts = progress.doubts(fit, error, tempered)
             is_accurate = not doubts
             if error and is_accurate:
-                if not (whole and self._open(fit, whole)) or progress.is_spent:
+                if not (whole and self._open(whole)) or progress.is_spent:
                     whole = self._explore(fit, [peak, guess], whole, final=True)
                 assert whole
-                if not self._open(fit, whole) or progress.is_spent:
+                if not self._open(whole) or progress.is_spent:
                     return self._result(fit, error, whole)
             if not self._is_global and (whole or progress.needs_more_than_a_polynomial(error)):
                 self._is_global = True
                 progress.history.clear()
                 fit = self._fit((whole.draws if whole else draws).points, fit)
                 continue
-            doubts += self._open(fit, whole) if whole else []
+            doubts += self._open(whole) if whole else []
             self._log.info("%s", progress.describe(error, doubts))
             if progress.should_drop_warm_start():
                 self._log.info("The borrowed calls are not accurate enough, and are left out.")
@@ -146,12 +146,14 @@ class Search:
         error, stored = self._progress.stated(error), max(len(self._calls) - made, 0)
         return Trained(fit, error, whole.moments, samples, made, stored, landscape)
 
-    def _open(self, fit: Fit, whole: Exploration) -> list[str]:
+    def _open(self, whole: Exploration) -> list[str]:
         """What the calls have not settled. A tolerance that allows such errors accepts them."""
         if self._limits.tolerance > 2 * DOUBTFUL_ERROR:
             return []
-        unseen = self._survey.missing(self._calls, whole.space.whole.mean)
-        return landscape_doubts(whole.landscape) + ["distant parts of the prior"] * bool(unseen)
+        doubts = landscape_doubts(whole.landscape)
+        if self._survey.missing(self._calls, whole.space.whole.mean):
+            doubts.append("distant parts of the prior")
+        return doubts
 
     def _doubted(self, whole: Exploration) -> list[Array]:
         return [*whole.unresolved, *self._survey.missing(self._calls, whole.space.whole.mean)]
