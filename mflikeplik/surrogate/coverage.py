@@ -27,8 +27,10 @@ class Allowed(NamedTuple):
     errors: float
 
 
-#: Beyond these a run warns.
-WITHOUT_A_WARNING = Allowed(mean=0.15, width=0.12, weight=0.005, errors=4.0)
+# Beyond these a run warns. Where the search found a Gaussian it takes few samples, and only of
+# that Gaussian, so it can show no more than a gross fault.
+_IF_WEIGHED = Allowed(mean=0.15, width=0.12, weight=0.005, errors=4.0)
+_IF_GAUSSIAN = Allowed(mean=0.3, width=0.3, weight=0.02, errors=4.0)
 # A chain on a posterior that is no Gaussian goes on until it is within these, and this precise.
 _TO_STOP = Allowed(mean=0.08, width=0.06, weight=0.005, errors=2.5)
 _PRECISE_MEAN, _PRECISE_WIDTH = 0.05, 0.04
@@ -77,11 +79,11 @@ def check(landscape: Landscape, names: list[str], samples: Array, weights: Array
     for index, name in enumerate(names):
         ours, theirs = samples[:, index], landscape.samples[:, index]
         marginal = _Marginal(name, ours, weights, theirs, landscape.weights)
-        faults = marginal.faults(WITHOUT_A_WARNING)
+        is_hard = landscape.jumps is not None and index in landscape.jumps.active
+        faults = marginal.faults(_IF_WEIGHED if is_hard else _IF_GAUSSIAN)
         where += faults[:1]
         missing = max(missing, marginal.missing)
         is_precise &= marginal.is_precise
-        is_hard = landscape.jumps is not None and index in landscape.jumps.active
         if faults or (is_hard and (marginal.faults(_TO_STOP) or not marginal.is_precise)):
             is_settled = False
     return Coverage(min(missing + landscape.in_doubt, 1.0), where, is_settled, is_precise)
@@ -126,7 +128,7 @@ class _Marginal:
     def missing(self) -> float:
         """The most weight that a tail lacks beyond chance, or that lies beyond all the samples."""
         unvisited = self._chain.values[2:] == 0
-        significant = self._lacks > WITHOUT_A_WARNING.errors * self._errors[2:]
+        significant = self._lacks > _IF_WEIGHED.errors * self._errors[2:]
         return float(self._lacks[unvisited | significant].max(initial=0))
 
     def faults(self, allowed: Allowed) -> list[str]:

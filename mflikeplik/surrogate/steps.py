@@ -30,6 +30,15 @@ def start_in_posterior(target: Target, gaussian: Gaussian, samples: Array) -> No
     target.model.prior.set_reference(dict(zip(target.names, pairs, strict=True)))
 
 
+def _set_covariance(proposer: Any, covariance: Array) -> None:
+    """Through the correlation: Cobaya's test of the eigenvalues fails if As stands beside H0."""
+    sigma = np.sqrt(np.diag(covariance))
+    proposer.set_covariance(covariance / np.outer(sigma, sigma))
+    proposer.propose_matrix = covariance.copy()
+    for start, transform in zip(proposer.j_start, proposer.transform, strict=True):
+        transform *= sigma[proposer.i_of_j][start:, None]
+
+
 class DelayedAcceptance(Stepper):
     """Long jumps, with delayed acceptance (Christen and Fox 2005) of points far from the fit.
 
@@ -51,7 +60,7 @@ class DelayedAcceptance(Stepper):
             sampler.proposer.set_covariance(given)
         first_proposer = frozen_proposer(sampler)
         if len(sampler.collection) <= _FEWEST_FOR_A_COVARIANCE:
-            sampler.proposer.set_covariance(covariance)
+            _set_covariance(sampler.proposer, covariance)
         # Cobaya thins for a random walk with its own oversampling, and would check too seldom.
         most = 1 if samples_needed(len(covariance)) < np.inf else _MOST_THINNING
         sampler.current_point.output_thin = min(sampler.current_point.output_thin, most)

@@ -1,6 +1,6 @@
 """The whole posterior on a fit: its profiles, its modes, their weights, and what is in doubt."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,12 +11,20 @@ from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.surrogate.search.explore import Draws, Evaluation, Explorer
 from mflikeplik.surrogate.search.gaussian import Gaussian
 from mflikeplik.surrogate.search.importance import Subspace, weigh
-from mflikeplik.surrogate.search.modes import along_axis, moved, other_modes, starting_points
+from mflikeplik.surrogate.search.modes import (
+    Evaluate,
+    along_axis,
+    moved,
+    other_modes,
+    starting_points,
+)
 from mflikeplik.surrogate.search.profiles import Profile
 
 #: The fit's error, in units of the data's, above which a point is in doubt: about 1 in chi2.
 DOUBTFUL_ERROR = 0.5
-_RULED_OUT = 10.0  # in ln posterior below the peak, with the fit's error allowed for
+# How far a point must be below the peak, in ln posterior and with the fit's error allowed for. No
+# plateau lies beyond a fall in a standard model's parameter, so there less is enough.
+_RULED_OUT, _RULED_OUT_IF_FAMILIAR = 10.0, 6.0
 _MOST_ACTIVE = 14  # Of more parameters, those that never reach the code are left to a Gaussian.
 # Effective samples: for a Gaussian posterior, for another in each round, and for that at the end.
 _FEW, _ENOUGH, _MANY = 150, 400, 2000
@@ -137,7 +145,8 @@ def explore(
     def is_open(each: Evaluation) -> bool:
         return each.error > DOUBTFUL_ERROR and each.optimistic() > floor
 
-    ends = [end for profile in profiles for end in _open_ends(profile, evaluate)]
+    depths = np.where(known, _RULED_OUT_IF_FAMILIAR, _RULED_OUT)
+    ends = [end for each in profiles for end in _open_ends(each, evaluate, depths[each.index])]
     ends += [summit.place for summit in summits if is_open(summit.evaluation)]
     unexplored = [_region(names, moments, values[None], np.ones(1)) for values in ends]
     doubted = hopeful * [each.error > DOUBTFUL_ERROR for each in weighted.evaluations]
@@ -177,13 +186,13 @@ def _active(explorer: Explorer, peak: Gaussian) -> IntArray:
     return np.array(active)
 
 
-def _open_ends(profile: Profile, evaluate: Callable[[Array], Evaluation]) -> list[Array]:
+def _open_ends(profile: Profile, evaluate: Evaluate, depth: float) -> list[Array]:
     """On each side, the first node in doubt, unless the calls have ruled out one before it."""
     best, ends = max(node.log_marginal for node in profile.nodes), []
     for side in profile.sides:
         for node in side:
             found = evaluate(node.conditional.mean)
-            if node.log_marginal + found.optimistic() - found.logp < best - _RULED_OUT:
+            if node.log_marginal + found.optimistic() - found.logp < best - depth:
                 break
             if found.error > DOUBTFUL_ERROR:
                 ends.append(node.conditional.mean)
