@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.support.errors import InputError
+from mflikeplik.support.errors import DamagedFile, InputError
 from mflikeplik.support.files import atomic_file
+from mflikeplik.support.npz import read_npz
 
 VERSION, FIT_VERSION = 2, 4  # of calls alone, and of a chain's fit with its calls
-#: What reading a damaged NumPy archive can raise.
-DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+#: What an archive that is sound, but not one of ours, can raise.
+DAMAGE = (OSError, ValueError, KeyError, TypeError)
 # Longer arrays are kept in single precision, which is far below any code's numerical noise.
 _SHORT = 100
 
@@ -89,19 +88,21 @@ def write_calls(
 def read_calls(path: Path) -> tuple[dict[str, Any], list[Call]]:
     """The header and the calls. A damaged file, or one of a later format, is an `InputError`."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(str(arrays["header"]))
-            if header["version"] not in range(VERSION, FIT_VERSION + 1):
-                raise InputError(
-                    f"{path} has the surrogate's format {header['version']}, where this release "
-                    f"reads up to {FIT_VERSION}. Upgrade mflikeplik."
-                )
-            header["tables"] = {k[6:]: arrays[k] for k in arrays if k.startswith("table_")}
-            stacks = {k: arrays[f"output_{i}"].astype(float) for i, k in enumerate(header["keys"])}
-            calls = [
-                Call(point, {key: np.asarray(stack[row]) for key, stack in stacks.items()})
-                for row, point in enumerate(arrays["points"])
-            ]
-            return header, calls + [Call(point, {}) for point in arrays["failures"]]
+        arrays = read_npz(path)
+        header = json.loads(str(arrays["header"]))
+        if header["version"] not in range(VERSION, FIT_VERSION + 1):
+            raise InputError(
+                f"{path} has the surrogate's format {header['version']}, where this release "
+                f"reads up to {FIT_VERSION}. Upgrade mflikeplik."
+            )
+        header["tables"] = {k[6:]: arrays[k] for k in arrays if k.startswith("table_")}
+        stacks = {k: arrays[f"output_{i}"].astype(float) for i, k in enumerate(header["keys"])}
+        calls = [
+            Call(point, {key: np.asarray(stack[row]) for key, stack in stacks.items()})
+            for row, point in enumerate(arrays["points"])
+        ]
+        return header, calls + [Call(point, {}) for point in arrays["failures"]]
+    except DamagedFile as error:
+        raise InputError(f"{error} Delete it.") from None
     except DAMAGE as error:
         raise InputError(f"{path} is damaged ({error}). Delete it.") from None

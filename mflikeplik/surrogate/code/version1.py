@@ -14,7 +14,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.support.errors import InputError
+from mflikeplik.support.errors import DamagedFile, InputError
+from mflikeplik.support.npz import read_npz
 from mflikeplik.surrogate.code.calls import DAMAGE, Call
 from mflikeplik.surrogate.code.products import T_FIRAS, TEMPERATURE, parameter_key
 
@@ -42,12 +43,13 @@ class Polynomials:
 
     def __init__(self, path: Path) -> None:
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                self._arrays = dict(archive)
+            self._arrays = read_npz(path)
             header = json.loads(str(self._arrays["header"]))
             self._axes: dict[str, Mapping[str, Any]] = dict(header["axes"])
             self.settings: dict[str, Any] = header["settings"]
             self._span = self._arrays["span"][:, :-1]
+        except DamagedFile as error:
+            raise InputError(f"{error} Delete it.") from None
         except DAMAGE as error:
             raise InputError(f"{path} is damaged ({error}). Delete it.") from None
         self.varied = tuple(self._axes)

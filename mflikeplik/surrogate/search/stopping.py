@@ -109,7 +109,9 @@ class Progress:
         # Stored calls get some slack, so that the same run never needs more of them.
         true = sum(bool(call.outputs) and not call.borrowed for call in self.calls)
         is_thin = len(self.calls) < 4 * self.size if test else true <= FEWEST_TRUE_CALLS
-        reach = 2.5 if test is None else 2 if test.of_warm_start else 1.5
+        # Calls in the tails leave the bulk thinner, which is harmless with so small an error.
+        is_ample = len(self.calls) > 7 * self.size and excess < 0.25
+        reach = 2.5 if test is None or is_ample else 2 if test.of_warm_start else 1.5
         expected = [error.expected(fit.predict(point)[1]) for point in tempered.points]
         open_ = {
             "the error": not excess < (0.5 if test else 0.8),
