@@ -19,17 +19,19 @@ class Allowed(NamedTuple):
     """How far a chain may be from the search: by any of these, or by so many sampling ``errors``.
 
     ``mean`` is in sigma, ``width`` a ratio less 1, and ``weight`` the share that a tail may lack.
+    The chain's own errors in a mean and a variance count for no more than ``excused``.
     """
 
     mean: float
     width: float
     weight: float
     errors: float
+    excused: float = np.inf
 
 
 # Beyond these a run warns. Where the search found a Gaussian it takes few samples, and only of
 # that Gaussian, so it can show no more than a gross fault.
-_IF_WEIGHED = Allowed(mean=0.15, width=0.12, weight=0.005, errors=4.0)
+_IF_WEIGHED = Allowed(mean=0.15, width=0.12, weight=0.005, errors=4.0, excused=0.06)
 _IF_GAUSSIAN = Allowed(mean=0.3, width=0.3, weight=0.02, errors=4.0)
 # A chain on a posterior that is no Gaussian goes on until it is within these, and this precise.
 _TO_STOP = Allowed(mean=0.08, width=0.06, weight=0.005, errors=2.5)
@@ -72,21 +74,24 @@ def _of_chain(table: Array, weights: Array) -> _Estimates:
 
 def check(landscape: Landscape, names: list[str], samples: Array, weights: Array) -> Coverage:
     """For a chain's samples (count, parameters), in the order of ``names`` and of the landscape."""
-    where, missing = [f"in doubt: {doubt}" for doubt in landscape_doubts(landscape)], 0.0
+    doubts = [f"in doubt: {doubt}" for doubt in landscape_doubts(landscape)]
     if (count := effective_size(landscape.weights)) < _FEWEST_EFFECTIVE:
-        where.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
-    is_settled = is_precise = True
-    for index, name in enumerate(names):
-        ours, theirs = samples[:, index], landscape.samples[:, index]
-        marginal = _Marginal(name, ours, weights, theirs, landscape.weights)
-        is_hard = landscape.jumps is not None and index in landscape.jumps.active
-        faults = marginal.faults(_IF_WEIGHED if is_hard else _IF_GAUSSIAN)
-        where += faults[:1]
-        missing = max(missing, marginal.missing)
-        is_precise &= marginal.is_precise
-        if faults or (is_hard and (marginal.faults(_TO_STOP) or not marginal.is_precise)):
-            is_settled = False
-    return Coverage(min(missing + landscape.in_doubt, 1.0), where, is_settled, is_precise)
+        doubts.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
+    marginals = [
+        _Marginal(name, ours, weights, theirs, landscape.weights)
+        for name, ours, theirs in zip(names, samples.T, landscape.samples.T, strict=True)
+    ]
+    hard = [marginals[index] for index in landscape.jumps.active] if landscape.jumps else []
+    marginals.sort(key=lambda marginal: -marginal.missing)
+    faults = [
+        f for m in marginals for f in m.faults(_IF_WEIGHED if m in hard else _IF_GAUSSIAN)[:1]
+    ]
+    return Coverage(
+        elsewhere=min(marginals[0].missing + landscape.in_doubt, 1.0),
+        where=faults + doubts,
+        is_settled=not faults and all(m.is_precise and not m.faults(_TO_STOP) for m in hard),
+        is_precise=all(marginal.is_precise for marginal in marginals),
+    )
 
 
 class _Marginal:
@@ -116,7 +121,10 @@ class _Marginal:
 
         self._chain = _of_chain(table(ours, self._means[0]), weights)
         self._search = _of_independent(table(theirs, self._means[1]), their_weights)
-        self._errors = np.hypot(self._chain.errors, self._search.errors)
+        # A tail that the chain has hardly seen scatters too little between its batches.
+        tails, errors = self._search.values[2:], self._chain.errors.copy()
+        errors[2:] = np.maximum(errors[2:], errors[0] * np.sqrt(np.abs(tails * (1 - tails))))
+        self._errors = np.hypot(errors, self._search.errors)
         self._lacks = (self._search.values - self._chain.values)[2:]
 
     @property
@@ -145,8 +153,9 @@ class _Marginal:
         ]
         (our_mean, mean), (our_sigma, sigma) = self._means, self._sigmas
         shift, change = np.abs([our_mean - mean, our_sigma - sigma]) / max(self._sigmas)
-        is_shifted = shift > max(allowed.mean, allowed.errors * self._errors[0])
-        if is_shifted or change > max(allowed.width, allowed.errors * self._errors[1] / 2):
+        own = np.minimum(self._chain.errors[:2], allowed.excused)
+        by_chance = allowed.errors * np.hypot(own, self._search.errors[:2])
+        if shift > max(allowed.mean, by_chance[0]) or change > max(allowed.width, by_chance[1] / 2):
             faults.append(
                 f"{self._name} is {mean:.4g} +- {sigma:.2g} in the search, and "
                 f"{our_mean:.4g} +- {our_sigma:.2g} in the chain"

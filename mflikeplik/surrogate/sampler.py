@@ -21,7 +21,7 @@ from mflikeplik.surrogate.training import Training
 _BURN_IN = 0.3
 _CHECKED_SAMPLES = 40  # of a resumed chain whose own fit is not at hand
 # A chain waits for its check until it is this many times as long as when R - 1 first passed,
-# or has this many samples, whichever is later.
+# or has this many samples, whichever is later. It leaves room to converge before `max_samples`.
 _PATIENCE, _PATIENT_SAMPLES = 5, 40_000
 
 
@@ -102,7 +102,9 @@ class MCMC(mcmc.MCMC):
         if found.is_settled:
             return False
         if not self._waits_until:
-            self._waits_until = max(_PATIENCE * length, _PATIENT_SAMPLES)
+            self._waits_until = int(
+                min(max(_PATIENCE * length, _PATIENT_SAMPLES), 0.9 * self.max_samples)
+            )
             self.mpi_info(
                 "The chain goes on until it has the tails and modes that the search found, for at "
                 "most %d samples.",

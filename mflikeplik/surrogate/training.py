@@ -105,7 +105,7 @@ class Training:
         if trained.landscape is None:  # A fit of format 2 or 3 has none.
             explorer = Explorer(target, trained.fit, cache.names, trust_region=False)
             peak = explorer.gaussian([trained.posterior, self._guess])
-            landscape = explored(target, cache, trained.fit, [peak]).landscape
+            landscape = explored(target, cache, trained.fit, calls, [peak]).landscape
             trained = replace(trained, landscape=landscape)
         return trained
 

@@ -58,6 +58,7 @@ class Landscape:
     in_doubt: float
     doubtful: Region | None
     unexplored: list[Region]
+    is_surveyed: bool  # whether all the calls across the prior were made
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,7 @@ def explore(
     rng: np.random.Generator,
     *,
     final: bool,
+    is_surveyed: bool,
 ) -> Exploration:
     """Scan each parameter, look for other modes, and weigh all that is found.
 
@@ -157,6 +159,7 @@ def explore(
         float(doubted.sum()),
         _region(names, moments, x, doubted) if doubted.any() else None,
         list({region[:2]: region for region in unexplored}.values()),
+        is_surveyed,
     )
     size = len(explorer.fit.names)
     return Exploration(

@@ -48,27 +48,29 @@ def explored(
     target: Target,
     cache: Cache,
     fit: Fit,
+    calls: Sequence[Call],
     starts: Sequence[Gaussian],
     earlier: Exploration | None = None,
     *,
     final: bool = True,
     trust_region: bool = False,
 ) -> Exploration:
-    """The whole posterior on a fit, from the first of ``starts`` that it allows."""
+    """The whole posterior on a fit to ``calls``, from the first of ``starts`` that it allows."""
     explorer = Explorer(target, fit, cache.names, trust_region=trust_region)
     peak = starts[0] if explorer.logp(starts[0].mean) > -np.inf else explorer.gaussian(starts)
     point = explorer.evaluate(peak.mean).point
     explorer.allow_for_errors(whitened_scales(target, fit, peak.mean, point), peak.mean)
     known = familiar(target, cache.solver.code.theory.translate_param)
     rng = np.random.default_rng(len(fit.calls))
-    return explore(explorer, peak, known, earlier, rng, final=final)
+    is_surveyed = not Survey(target, cache, peak.mean).missing(calls, peak.mean)
+    return explore(explorer, peak, known, earlier, rng, final=final, is_surveyed=is_surveyed)
 
 
 class Search:
     """``spread`` makes calls at some points, ``ranks`` of them at a time.
 
     It begins around one peak, with a polynomial. If that does not reach the aim, or the rest of
-    the prior leaves doubts, it goes on over the whole posterior, and with a more flexible kernel.
+    the prior is to be surveyed or leaves doubts, it goes on over the whole posterior, and with a more flexible kernel.
     """
 
     def __init__(
@@ -110,25 +112,26 @@ class Search:
                 error = left_out_error(self._target, fit, draws)
             doubts = progress.doubts(fit, error, tempered)
             is_accurate = not doubts
-            if error and is_accurate:
-                if not (whole and self._open(whole)) or progress.is_spent:
+            if error and is_accurate and (self._is_global or not self._survey):
+                if not whole or (whole.landscape.jumps and self._may_end(whole)):
                     whole = self._explore(fit, [peak, guess], whole, final=True)
-                assert whole
-                if not self._open(whole) or progress.is_spent:
+                if self._may_end(whole):
                     return self._result(fit, error, whole)
-            if not self._is_global and (whole or progress.needs_more_than_a_polynomial(error)):
+            if not self._is_global and (is_accurate or progress.needs_more_than_polynomial(error)):
+                if is_accurate:
+                    self._call_within_limit(self._survey.missing(self._calls, peak.mean))
                 self._is_global = True
                 progress.history.clear()
                 fit = self._fit((whole.draws if whole else draws).points, fit)
                 continue
-            doubts += self._open(whole) if whole else []
+            doubts += landscape_doubts(whole.landscape) if whole else []
             self._log.info("%s", progress.describe(error, doubts))
             if progress.should_drop_warm_start():
                 self._log.info("The borrowed calls are not accurate enough, and are left out.")
             progress.give_up_if_hopeless(error, doubts)
             before = progress.made
             if whole and is_accurate and whole.landscape.in_doubt <= MOST_IN_DOUBT:
-                self._call(self._doubted(whole)[: self._limits.max_calls - before])
+                self._call_within_limit(self._doubted(whole))
             if progress.made == before:
                 test = self._add_calls(fit, draws, tempered, error, whole)
                 is_rough = test > _POOR and (error is None or error.chi2 > _POOR)
@@ -137,7 +140,7 @@ class Search:
     def _explore(
         self, fit: Fit, starts: Sequence[Gaussian], earlier: Exploration | None, **options: bool
     ) -> Exploration:
-        return explored(self._target, self._cache, fit, starts, earlier, **options)
+        return explored(self._target, self._cache, fit, self._calls, starts, earlier, **options)
 
     def _result(self, fit: Fit, error: FitError, whole: Exploration) -> Trained:
         made, landscape = self._progress.made, whole.landscape
@@ -146,14 +149,10 @@ class Search:
         error, stored = self._progress.stated(error), max(len(self._calls) - made, 0)
         return Trained(fit, error, whole.moments, samples, made, stored, landscape)
 
-    def _open(self, whole: Exploration) -> list[str]:
-        """What the calls have not settled. A tolerance that allows such errors accepts them."""
-        if self._limits.tolerance > 2 * DOUBTFUL_ERROR:
-            return []
-        doubts = landscape_doubts(whole.landscape)
-        if self._survey.missing(self._calls, whole.space.whole.mean):
-            doubts.append("distant parts of the prior")
-        return doubts
+    def _may_end(self, whole: Exploration) -> bool:
+        """A tolerance that allows errors of the size that is in doubt accepts them."""
+        is_lax = self._limits.tolerance > 2 * DOUBTFUL_ERROR and whole.landscape.is_surveyed
+        return is_lax or self._progress.is_spent or not landscape_doubts(whole.landscape)
 
     def _doubted(self, whole: Exploration) -> list[Array]:
         return [*whole.unresolved, *self._survey.missing(self._calls, whole.space.whole.mean)]
@@ -186,6 +185,9 @@ class Search:
         if allowed and (complaint := self._cache.solver.complaint(allowed[0])):
             raise InputError(f"{fault}: {complaint}\nCorrect that, or move `ref`.")
         raise InputError(f"{fault}, or the priors leave no room there. Move `ref`.")
+
+    def _call_within_limit(self, points: Sequence[Array]) -> None:
+        self._call(points[: max(self._limits.max_calls - self._progress.made, 0)])
 
     def _call(self, points: Sequence[Array]) -> list[Call]:
         known = {call.point.tobytes(): call for call in self._calls if not call.borrowed}

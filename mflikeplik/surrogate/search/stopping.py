@@ -51,6 +51,8 @@ def landscape_doubts(landscape: Landscape) -> list[str]:
         doubts.append(f"{landscape.in_doubt:.0%} of the weight, most at {landscape.doubtful}")
     if landscape.unexplored and landscape.in_doubt < BULK_IN_DOUBT:
         doubts.append(f"whether {' or '.join(map(str, landscape.unexplored))} is ruled out")
+    if not landscape.is_surveyed:
+        doubts.append("distant parts of the prior")
     return doubts
 
 
@@ -88,7 +90,7 @@ class Progress:
         enough = len(self.calls) >= 4 * self.size and not self.has_untested_warm_start
         return enough and self.limits.excess(error) < 0.5
 
-    def needs_more_than_a_polynomial(self, error: FitError | None) -> bool:
+    def needs_more_than_polynomial(self, error: FitError | None) -> bool:
         excess, count = self.limits.excess(error) if error else np.inf, len(self.calls) / self.size
         return (count >= 4 and excess > 2) or (count >= 8 and excess > 0.8)
 

@@ -31,6 +31,9 @@ class Survey:
         self._values = low + (high - low) * unit
         self._keys = {self._key(point) for point in self._points(sample)}
 
+    def __bool__(self) -> bool:
+        return bool(self._keys)
+
     def holds(self, call: Call) -> bool:
         return self._key(call.point) in self._keys
 

@@ -48,6 +48,7 @@ class Trained:
             "samples": self.samples,
             "calls": [self.made, self.stored],
             "doubts": [landscape.in_doubt, landscape.doubtful, landscape.unexplored],
+            "is_surveyed": landscape.is_surveyed,
         }
         tables = {"samples": landscape.samples, "weights": landscape.weights}
         if jumps := landscape.jumps:
@@ -93,4 +94,5 @@ def _landscape(header: Mapping[str, Any]) -> Landscape | None:
         in_doubt,
         Region(*doubtful) if doubtful else None,
         [Region(*region) for region in unexplored],
+        header["is_surveyed"],
     )

@@ -8,6 +8,8 @@ from pathlib import Path
 import cobaya
 import pytest
 from cobaya.log import LoggedError
+from cobaya.output import get_output
+from cobaya.sampler import get_sampler
 from cobaya.yaml import yaml_load_file
 
 import mflikeplik
@@ -27,9 +29,8 @@ def in_a_folder_with_toy(toy_folder, monkeypatch):
     monkeypatch.chdir(toy_folder.parent)
 
 
-def run(samples, flags=None, **options):
-    """Sample up to so many rows, and return how many the chain has."""
-    info = {
+def settings(samples, **options):
+    return {
         "likelihood": {NAME: options},
         "theory": {"support.datasets.ScaledSpectra": {"length": 2508}},
         "params": {p: FIDUCIAL[p] for p in mflikeplik.TT.get_defaults()["params"]}
@@ -38,7 +39,11 @@ def run(samples, flags=None, **options):
         "output": "chain",
         "resume": True,
     }
-    cobaya.run(info, **flags or {})
+
+
+def run(samples, flags=None, **options):
+    """Sample up to so many rows, and return how many the chain has."""
+    cobaya.run(settings(samples, **options), **flags or {})
     return sum(len(file.read_text().splitlines()[1:]) for file in Path().glob("chain.1.txt"))
 
 
@@ -55,6 +60,20 @@ def write_changed(folder, part="bandpowers"):
 def drop_the_fingerprint():
     """Make the chain one that the first release began."""
     UPDATED.write_text(re.sub(r"\+data\S+", "", UPDATED.read_text()))
+
+
+def test_get_sampler_resumes_only_on_the_chains_own_data():
+    def by_hand(samples, dataset):
+        info = settings(samples, dataset=dataset)
+        with get_output(prefix="chain", resume=True) as output:
+            get_sampler(info["sampler"], cobaya.get_model(info), output).run()
+        return len(Path("chain.1.txt").read_text().splitlines()) - 1
+
+    assert by_hand(3, "toy") == 3
+    write_changed("other")
+    with pytest.raises(LoggedError, match="not the data that the chain began with"):
+        by_hand(6, "other")
+    assert by_hand(6, "toy") == 6
 
 
 def test_a_moved_folder_resumes():

@@ -5,6 +5,7 @@ import pytest
 
 from mflikeplik.surrogate.code.calls import Call
 from mflikeplik.surrogate.fitting.fit import Fit
+from mflikeplik.surrogate.fitting.kernel import Geometry, Hyperprior, Kernel
 from mflikeplik.surrogate.fitting.variables import Frame
 
 KEY = "parameter/sigma8"
@@ -31,3 +32,21 @@ def test_a_mass_that_may_be_negative_stays_smooth_through_zero():
     points = np.random.default_rng(1).normal((0, 0.96), (0.08, 0.005), (24, 2))
     found = predicted("mnu", lambda mass, ns: 0.8 * ns - 0.2 * mass, points, (0.01, 0.96))
     assert found == pytest.approx(0.766, abs=1e-5)
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+def test_the_kernels_gradient_is_that_of_its_gram_matrix(stationary):
+    rng = np.random.default_rng(2)
+    x, slope = rng.uniform(-1.5, 3, (12, 3)), np.cov(rng.standard_normal((12, 20)))
+    geometry = Geometry(np.eye(3) + 0.2, np.array([-2.0, -50, 1]), np.array([True, True, False]))
+    mean = Hyperprior.of(3, stationary=stationary).mean
+    hyper = mean / 3 + 0.3 * rng.standard_normal(len(mean))
+
+    def function(values):
+        kernel = Kernel(values, geometry)
+        return np.sum(slope * kernel.gram(kernel.prepare(x)))
+
+    steps = 1e-5 * np.eye(len(hyper))
+    expected = [(function(hyper + step) - function(hyper - step)) / 2e-5 for step in steps]
+    kernel = Kernel(hyper, geometry)
+    assert kernel.gradient(kernel.prepare(x), slope) == pytest.approx(expected, rel=1e-4, abs=1e-4)

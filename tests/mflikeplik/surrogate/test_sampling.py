@@ -14,7 +14,8 @@ from cobaya.sampler import get_sampler
 from mflikeplik.cli import main
 from mflikeplik.jumps.stepper import Stepper
 from mflikeplik.results.chains.load import load_chain
-from mflikeplik.surrogate import answers
+from mflikeplik.results.reweighting import Reweighted
+from mflikeplik.surrogate.emulator import Emulator
 from support import toy_code
 from support.chains import table_rows
 from support.toy_code import toy_run, with_true_code
@@ -70,13 +71,13 @@ def test_a_chain_that_has_converged_says_what_is_next_each_time(capsys, temperat
 
 
 def test_far_points_get_the_true_posterior_however_wrong_the_fit_is_there(exact, monkeypatch):
-    quick = answers.Answers.quick
+    fit = Emulator.by_the_fit
 
     def wrong(self, params):
-        return quick(self, params | {"As": params["As"] * (1.02 if params["ns"] > 0.95 else 1)})
+        return fit(self, params | {"As": params["As"] * (1.02 if params["ns"] > 0.95 else 1)})
 
-    monkeypatch.setattr(answers.Answers, "quick", wrong)
-    monkeypatch.setattr(answers.Answers, "is_far", lambda _, params: params["ns"] > 0.95)
+    monkeypatch.setattr(Emulator, "by_the_fit", wrong)
+    monkeypatch.setattr(Emulator, "is_far", lambda _, params: params["ns"] > 0.95)
     run(6000)
     assert_is(exact)
 
@@ -136,14 +137,14 @@ def test_post_processing_uses_the_chains_fit_if_that_serves(calls):
 
 
 def test_reweight_shows_the_shift_that_a_wrong_fit_made(capsys, monkeypatch):
-    quick = answers.Answers.quick
+    fit = Emulator.by_the_fit
     with monkeypatch.context() as patch:
-        patch.setattr(answers.Answers, "quick", lambda s, p: quick(s, p | {"As": 1.01 * p["As"]}))
+        patch.setattr(Emulator, "by_the_fit", lambda s, p: fit(s, p | {"As": 1.01 * p["As"]}))
         run(3000)
     capsys.readouterr()
     assert main(["reweight", "chain", "--samples", "1000"]) == 0
     output = capsys.readouterr().out
-    before, after, error, shift = map(float, table_rows(output)["logA"])
+    before, after, error, shift, _ = map(float, table_rows(output)["logA"])
     assert after - before == pytest.approx(np.log(1.01), rel=0.25)
     assert shift == pytest.approx((after - before) / error, abs=0.01)
     assert "WARNING" in output
@@ -160,7 +161,7 @@ def test_reweight_finds_the_columns_by_name(capsys):
     capsys.readouterr()
     assert main(["reweight", "chain", "--samples", "20"]) == 0
     rows = table_rows(capsys.readouterr().out)
-    assert all(abs(float(rows[name][-1])) < 0.05 for name in NAMES)
+    assert all(abs(float(rows[name][3])) < 0.05 for name in NAMES)
 
 
 def test_reweight_refuses_a_chain_of_the_true_code(capsys):
@@ -181,3 +182,16 @@ def test_a_scripts_function_is_neither_a_constant_nor_reweighted(capsys):
     assert "As" not in load_chain("chain").fixed
     assert main(["reweight", "chain"]) == 1
     assert "As of chain.updated.yaml is the code of a script" in capsys.readouterr().err
+
+
+def test_the_error_of_a_shift_is_its_scatter_between_sets_of_samples():
+    rng, shifts, errors = np.random.default_rng(0), [], []
+    for _ in range(400):
+        x = rng.standard_normal(100)
+        chi2 = 0.3 * x + 0.4 * rng.standard_normal(100)
+        table = np.column_stack([np.exp(chi2 / 2), x, x])
+        result = Reweighted(np.arange(100), np.ones(100), chi2, [], ("x",), table, {}, "camb")
+        before, after, error = result.shift("x", x)
+        shifts.append(after - before)
+        errors.append(error)
+    assert np.mean(errors) == pytest.approx(np.std(shifts), rel=0.12)

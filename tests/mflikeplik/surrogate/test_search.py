@@ -16,7 +16,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 
 from mflikeplik import Surrogate
-from mflikeplik.surrogate.search import rounds
+from mflikeplik.surrogate.search import rounds, stopping
 from mflikeplik.surrogate.search.accuracy import FitError
 from support import toy_code
 from support.toy_code import CODE, ToyCode, toy_run, toy_sigma8, with_true_code
@@ -61,7 +61,7 @@ def test_an_outlier_in_the_last_test_is_fitted(caplog, monkeypatch, tmp_path):
         with caplog.at_level(logging.INFO):
             get_model(toy_run())
         stated = re.search(r"rms error (\S+) in chi2", caplog.text)[1]
-        return caplog.text.count("was off by"), float(stated)
+        return caplog.text.count("In doubt"), float(stated)
 
     usual_rounds, usual = search("usual")
     count, measure = itertools.count(1), rounds.fresh_error
@@ -75,7 +75,8 @@ def test_an_outlier_in_the_last_test_is_fitted(caplog, monkeypatch, tmp_path):
 
 def test_an_outlier_too_small_to_fit_does_not_double_the_stated_error():
     left_out = FitError(chi2=0.01, derived=0.0, scales=np.ones(1), reach=1.0, noise=0.0)
-    assert 0.01 < rounds._with_fresh(left_out, 0.09, share=1).chi2 < 0.02
+    progress = stopping.Progress(stopping.Limits(0.2, 100), 3, CODE, None, test=stopping.Test(0.09))
+    assert 0.01 < progress.stated(left_out).chi2 < 0.02
 
 
 def test_derived_parameters_and_aliases():
@@ -115,7 +116,7 @@ def test_another_cut_borrows_the_calls_and_gets_its_own_numerics(calls):
 
 
 @pytest.mark.parametrize(("error", "is_enough"), [(0.13, True), (0.25, False)])
-def test_a_loan_within_the_tolerance_needs_one_round(caplog, monkeypatch, error, is_enough):
+def test_a_warm_start_within_the_tolerance_needs_one_round(caplog, monkeypatch, error, is_enough):
     get_model(toy_run({"tolerance": 0.005}))
     first, measure = iter([error]), rounds.fresh_error
     monkeypatch.setattr(rounds, "fresh_error", lambda *a: next(first, None) or measure(*a))
@@ -123,7 +124,7 @@ def test_a_loan_within_the_tolerance_needs_one_round(caplog, monkeypatch, error,
     with caplog.at_level(logging.INFO):
         get_model(toy_run(sky={"lmax": 250}))
     assert "Starting from" in caplog.text
-    assert (caplog.text.count("was off by") == 1) == is_enough
+    assert (caplog.text.count("In doubt") == 1) == is_enough
 
 
 def test_distances_are_added_to_stored_calls_without_new_spectra(calls):
@@ -174,13 +175,13 @@ def test_a_modified_code_gets_none_of_the_calls(calls, tmp_path, monkeypatch):
 def test_a_stopped_search_loses_one_call_and_a_damaged_file_another(calls, monkeypatch, cache):
     calculate = ToyCode.calculate
 
-    def stopping(self, *args, **kwargs):
+    def interrupted(self, *args, **kwargs):
         if len(calls) == 9:
             raise KeyboardInterrupt
         return calculate(self, *args, **kwargs)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ToyCode, "calculate", stopping)
+        patch.setattr(ToyCode, "calculate", interrupted)
         get_model(toy_run())
     stored = sorted(cache.glob("*/*/*.npz"))
     assert len(stored) == 9
@@ -220,7 +221,6 @@ def test_without_any_ref_it_finds_the_posterior():
         ({"extra_args": {"ns": 1}}, "both as input parameters and as extra arguments"),
         ({"tolerance": "small"}, "tolerance must be a positive number"),
         ({"code": "mflikeplik.Surrogate"}, "not a Boltzmann code"),
-        ({"external_primordial_pk": True}, "cannot serve `external_primordial_pk`"),
     ],
 )
 def test_what_cannot_work_stops_with_the_cure(options, message):

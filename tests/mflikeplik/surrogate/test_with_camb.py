@@ -11,7 +11,7 @@ from cobaya.yaml import yaml_load_file
 
 from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.support.resources import RUN_FILES
-from mflikeplik.surrogate.code import loans
+from mflikeplik.surrogate.code import warm_start
 from mflikeplik.surrogate.code.calls import read_calls
 from mflikeplik.surrogate.code.version1 import Polynomials
 from mflikeplik.surrogate.code.wrapped import Code, Solver
@@ -64,7 +64,7 @@ def test_lcdm_needs_no_training_nor_does_a_default_written_out(expected, spectra
 
 
 def test_a_surrogate_of_format_1_saves_the_training(expected, spectra_calls, cache, monkeypatch):
-    monkeypatch.setattr(loans, "SHIPPED", cache / "none")
+    monkeypatch.setattr(warm_start, "SHIPPED", cache / "none")
     shutil.copytree(STORED / "surrogate_v1_lcdm", cache)
     assert_agrees(posterior("lcdm"), expected)
     assert len(spectra_calls) <= 14
