@@ -18,8 +18,8 @@ from cobaya import get_model
 from cobaya.yaml import yaml_dump_file, yaml_load_file
 
 from mflikeplik.results.chains.load import load_chain
-
-SURROGATE = "mflikeplik.Surrogate"
+from mflikeplik.surrogate.theory_block import NAME as SURROGATE
+from mflikeplik.surrogate.theory_block import with_the_code
 
 
 def changed(args: argparse.Namespace) -> dict:
@@ -39,11 +39,7 @@ def changed(args: argparse.Namespace) -> dict:
 
 def check(info: dict, samples: int) -> tuple[np.ndarray, float, float]:
     """The stored chi2 less the true one, the worst derived parameter's rms, and a call's time."""
-    options = dict(info["theory"][SURROGATE] or {})
-    for own in ("tolerance", "max_calls", "region", "steer"):
-        options.pop(own, None)
-    theory = {name: others for name, others in info["theory"].items() if name != SURROGATE}
-    theory[options.pop("code", "camb")] = options
+    theory = with_the_code(info["theory"])
     blocks = {key: info[key] for key in info.keys() & {"likelihood", "params", "prior"}}
     model = get_model(
         blocks | {"theory": theory}, packages_path=info["packages_path"], debug=logging.ERROR

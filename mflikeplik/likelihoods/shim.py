@@ -6,6 +6,7 @@ their type. Outside a run there are none, and callers must work without.
 """
 
 import inspect
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,14 +28,24 @@ class CallingRun:
     builds_the_model: bool  # as `cobaya.run` does. `get_sampler` is given one that is built.
 
 
-def calling_run() -> CallingRun:
-    values: list[Any] = []
-    modules = set()
+def _cobayas_frames() -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The module and the variables of each of Cobaya's functions on the stack, innermost first."""
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         if (module := frame.f_globals.get("__name__", "")).startswith("cobaya."):
-            modules.add(module)
-            values += frame.f_locals.values()
+            yield module, frame.f_locals
+
+
+def options_being_installed() -> Mapping[str, Any]:
+    """Those of the component that `cobaya-install` is asking about, which it does not pass on."""
+    found = (names.get("info") for module, names in _cobayas_frames() if module == "cobaya.install")
+    return next((info for info in found if isinstance(info, Mapping)), {})
+
+
+def calling_run() -> CallingRun:
+    frames = list(_cobayas_frames())
+    modules = {module for module, _ in frames}
+    values = [value for _, names in frames for value in names.values()]
 
     def of_type(kind: type) -> list[Any]:
         return [value for value in values if issubclass(type(value), kind)]

@@ -20,6 +20,7 @@ from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 from mflikeplik.surrogate.code.ranks import Ranks
+from mflikeplik.surrogate.theory_block import DEFAULT_CODE, NAME, surrogate_in, with_the_code
 
 SUFFIX = "reweighted"
 
@@ -77,12 +78,10 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
     """
     settings = cobaya_files.companion(Path(chain.name), "updated.yaml")
     info = cobaya_files.read_info(settings) if settings.is_file() else {}
-    name, theories = cobaya_files.surrogate_in(info), info.get("theory") or {}
+    name = surrogate_in(theories := info.get("theory") or {})
     if not name or "chi2" not in chain.varied:
-        raise InputError(
-            f"{chain.name} was not run with {cobaya_files.SURROGATE}: there is nothing to check."
-        )
-    theories[name]["max_calls"] = 0
+        raise InputError(f"{chain.name} was not run with {NAME}: there is nothing to check.")
+    info["theory"] = with_the_code(theories)
     keep_low_ee(info.get("likelihood") or {})
     model = _model(info, packages_path, settings)
 
@@ -91,7 +90,7 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
     values: dict[str, Any] = {**chain.fixed, **chain.varied}
     columns = [values[p] for p in chain.setup.sampled]
     points = np.column_stack([np.broadcast_to(c, chain.weights.shape)[rows] for c in columns])
-    ranks, code = Ranks.agreeing_on(chain.name), theories[name].get("code", "camb")
+    ranks, code = Ranks.agreeing_on(chain.name), theories[name].get("code", DEFAULT_CODE)
 
     def plan(spread: Any) -> list[Any]:
         starts = tqdm(range(0, len(points), ranks.size), desc=code, unit="step", disable=None)
@@ -118,10 +117,8 @@ def _model(info: dict[str, Any], packages_path: Path | None, settings: Path) -> 
     blocks = deepcopy(blocks)
     for block in blocks.values():
         for name, entry in block.items():  # Cobaya writes `true` in the place of a function.
-            own = (
-                [entry.get(key) for key in ("external", "value")] if isinstance(entry, dict) else []
-            )
-            if any(value is True for value in [entry, *own]):
+            options = entry if isinstance(entry, dict) else {"value": entry}
+            if any(options.get(key) is True for key in ("external", "value")):
                 raise InputError(
                     f"{name} of {settings} is the code of a script. Reweight the chain in that "
                     "script, with Cobaya's `post`."

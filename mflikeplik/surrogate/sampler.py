@@ -47,15 +47,14 @@ class MCMC(mcmc.MCMC):
         if not (training := self._training):
             self.mpi_info("No surrogate has a fit in this model, so this is Cobaya's own mcmc.")
             return
-        if self.output.is_resuming() and not training.is_the_chains_own:
+        resumes = self.output.is_resuming()
+        if not (resumes and training.is_the_chains_own and training.is_shared):
             try:
-                training.run(self.output, search=False)
+                training.run(self.output, together=True, search=False)
             except InputError as error:
                 raise LoggedError(self.log, "%s", error) from None
-            if len(self.collection) and not training.is_the_chains_own:
+            if resumes and len(self.collection) and not training.is_the_chains_own:
                 self._hold_fit_to_chain(training)
-        elif not self.output.is_resuming():
-            training.is_the_chains_own = False
         training.save(self.output)
         if training.target.theory.steer:
             self.mpi_info("The chain takes long jumps, and starts from the search's covariance.")

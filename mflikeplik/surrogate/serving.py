@@ -12,11 +12,15 @@ from cobaya.tools import Pool1D, Pool2D
 from mflikeplik.support.arrays import Array, dl_factor
 from mflikeplik.surrogate.code.calls import Outputs
 from mflikeplik.surrogate.code.products import (
+    BACKGROUND,
+    GROWTH,
     T_FIRAS,
     TEMPERATURE,
     Product,
+    ends_key,
     grid_key,
     parameter_key,
+    wavenumbers,
 )
 
 _LENSING = ("pp", "pt", "pe")
@@ -40,7 +44,7 @@ class Serving(BoltzmannBase):
         self._by_redshift = {
             product.requirement: (key, (Pool1D, Pool2D)[product.axes[0].ndim - 1](product.axes[0]))
             for key, product in products.items()
-            if len(product.axes) == 1
+            if product.requirement in GROWTH + BACKGROUND
         }
         self._places: dict[tuple[str, bytes], Any] = {}
 
@@ -105,19 +109,25 @@ class Serving(BoltzmannBase):
         result[ordered] = self._get_z_dependent(quantity, pairs[ordered])
         return result
 
-    def _grid(self, *request: object) -> tuple[Array, ...]:
+    def _grid(self, *request: object) -> tuple[str, list[Array]]:
+        """The key of a table, and copies of its axes and of itself, which the caller may change."""
         wanted = f"{grid_key(request)}/"
         for key, product in self._products.items():
             if key.startswith(wanted):
-                return *product.axes, self.current_state["outputs"][key]
+                return key, [
+                    np.array(a) for a in (*product.axes, self.current_state["outputs"][key])
+                ]
         raise LoggedError(self.log, "No likelihood asked for %s at the start.", request)
 
     def get_Pk_grid(
         self, var_pair: Sequence[str] = _DEFAULT_PAIR, nonlinear: bool = True
     ) -> tuple[Array, ...]:
-        """k in 1/Mpc on a fixed grid, z, and P(z, k) in Mpc^3."""
-        return self._grid("Pk_grid", bool(nonlinear), *sorted(var_pair))
+        """k in 1/Mpc as far as the code's own goes, z, and P(z, k) in Mpc^3."""
+        key, (z, power) = self._grid("Pk_grid", bool(nonlinear), *sorted(var_pair))
+        k = wavenumbers(self.current_state["outputs"][ends_key(key)])
+        kept = np.r_[k[:-2] < 0.995 * k[-2], True, True]
+        return k[kept], z, power[:, kept]
 
     def get_sigma_R(self, var_pair: Sequence[str] = _DEFAULT_PAIR) -> tuple[Array, ...]:
         """z, R in Mpc, and sigma(z, R)."""
-        return self._grid("sigma_R", *sorted(var_pair))
+        return tuple(self._grid("sigma_R", *sorted(var_pair))[1])

@@ -17,7 +17,7 @@ from cobaya.theories.camb import CAMB
 from cobaya.theory import Provider
 
 from mflikeplik.likelihoods.copying import CopiesAlone
-from mflikeplik.likelihoods.shim import CallingRun, calling_run
+from mflikeplik.likelihoods.shim import CallingRun, calling_run, options_being_installed
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code.calls import Outputs
 from mflikeplik.surrogate.code.products import REFUSED
@@ -29,12 +29,8 @@ from mflikeplik.surrogate.search.stopping import Limits, landscape_doubts
 from mflikeplik.surrogate.search.target import Answer, Target
 from mflikeplik.surrogate.serving import Serving
 from mflikeplik.surrogate.steps import start_in_posterior
+from mflikeplik.surrogate.theory_block import DEFAULT_CODE, PASSED_ON
 from mflikeplik.surrogate.training import Training, beside, chains_fit
-
-_PASSED_ON = (
-    *("extra_args", "renames", "path", "ignore_obsolete"),
-    *("external_primordial_pk", "use_non_linear_ratio"),
-)
 
 
 class Surrogate(Serving, CopiesAlone):
@@ -51,7 +47,7 @@ class Surrogate(Serving, CopiesAlone):
 
     extra_args: dict[str, Any] | None = None
     region: dict[str, Any] | None = None
-    renames: ClassVar[dict[str, str]] = CAMB.get_defaults()["renames"]
+    renames: dict[str, str] = CAMB.get_defaults()["renames"]
     speed = 300  # per second, with the time that the likelihood then spends on new spectra
 
     # Cobaya would take a default for these, in a chain that began without them, as a change.
@@ -69,7 +65,7 @@ class Surrogate(Serving, CopiesAlone):
     ]
 
     def set_instance_defaults(self) -> None:
-        self.code, self.path, self.ignore_obsolete = "camb", None, False
+        self.code, self.path, self.ignore_obsolete = DEFAULT_CODE, None, False
         self.tolerance, self.max_calls, self.steer = 0.2, 500, True
 
     @classmethod
@@ -78,7 +74,7 @@ class Surrogate(Serving, CopiesAlone):
     ) -> dict[str, Any]:
         """Parameters have the aliases that the chosen code gives them."""
         try:
-            code = code_class((input_options or {}).get("code", "camb"))
+            code = code_class((input_options or {}).get("code", DEFAULT_CODE))
         except InputError as error:
             raise LoggedError("mflikeplik.Surrogate", "%s", error) from None
         return defaults | {"renames": dict(code.get_defaults().get("renames") or {})}
@@ -93,18 +89,26 @@ class Surrogate(Serving, CopiesAlone):
     def initialize(self) -> None:
         with self._logged_errors():
             self._check_options()
+            self.renames = self._own_renames()
             super().initialize()
             self._hints = {
                 self.translate_param(name): parse_hint(name, entry)
                 for name, entry in (self.region or {}).items()
             }
             # What the run file does not give is left to the defaults of the code's own class.
-            options = {name: value for name in _PASSED_ON if (value := getattr(self, name, None))}
+            options = {name: value for name in PASSED_ON if (value := getattr(self, name, None))}
             self._code = Code(self.code, options, self.packages_path)
         self._requirements: list[tuple[str, Any]] = []
         self._needs: set[str] = set()  # of other theories
         self._training: Training | None = None
         self._solver: Solver
+
+    def _own_renames(self) -> dict[str, str]:
+        """The user's and the code's. `post` mixes in CAMB's if a step's block has no `code`."""
+        cambs, own = (code_class(c).get_defaults().get("renames") for c in ("camb", self.code))
+        if own == cambs or not cambs.items() <= self.renames.items():
+            return self.renames
+        return (own or {}) | {k: v for k, v in self.renames.items() if cambs.get(k) != v}
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the fit, and leaves the model and its sampler behind."""
@@ -136,6 +140,23 @@ class Surrogate(Serving, CopiesAlone):
     def get_bibtex(cls) -> str:
         """Cobaya asks without the options, so this is the default code's."""
         return CAMB.get_bibtex()
+
+    @classmethod
+    def _to_install(cls) -> Any:
+        """The theory whose code `cobaya-install` is to fetch. CAMB comes with this package."""
+        code = code_class(options_being_installed().get("code", DEFAULT_CODE))
+        return code if hasattr(code, "install") and not issubclass(code, CAMB) else None
+
+    @classmethod
+    def is_installed(cls, path: str | None = None, **options: Any) -> bool:
+        if not (code := cls._to_install()):
+            return True
+        own = path if path in (None, "global") else code.get_path(path)
+        return bool(code.is_installed(path=own, **options))
+
+    @classmethod
+    def install(cls, **options: Any) -> bool:
+        return not (code := cls._to_install()) or bool(code.install(**options))
 
     def get_allow_agnostic(self) -> bool:
         return self._code.theory.get_allow_agnostic()
@@ -177,7 +198,8 @@ class Surrogate(Serving, CopiesAlone):
         with self._logged_errors():
             self._code.options["stop_at_error"] = self.stop_at_error
             needs = self._needs.union(name for name, _ in self.get_requirements())
-            upstream = Upstream.supplying(model, needs, [name for name, _ in self._listed()])
+            self._code.options["requires"] = [name for name, _ in self._listed()]
+            upstream = Upstream.supplying(model, needs)
             own = [*self.input_params, *sorted(self.input_params_extra)]
             given = [name for name in sorted(needs) if name in model.input_params]
             self._other_inputs = [p for p in dict.fromkeys(given + upstream.inputs) if p not in own]
@@ -206,7 +228,8 @@ class Surrogate(Serving, CopiesAlone):
             later.initialize_with_provider(self.provider)
         limits = Limits(self.tolerance, int(self.max_calls))
         training = Training(self._target, self._solver, self._hints, limits, self.log)
-        training.run(run.output)
+        # A script may build its model in only some MPI processes, which must not wait for others.
+        training.run(run.output, together=run.builds_the_model)
         self._training, trained = training, training.emulator.trained
         calls = f"{trained.made} new calls of {self.code} and {trained.stored} stored ones"
         self.mpi_info(

@@ -61,19 +61,21 @@ class Training:
                     f"deg_ncdm), or the theory `{solver.code.name}`."
                 )
         self.cache = Cache(solver, params, target.varied, log)
-        self.is_the_chains_own = False
+        self.is_the_chains_own = self.is_shared = False
 
     @property
     def landscape(self) -> Landscape:
         assert self.emulator.trained.landscape
         return self.emulator.trained.landscape
 
-    def run(self, output: OutputReadOnly | None, *, search: bool = True) -> None:
+    def run(self, output: OutputReadOnly | None, *, together: bool, search: bool = True) -> None:
         """Put a fit in the model: that of the chain which ``output`` resumes, or else a search's.
 
-        Without ``search``, the present fit stays if the chain has none. All processes call this.
+        Without ``search``, the present fit stays if the chain has none. With ``together``, all MPI
+        processes must call this, and those that have the same model get the same fit.
         """
-        ranks = Ranks.agreeing_on(digest([vars(self.cache.identity), self.target.names]))
+        key = digest([vars(self.cache.identity), self.target.names])
+        ranks, self.is_shared = Ranks.agreeing_on(key) if together else Ranks(), together
         path = beside(output, "npz") if output and output.is_resuming() else None
 
         def plan(spread: Spread) -> tuple[Trained, bool]:

@@ -15,8 +15,7 @@ from mflikeplik.results.chains.names import standard_names
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
 from mflikeplik.surrogate.record import Verdict, stored_verdict
-
-SURROGATE = "mflikeplik.Surrogate"
+from mflikeplik.surrogate.theory_block import surrogate_in
 
 _NESTED_SAMPLERS = re.compile("polychord|nautilus|nest|pocomc", re.IGNORECASE)
 # How Cobaya writes a class that a script gave it, and the text that stands for one once read.
@@ -120,21 +119,13 @@ def read_setup(root: Path, header: list[str]) -> Setup:
     )
 
 
-def surrogate_in(info: dict[str, Any]) -> str | None:
-    """The name under which a run's settings have the surrogate, if they do."""
-    theories = info.get("theory") if isinstance(info.get("theory"), dict) else None
-    for name, options in (theories or {}).items():
-        if (_expanded(options).get("class") or name) == SURROGATE:
-            return name
-    return None
-
-
 def _coverage(root: Path) -> Verdict | None:
     """The check of a surrogate's chain, or of the one that was post-processed into it."""
     if parent := _parent(root):
         return _coverage(parent)
     for info in _infos(root)[:1]:
-        if (name := surrogate_in(info)) and _expanded(info["theory"][name]).get("max_calls") != 0:
+        theories = _expanded(info.get("theory"))
+        if (name := surrogate_in(theories)) and _expanded(theories[name]).get("max_calls") != 0:
             return stored_verdict(companion(root, "surrogate.yaml"))
     return None
 

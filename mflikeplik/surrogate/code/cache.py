@@ -91,7 +91,7 @@ class Cache:
         if missing := self._missing(outputs):
             if missing not in self._background:
                 self.log.info("Adding distances or derived parameters to the stored calls.")
-                self._background[missing] = self.solver.only(missing)
+                self._background[missing] = self.solver.only(missing, self.params_at(call.point))
             more = self._kept(self.family / "background", self._background[missing], call.point)
             if not more.outputs:
                 return more

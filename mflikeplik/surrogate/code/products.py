@@ -27,6 +27,11 @@ T_FIRAS = 2.7255  # K. In Cobaya it defines the usual muK, whatever the model's 
 
 # CAMB and CLASS return these with any spectrum, so likelihoods may read them without asking.
 _ALWAYS = ("tt", "te", "ee", "bb")
+_LAST_FIXED_K = 0.6  # 1/Mpc
+_FIXED_K = np.r_[
+    np.geomspace(1e-5, 1e-2, 60, endpoint=False),
+    np.geomspace(1e-2, _LAST_FIXED_K, 267, endpoint=False),
+]
 _SAME = {"et": "te", "be": "eb", "bt": "tb", "tp": "pt", "ep": "pe"}
 
 
@@ -50,6 +55,11 @@ def redshifts_key(name: str, redshifts: Array) -> str:
     return f"{name}/{digest(np.round(redshifts, 9))}"
 
 
+def ends_key(key: str) -> str:
+    """For the last two wavenumbers of the P(k) that has this key."""
+    return f"ends of {key}"
+
+
 def grid_key(request: tuple[Any, ...]) -> str:
     return "/".join(map(str, request))
 
@@ -69,10 +79,12 @@ def products_of(theory: Any, lmax: int, redshifts: Array | None) -> dict[str, Pr
             read = partial(_at_redshifts, name, z)
             products[redshifts_key(name, z)] = Product(name, read, True, name in BACKGROUND, (z,))
         elif name[0] == "Pk_grid":
-            k = _wavenumbers(options["k_max"])
+            # CLASS's own last wavenumbers jump about `k_max` with the model. These are their means.
+            ends = options["k_max"] * np.array([0.89, 1.12]) if redshifts is None else None
             z = _dense(options["z"]) if redshifts is None else redshifts
-            key = f"{grid_key(name)}/{digest([k, z])}"
-            products[key] = Product(name[0], partial(_power, name, k, z), axes=(k, z))
+            key = f"{grid_key(name)}/{digest([options['k_max'], z])}"
+            products[key] = Product(name[0], partial(_power, name, ends, z), axes=(z,))
+            products[ends_key(key)] = Product(name[0], partial(_ends, name, ends))
         elif name[0] == "sigma_R":
             z, radii = options["z"], options["R"]
             key = f"{grid_key(name)}/{digest([z, radii])}"
@@ -112,8 +124,9 @@ def _spectrum(name: str, kind: str, lmax: int, theory: Any) -> Array | None:
 
 
 def _temperature(name: str, theory: Any) -> float:
-    own, firas = (getattr(theory, f"get_{name}")(units=u)["tt"][2] for u in ("muK2", "FIRASmuK2"))
-    return round(T_FIRAS * float(own / firas) ** 0.5, 12)
+    own, firas = (getattr(theory, f"get_{name}")(units=u) for u in ("muK2", "FIRASmuK2"))
+    kind = next((kind for kind in _ALWAYS if kind in own), None)  # CLASS has only what is asked for
+    return round(T_FIRAS * float(own[kind][2] / firas[kind][2]) ** 0.5, 12) if kind else T_FIRAS
 
 
 def _at_redshifts(name: str, z: Array, theory: Any) -> Array:
@@ -126,13 +139,19 @@ def _parameter(name: str, theory: Any) -> float:
     return theory.get_param(name)
 
 
-def _wavenumbers(k_max: float) -> Array:
-    """A grid in 1/Mpc that follows the baryon oscillations. A code's own moves with the model."""
-    pieces = [(1e-5, 1e-2, 20), (1e-2, 0.6, 150), (0.6, max(k_max, 0.6), 30)]  # points per decade
-    k = np.concatenate(
-        [np.geomspace(a, b, round(n * np.log10(b / a)), endpoint=False) for a, b, n in pieces]
-    )
-    return np.r_[k[k < 0.995 * k_max], k_max]
+def wavenumbers(ends: Array) -> Array:
+    """A grid of fixed length in 1/Mpc, whose last two points are the code's own ``ends``.
+
+    Extrapolation therefore starts where the code's does, and with its slope. Through the baryon
+    oscillations the grid is fixed, as the code's own moves with the model. If the code ends before
+    that part does, the points beyond are to be left out.
+    """
+    beyond = np.geomspace(_LAST_FIXED_K, max(ends[0], _LAST_FIXED_K), 50, endpoint=False)
+    return np.r_[_FIXED_K, beyond, ends]
+
+
+def _ends(request: tuple[Any, ...], given: Array | None, theory: Any) -> Array:
+    return theory.get_Pk_grid(request[2:], request[1])[0][-2:] if given is None else given
 
 
 def _dense(z: Array) -> Array:
@@ -141,7 +160,7 @@ def _dense(z: Array) -> Array:
     return np.union1d(z, [value for value in more if np.abs(value - z).min() > 1e-3])
 
 
-def _power(request: tuple[Any, ...], k: Array, z: Array, theory: Any) -> Array:
+def _power(request: tuple[Any, ...], ends: Array | None, z: Array, theory: Any) -> Array:
     own_k, own_z, power = theory.get_Pk_grid(request[2:], request[1])
     sign = np.sign(power[0, 0])
     one_sign = bool((sign * power > 0).all())
@@ -149,9 +168,10 @@ def _power(request: tuple[Any, ...], k: Array, z: Array, theory: Any) -> Array:
     if len(own_z) != len(z) or not np.allclose(own_z, z):
         order = np.argsort(own_z)
         values = CubicSpline(own_z[order], values[order])(z)
-    spline = CubicSpline(np.log(own_k), values, axis=1)
-    inside = np.clip(np.log(k), *np.log(own_k[[0, -1]]))
-    values = spline(inside) + one_sign * spline(inside, 1) * (np.log(k) - inside)
+    own_x, x = np.log(own_k), np.log(wavenumbers(_ends(request, ends, theory)))
+    inside = np.clip(x, own_x[0], own_x[-1])
+    slopes = (np.diff(values) / np.diff(own_x))[:, np.where(x < inside, 0, -1)]
+    values = CubicSpline(own_x, values, axis=1)(inside) + one_sign * slopes * (x - inside)
     return sign * np.exp(values) if one_sign else values
 
 

@@ -29,17 +29,11 @@ class Upstream:
     theories: dict[str, dict[str, Any]] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)
-    required: list[str] = field(default_factory=list)  # those tables that `requires` names
     content: dict[str, Any] = field(default_factory=dict)  # what tells them from other theories
 
     @classmethod
-    def supplying(
-        cls, model: Any, requirements: Collection[str], listed: Collection[str]
-    ) -> "Upstream":
-        """The theories of a Cobaya model behind those ``requirements`` that are no parameters.
-
-        ``listed`` are the names under the code's option `requires`.
-        """
+    def supplying(cls, model: Any, requirements: Collection[str]) -> "Upstream":
+        """The theories of a Cobaya model behind those ``requirements`` that are no parameters."""
         numbers = {*model.input_params, *model.requires_derived}
         tables = sorted(set(requirements) - numbers)
         providers = [model.provider.requirement_providers[name] for name in tables]
@@ -52,7 +46,7 @@ class Upstream:
         inputs = {p for theory in needed for p in (*theory.input_params, *indirect[theory])}
         outputs = [p for theory in parts.values() for p in theory.output_params]
         content = {name: _content(parts[name], options) for name, options in theories.items()}
-        return cls(theories, sorted(inputs), outputs, [n for n in tables if n in listed], content)
+        return cls(theories, sorted(inputs), outputs, content)
 
 
 def _content(theory: Any, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,10 +5,11 @@ Paths, arguments, units, derived parameters and modified codes then behave as th
 
 import inspect
 import logging
+import re
 import sys
 import threading
 from collections.abc import Collection, Mapping, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -31,12 +32,15 @@ from mflikeplik.surrogate.code.calls import Outputs, as_stored, digest
 from mflikeplik.surrogate.code.identity import Identity
 from mflikeplik.surrogate.code.products import Product, products_of, read_all
 from mflikeplik.surrogate.code.upstream import SIGNATURE, Upstream, signature
+from mflikeplik.surrogate.theory_block import ASSIGNING
 
 Requirements = Sequence[tuple[str, Any]]
 
 _LMAX_SETTINGS = ("lmax", "l_max_scalars")
 _ONE_AT_A_TIME = threading.Lock()  # Boltzmann codes keep their state in global variables.
 _SAME_SIGNATURE = 1e-8  # far above rounding, and far below any change that the data could see
+_IN_A_MODEL = (*ASSIGNING, "requires")  # options that need a model around the theory
+_UNREAD = re.compile(r"did not read input parameter\(s\): (.*)")  # CLASS's complaint
 _ANGLES = {"cosmomc_theta", "thetastar"}
 
 
@@ -57,7 +61,8 @@ class Code:
         own = {key: cls.get_defaults().get(key) for key in ("extra_args", "path")}
         self.name, self.options, self.packages_path = name, own | dict(options), packages_path
         self.is_camb = issubclass(cls, CAMB)
-        self.theory = cls(deepcopy(self.options), packages_path=packages_path)
+        alone = {key: value for key, value in self.options.items() if key not in _IN_A_MODEL}
+        self.theory = cls(deepcopy(alone), packages_path=packages_path)
         extra_args = self.options.get("extra_args") or {}
         self.extra_args = settings_for(self.theory.camb, extra_args) if self.is_camb else extra_args
         self.options["extra_args"] = self.extra_args
@@ -148,10 +153,9 @@ class Solver:
         if "lens_potential_accuracy" in code.extra_args and any(name == "Cl" for name, _ in wants):
             wants.append(("Cl", {"pp": 2}))
         options, others = deepcopy(code.options), deepcopy(self._upstream.theories)
-        if others:
-            own = {name for name, _ in code.needs()}
-            options["requires"] = [n for n in self._upstream.required if n not in own]
-            derived = [*derived, *(name for name in self._upstream.outputs if name not in inputs)]
+        if "input_params" in options:
+            options["input_params"] = [name for name in options["input_params"] if name in inputs]
+        derived = [*derived, *(name for name in self._upstream.outputs if name not in inputs)]
         info = update_info(
             {
                 "theory": {code.name: options},
@@ -208,13 +212,27 @@ class Solver:
         names = tuple(sorted(map(translate, varied)))
         return Identity(code.name, code.build, names, settings, self._numerics)
 
-    def only(self, keys: Collection[str]) -> "Solver":
-        """A fast solver for some products of the background."""
+    def only(self, keys: Collection[str], params: Mapping[str, float]) -> "Solver":
+        """A fast solver for some products of the background, which works at ``params``."""
         names = {self.products[key].requirement for key in keys}
         requirements = [item for item in self._requirements if item[0] in names]
         derived = [name for name in self._derived if name in names]
-        inputs = [name for name in self.inputs if name != "sigma8"]  # which needs perturbations
-        return Solver(self.code, inputs, requirements, derived, self._upstream)
+
+        def without(unwanted: Collection[str]) -> Solver:
+            code = copy(self.code)
+            code.extra_args = {k: v for k, v in code.extra_args.items() if k not in unwanted}
+            code.options = code.options | {"extra_args": code.extra_args}
+            inputs = [p for p in self.inputs if self._theory.translate_param(p) not in unwanted]
+            return Solver(code, inputs, requirements, derived, self._upstream)
+
+        perturbations = ["sigma8", "output", "lensing"]
+        solver = without(perturbations)
+        # CLASS refuses any setting that it has no use for, and names those.
+        if isinstance(self._theory, classy) and (
+            unread := _UNREAD.search(solver.complaint(params))
+        ):
+            return without([*perturbations, *unread[1].strip().split(", ")])
+        return solver
 
     def __call__(self, params: Mapping[str, float]) -> Outputs:
         """The products at one point, or none if the code rejects it."""

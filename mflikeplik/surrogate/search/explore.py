@@ -62,7 +62,7 @@ class Explorer:
         self.target, self.fit, self._names, self._trust_region = target, fit, names, trust_region
         self._low, self._high = fit.points.min(axis=0), fit.points.max(axis=0)
         self._rejected = Evaluation(-np.inf, 0, 0, np.full(len(names), np.nan))
-        self._scales, self._best = np.zeros(len(fit.regressions)), -np.inf
+        self._scales, self._best, self._most = np.zeros(len(fit.regressions)), -np.inf, np.inf
 
     def _answer(self, params: Mapping[str, float]) -> Outputs:
         point = np.array([params[name] for name in self._names])
@@ -72,8 +72,12 @@ class Explorer:
         # These two travel with the outputs, so that Cobaya's cache of states keeps them too.
         return outputs and outputs | {"point": point, "variances": variances}
 
-    def allow_for_errors(self, scales: Array, peak: Array) -> None:
-        """``scales`` turn the fit's variances into its squared error, in the data's errors."""
+    def allow_for_errors(self, scales: Array, peak: Array, most: float) -> None:
+        """``scales`` turn the fit's variances into its squared error, in the data's errors.
+
+        No error is taken to be over ``most``.
+        """
+        self._most = most
         self.target.use(self._answer)
         self._scales, self._best = scales, self.target.logp_and_loglike(peak)[1]
 
@@ -88,7 +92,8 @@ class Explorer:
             beyond = np.maximum(np.maximum(self._low - point, point - self._high), 0)
             value -= np.sum((beyond / (_TRUST_RADIUS * (self._high - self._low) + 1e-300)) ** 2) / 2
         distance = math.sqrt(2 * max(self._best - loglike, 0))
-        return Evaluation(value, distance, math.sqrt(outputs["variances"] @ self._scales), point)
+        error = min(math.sqrt(outputs["variances"] @ self._scales), self._most)
+        return Evaluation(value, distance, error, point)
 
     def logp(self, sample: Array) -> float:
         return self.evaluate(sample).logp

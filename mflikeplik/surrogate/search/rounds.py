@@ -41,6 +41,9 @@ from mflikeplik.surrogate.search.trained import Trained
 _TEMPERATURE = 2.5
 _FIRST_STEP = 3.0  # in the widths of the first guess, which are mostly conditional ones
 _POOR = 3.0  # Above this error in chi2, the posterior is only roughly known.
+# In the data's errors, for a standard model. Those are measured at the peak, which overstates an
+# error in EE at a high tau many times, and would draw the calls far out into that tail.
+_MOST_ERROR_IF_FAMILIAR = 0.7
 _GROWTH = 0.15  # of the calls in one round, while the error is far from the aim
 
 
@@ -59,8 +62,9 @@ def explored(
     explorer = Explorer(target, fit, cache.names, trust_region=trust_region)
     peak = starts[0] if explorer.logp(starts[0].mean) > -np.inf else explorer.gaussian(starts)
     point = explorer.evaluate(peak.mean).point
-    explorer.allow_for_errors(whitened_scales(target, fit, peak.mean, point), peak.mean)
     known = familiar(target, cache.solver.code.theory.translate_param)
+    most = _MOST_ERROR_IF_FAMILIAR if all(known[: target.slow]) else np.inf
+    explorer.allow_for_errors(whitened_scales(target, fit, peak.mean, point), peak.mean, most)
     rng = np.random.default_rng(len(fit.calls))
     is_surveyed = not Survey(target, cache, peak.mean).missing(calls, peak.mean)
     return explore(explorer, peak, known, earlier, rng, final=final, is_surveyed=is_surveyed)
@@ -70,7 +74,8 @@ class Search:
     """``spread`` makes calls at some points, ``ranks`` of them at a time.
 
     It begins around one peak, with a polynomial. If that does not reach the aim, or the rest of
-    the prior is to be surveyed or leaves doubts, it goes on over the whole posterior, and with a more flexible kernel.
+    the prior is to be surveyed or leaves doubts, it goes on over the whole posterior, and with a
+    more flexible kernel.
     """
 
     def __init__(

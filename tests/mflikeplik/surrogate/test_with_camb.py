@@ -162,4 +162,6 @@ def test_grids_at_other_redshifts_are_other_products():
 def test_the_background_is_added_to_calls_that_take_sigma8():
     params = {name: value for name, value in COSMOLOGY.items() if name != "As"} | {"sigma8": 0.8}
     solver = Solver(Code("camb", {}, None), list(params), [("Cl", {"tt": 100})], ["rdrag"])
-    assert solver.only(["parameter/rdrag"])(params)["parameter/rdrag"] == pytest.approx(147, 0.01)
+    assert solver.only(["parameter/rdrag"], params)(params)["parameter/rdrag"] == pytest.approx(
+        147, 0.01
+    )

@@ -1,0 +1,37 @@
+"""The surrogate's block in a run file, and that of the Boltzmann code which it stands in for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+NAME, DEFAULT_CODE = "mflikeplik.Surrogate", "camb"
+#: The options by which a block says which parameters the code takes and gives.
+ASSIGNING = (
+    *("params", "provides", "input_params", "output_params"),
+    *("input_params_prefix", "output_params_prefix"),
+)
+#: Those that go to the code's own theory if they are given. It has its own defaults for the rest.
+PASSED_ON = (
+    *("extra_args", "renames", "path", "ignore_obsolete"),
+    *("external_primordial_pk", "use_non_linear_ratio", *ASSIGNING),
+)
+
+
+def surrogate_in(theories: Mapping[str, Any]) -> str | None:
+    """The name under which a run's `theory` has the surrogate, if it does."""
+    for name, options in theories.items():
+        if ((options.get("class") if isinstance(options, Mapping) else None) or name) == NAME:
+            return name
+    return None
+
+
+def with_the_code(theories: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's `theory`, with Cobaya's own theory for the code in the surrogate's place."""
+    ours, replaced = surrogate_in(theories), {}
+    for name, options in theories.items():
+        if name == ours:
+            given = options or {}
+            name = given.get("code", DEFAULT_CODE)
+            kept = (*PASSED_ON, "requires", "stop_at_error", "python_path")
+            options = {key: given[key] for key in kept if given.get(key)}
+        replaced[name] = options
+    return replaced
