@@ -162,12 +162,12 @@ def test_the_cure_for_other_data_works_on_a_file_that_always_resumes(toy_lcdm):
     assert len(run_lcdm("-f")) == 3
 
 
-@pytest.mark.parametrize("name", ["lcdm_bao", "mnu", "r", "w0wa"])
+@pytest.mark.parametrize("name", ["lcdm_bao", "mnu", "r", "w0wa", "ede"])
 def test_the_data_that_a_run_file_installs_are_all_that_it_needs(home, name):
     assert any(f"yaml/{name}.yaml" in command for command in INSTALLS)
     info = yaml_load_file(f"yaml/{name}.yaml")
     info["theory"]["mflikeplik.Surrogate"]["max_calls"] = 0
-    assert len(get_model(info, packages_path="packages").likelihood) >= 6
+    assert list(get_model(info, packages_path="packages").likelihood) == list(info["likelihood"])
 
 
 @pytest.mark.parametrize("name", ["pr3_spectra", "planck_pr3"])

@@ -1,4 +1,4 @@
-# Early dark energy from Planck's spectra and DESI's BAO.
+# Early dark energy from Planck's spectra and DESI's BAO. With -r it resumes.
 #   cobaya-install yaml/ede.yaml --packages-path packages --skip-global
 #   cobaya-run yaml/ede.yaml --packages-path packages
 likelihood:

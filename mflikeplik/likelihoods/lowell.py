@@ -7,7 +7,6 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
@@ -24,7 +23,7 @@ from mflikeplik.support.text import read_table
 _CALIBRATION = files("cobaya") / "likelihoods/base_classes/planck_calib.yaml"
 
 
-class _LowEll(Likelihood, CopiesAlone):
+class _LowEll(HeldToItsChain, CopiesAlone):
     """A likelihood of one spectrum's D_ell / A_planck^2, between two multipoles."""
 
     type = "CMB"
@@ -105,7 +104,7 @@ def _simall_curves() -> tuple[Array, Array, Array, Array, float]:
     return a, b, c, n, float(d.sum()) - 395.7
 
 
-class LowEE(_LowEll, HeldToItsChain):
+class LowEE(_LowEll):
     """Planck 2018 EE at ell = 2 to 29 as a curve for each multipole: an approximation to SimAll.
 
     For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``. A chain that began on version

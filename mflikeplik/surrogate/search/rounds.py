@@ -34,7 +34,7 @@ from mflikeplik.surrogate.search.stopping import (
     Progress,
     landscape_doubts,
 )
-from mflikeplik.surrogate.search.survey import Survey
+from mflikeplik.surrogate.search.survey import PriorSurvey
 from mflikeplik.surrogate.search.target import Target
 from mflikeplik.surrogate.search.trained import Trained
 
@@ -66,7 +66,7 @@ def explored(
     most = _MOST_ERROR_IF_FAMILIAR if all(known[: target.slow]) else np.inf
     explorer.allow_for_errors(whitened_scales(target, fit, peak.mean, point), peak.mean, most)
     rng = np.random.default_rng(len(fit.calls))
-    is_surveyed = not Survey(target, cache, peak.mean).missing(calls, peak.mean)
+    is_surveyed = not PriorSurvey(target, cache, peak.mean).missing(calls, peak.mean)
     return explore(explorer, peak, known, earlier, rng, final=final, is_surveyed=is_surveyed)
 
 
@@ -95,7 +95,7 @@ class Search:
         self._is_global = False
 
     def run(self, guess: Gaussian, chain_file: Path | None) -> Trained:
-        self._survey = Survey(self._target, self._cache, guess.mean)
+        self._survey = PriorSurvey(self._target, self._cache, guess.mean)
         self._begin(guess, chain_file)
         progress, rng = self._progress, np.random.default_rng(len(self._calls))
         points = np.array([c.point for c in self._calls if c.outputs and not self._survey.holds(c)])

@@ -14,7 +14,7 @@ from mflikeplik.surrogate.search.target import Target
 _PER_PARAMETER, _MOST = 12, 48
 
 
-class Survey:
+class PriorSurvey:
     """A Halton sequence in those sampled parameters that are not the standard models' own.
 
     It depends on their priors alone, so a later run finds the same calls in the cache.

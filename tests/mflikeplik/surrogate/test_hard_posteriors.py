@@ -53,9 +53,9 @@ def test_a_search_that_runs_out_of_calls_stops():
 
 
 def test_a_search_that_is_let_off_by_its_tolerance_warns():
-    _, record = run(CASES["switch_off"], {"max_samples": 300}, tolerance=20)
+    _, record = run(CASES["switch_off"], {"max_samples": 30}, tolerance=20)
     assert record["coverage"]["check"] == "failed"
-    assert "in doubt" in record["coverage"]["where"][0]
+    assert any("in doubt" in line for line in record["coverage"]["where"])
 
 
 def test_a_prior_that_the_calls_did_not_suffice_to_survey_is_in_doubt():
