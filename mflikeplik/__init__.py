@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mflikeplik.datasets.dataset import Dataset
+    from mflikeplik.datasets.mock import mock_dataset
     from mflikeplik.datasets.sources import load_dataset
     from mflikeplik.jumps import add_jumps
     from mflikeplik.likelihoods.lite import EE_lite, TE_lite, TT_lite, TTTEEE_lite
     from mflikeplik.likelihoods.lowell import LowEE, LowTT
     from mflikeplik.likelihoods.plik import EE, TE, TT, TTTEEE, MFLikePlik
+    from mflikeplik.results.analysis.opened import open_chain
     from mflikeplik.support.errors import InputError
     from mflikeplik.surrogate.sampler import MCMC
     from mflikeplik.surrogate.theory import Surrogate
@@ -35,6 +37,8 @@ __all__ = [
     "TT_lite",
     "add_jumps",
     "load_dataset",
+    "mock_dataset",
+    "open_chain",
 ]
 
 # Each name is imported on first use, so that datagen and the commands start without Cobaya.
@@ -48,6 +52,8 @@ _HOMES = {
     "Surrogate": "surrogate.theory",
     "add_jumps": "jumps",
     "load_dataset": "datasets.sources",
+    "mock_dataset": "datasets.mock",
+    "open_chain": "results.analysis.opened",
 }
 
 

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from mflikeplik.results.chains import published, report
 from mflikeplik.results.chains.chain import Chain
+from mflikeplik.results.chains.latex import latex_table
 from mflikeplik.results.chains.load import load_chain
-from mflikeplik.results.chains.names import standard_name
+from mflikeplik.results.chains.names import DERIVED, standard_name
 from mflikeplik.results.plots import posteriors
 from mflikeplik.results.plots.style import literal, save_all, typeset
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
 
 
 def run(
@@ -19,6 +21,7 @@ def run(
     burn_in: float,
     labels: Sequence[str] | None,
     params: Sequence[str] | None,
+    latex: bool,
     plots: bool,
     out: Path,
     file_format: str,
@@ -39,10 +42,20 @@ def run(
     legend = _legend(runs, labels)
     shown = _triangle_parameters(runs, params)
     print(*_tables(runs, with_published), *map(report.chain_summary, runs), sep="\n\n\n")
+    # A figure or a table shows one published analysis: that for the first chain.
+    values = published.published_for(runs[0]) if with_published else published.Published({})
+    if latex:
+        derived = [n for n in DERIVED if not params and any(n in chain.varied for chain in runs)]
+        titles = labels or [Path(chain.name).name for chain in runs]
+        titles = titles if len(set(titles)) == len(runs) else [chain.name for chain in runs]
+        columns = dict(zip(titles, runs, strict=True))
+        rows = list(dict.fromkeys(shown + derived))
+        text = latex_table(columns, rows, values if with_published else None)
+        with atomic_file(out / "table.tex") as scratch:
+            scratch.write_text(text, encoding="utf-8")
+        print(f"\n{text}\nWrote {out / 'table.tex'}")
     if not plots:
         return
-    # One figure shows one published analysis: that for the first chain.
-    values = published.published_for(runs[0]) if with_published else published.Published({})
     drawings = {}
     if shown:
         drawings["triangle"] = partial(

@@ -1,14 +1,16 @@
-"""``mflikeplik export``: a dataset in a format that other codes read."""
+"""``mflikeplik export``: a dataset in another format."""
 
 from pathlib import Path
 
 import yaml
 
-from mflikeplik.datasets.formats import plik_lite, sacc, text2021
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.formats import native, plik_lite, sacc, text2021
+from mflikeplik.datasets.reference import with_reference
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.support.errors import InputError
 
-_FOLDERS = ("text2021", "plik_lite")
+_FOLDERS = ("native", "text2021", "plik_lite")
 
 
 def run(*, dataset: str, target: Path, file_format: str | None) -> None:
@@ -49,9 +51,19 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
             "Cobaya's planck_2018_highl_plik.TTTEEE_lite_native reads it with the option\n"
             f"dataset_file: {target.resolve() / plik_lite.SETTINGS}"
         )
+    elif file_format == "native":
+        native.write(data if data.reference else _with_some_reference(data), target)
+        contents = "a dataset in mflikeplik's own format"
     else:
         text2021.write(data, target)
         contents = "a 2021 text folder"
     print(f"Wrote {count} bandpowers to {target}, {contents}.")
     for note in filter(None, notes):
         print(note)
+
+
+def _with_some_reference(data: Dataset) -> Dataset:
+    """Our format holds a point at which each load checks chi2. That of `bundled` serves."""
+    point = load_dataset("bundled").reference
+    assert point
+    return with_reference(data, point.dls, point.nuisance)

@@ -1,6 +1,6 @@
 """``mflikeplik plot``: a dataset beside a model."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,22 +9,18 @@ from matplotlib.figure import Figure
 from scipy.special import chdtrc
 
 from mflikeplik.datasets.cmb_only import CmbOnly
-from mflikeplik.datasets.dataset import Dataset, Reference
-from mflikeplik.datasets.formats import theory_spectra
+from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
-from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, load_any, load_dataset
-from mflikeplik.likelihoods.marginalizing import coadd, fit_nuisance
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, load_any
+from mflikeplik.likelihoods.marginalizing import coadd
 from mflikeplik.model.calibration import OVERALL
-from mflikeplik.model.parameters import FIDUCIAL, Nuisance
 from mflikeplik.model.spectrum import Spectrum
-from mflikeplik.results.chains.best_fit import BestFit, load_best_fit
 from mflikeplik.results.coadded import merged
 from mflikeplik.results.plots.coadded import coadded_figure
 from mflikeplik.results.plots.spectra import spectra_figure
 from mflikeplik.results.plots.style import save_all
-from mflikeplik.results.rebuild import Rebuilt
 from mflikeplik.results.residuals import Residuals
-from mflikeplik.support.arrays import Array, Dls
+from mflikeplik.results.sky_model import ChosenFit, SkyModel, sky_model
 from mflikeplik.support.console import format_table
 from mflikeplik.support.errors import InputError
 
@@ -33,8 +29,8 @@ Drawings = dict[str, Callable[[], Figure]]
 
 def run(
     *,
-    dataset: str,
-    fit: str | None,
+    dataset: str | None,
+    fit: Sequence[str] | None,
     spectra: Path | None,
     only: Sequence[str] | None,
     coadded: bool,
@@ -42,9 +38,19 @@ def run(
     out: Path,
     file_format: str,
 ) -> None:
-    """Print chi2 for each spectrum, and draw a figure for each of TT, EE and TE, or one of all."""
-    best = None if fit is None else load_best_fit(fit)
-    rebuilt = Rebuilt(best, dataset) if best else None
+    """Print chi2 for each spectrum, and draw a figure for each of TT, EE and TE, or one of all.
+
+    The first fit gives the cuts and the residuals. Any others are drawn against it.
+    """
+    names = list(fit or ())
+    if dataset is None:  # It stood after --fit, which took it.
+        if len(names) < 2:
+            raise InputError("Name a dataset, as in: mflikeplik plot bundled")
+        dataset = names.pop()
+    if spectra and len(names) > 1:
+        raise InputError("--spectra replaces the CMB of one fit. Give one, or leave --spectra out.")
+    fits = [ChosenFit.named(name, dataset) for name in names]
+    rebuilt = fits[0].rebuilt if fits else None
     earlier = rebuilt.edition if rebuilt and rebuilt.edition != BUNDLED_EDITIONS[0] else None
     whole = data = load_any(earlier or dataset)
     if isinstance(whole, CmbOnly) and not coadded:
@@ -52,7 +58,10 @@ def run(
     if rebuilt:
         data = rebuilt.data(whole)
     chosen = _chosen(data, only) if only and isinstance(data, Dataset) else None
-    dls, nuisance, origin = _model(data, _reference(whole), best, rebuilt, spectra)
+    models = [sky_model(data, whole, each, spectra) for each in fits]
+    models = models or [sky_model(data, whole, None, spectra)]
+    others = dict(zip(names[1:], models[1:], strict=True))
+    origin = models[0].origin
     if len(data.bandpowers) < len(whole.bandpowers):
         origin += f" The run's cuts keep {len(data.bandpowers)} of {len(whole.bandpowers)} bins."
     if isinstance(data, Dataset) and data.windowed:
@@ -61,10 +70,11 @@ def run(
     if data.approximation:
         caption = [f"Dataset: {dataset} (approximate). {origin}", data.approximation]
     if isinstance(data, CmbOnly) or coadded:
-        table, drawings = _coadded(data, dls, nuisance, caption)
+        table, drawings = _coadded(data, models[0], others, caption)
     else:
-        table, drawings = _by_frequency(data, dls, nuisance, caption, chosen)
-    notes = [EARLIER_EDITION if earlier else "", rebuilt.check if rebuilt else ""]
+        table, drawings = _by_frequency(data, models[0], others, caption, chosen)
+    notes = [EARLIER_EDITION if earlier else "", *(each.rebuilt.check for each in fits)]
+    notes += [f"The next columns are of {name}. {model.origin}" for name, model in others.items()]
     print(*caption, *filter(None, notes), "", table, sep="\n")
     print("\nEach chi2 uses its own block of the covariance. PTE counts no fitted parameters.")
     if plots:
@@ -72,31 +82,44 @@ def run(
 
 
 def _by_frequency(
-    data: Dataset, dls: Dls, nuisance: Nuisance, caption: list[str], chosen: list[Spectrum] | None
+    data: Dataset,
+    first: SkyModel,
+    others: Mapping[str, SkyModel],
+    caption: list[str],
+    chosen: list[Spectrum] | None,
 ) -> tuple[str, Drawings]:
-    residuals = Residuals(data, model_of(data).components(dls, nuisance))
+    models = [first, *others.values()]
+    residuals = [Residuals(data, model_of(data).components(m.dls, m.nuisance)) for m in models]
     groups = {str(spectrum): [spectrum] for spectrum in data.bins}
     groups |= _by_kind(data, "all {}") | {"all": list(data.bins)}
     table = _table(
-        (name, sum(len(data.bins[spectrum]) for spectrum in spectra), residuals.chi2(spectra))
+        (name, sum(len(data.bins[s]) for s in spectra), [r.chi2(spectra) for r in residuals])
         for name, spectra in groups.items()
     )
     figures = {"spectra": chosen} if chosen else _by_kind(data, "spectra_{}")
+    curves = {name: r.model for name, r in zip(others, residuals[1:], strict=True)}
     return table, {
-        name: partial(spectra_figure, residuals, shown, caption) for name, shown in figures.items()
+        name: partial(spectra_figure, residuals[0], shown, caption, curves)
+        for name, shown in figures.items()
     }
 
 
 def _coadded(
-    data: Dataset | CmbOnly, dls: Dls, nuisance: Nuisance, caption: list[str]
+    data: Dataset | CmbOnly, first: SkyModel, others: Mapping[str, SkyModel], caption: list[str]
 ) -> tuple[str, Drawings]:
-    """The data are brought to the theory's calibration."""
-    cmb = data if isinstance(data, CmbOnly) else coadd(data, nuisance)
-    gain = nuisance[OVERALL] ** 2
-    cmb = replace(cmb, bandpowers=gain * cmb.bandpowers, covariance=gain**2 * cmb.covariance)
-    spectra = {kind: merged(cmb, kind, dls) for kind in cmb.bins}
-    table = _table((f"coadded {kind}", s.count, s.chi2) for kind, s in spectra.items())
-    return table, {"coadded": partial(coadded_figure, spectra, caption)}
+    """The data are brought to each theory's calibration, and cleaned of its foregrounds."""
+    spectra = []
+    for dls, nuisance, _ in (first, *others.values()):
+        cmb = data if isinstance(data, CmbOnly) else coadd(data, nuisance)
+        gain = nuisance[OVERALL] ** 2
+        cmb = replace(cmb, bandpowers=gain * cmb.bandpowers, covariance=gain**2 * cmb.covariance)
+        spectra.append({kind: merged(cmb, kind, dls) for kind in cmb.bins})
+    table = _table(
+        (f"coadded {kind}", own.count, [each[kind].chi2 for each in spectra])
+        for kind, own in spectra[0].items()
+    )
+    curves = dict(zip(others, spectra[1:], strict=True))
+    return table, {"coadded": partial(coadded_figure, spectra[0], caption, curves)}
 
 
 def _by_kind(data: Dataset, title: str) -> dict[str, list[Spectrum]]:
@@ -114,47 +137,10 @@ def _chosen(data: Dataset, names: Sequence[str]) -> list[Spectrum]:
     return spectra
 
 
-def _model(
-    data: Dataset | CmbOnly,
-    default: tuple[Reference, str],
-    best: BestFit | None,
-    rebuilt: Rebuilt | None,
-    spectra: Path | None,
-) -> tuple[dict[str, Array], dict[str, float], str]:
-    """The CMB and the nuisance parameters, and a sentence on where each comes from."""
-    ends = data.lmax if isinstance(data, CmbOnly) else model_of(data).lmax
-    lmax = max(ends.values())
-    reference, reference_name = default
-    dls, nuisance = dict(reference.dls), {**FIDUCIAL, **reference.nuisance}
-    cmb_from = nuisance_from = reference_name
-    if best and rebuilt:
-        fitted = {name: value for name, value in best.values.items() if name in nuisance}
-        nuisance_from = cmb_from = best.description
-        if (missing := len(nuisance) - len(fitted)) and isinstance(data, Dataset):
-            nuisance_from += f", and the {missing} that it lacks from {reference_name}"
-        nuisance |= fitted
-        if spectra is None and best.cosmomc_spectra and best.cosmomc_spectra.is_file():
-            dls = theory_spectra.read(best.cosmomc_spectra, lmax)
-        elif spectra is None:
-            dls = rebuilt.spectra(ends)
-    if spectra is not None:
-        dls, cmb_from = theory_spectra.read(spectra, lmax), spectra.name
-    if rebuilt and rebuilt.is_lite and isinstance(data, Dataset):
-        nuisance |= fit_nuisance(data, dls, nuisance[OVERALL])
-        nuisance_from = "their means for that CMB, as the run marginalized them"
-    if cmb_from == nuisance_from:
-        return dls, nuisance, f"Model: {cmb_from}."
-    return dls, nuisance, f"CMB: {cmb_from}. Nuisance parameters: {nuisance_from}."
-
-
-def _reference(data: Dataset | CmbOnly) -> tuple[Reference, str]:
-    if isinstance(data, Dataset) and data.reference is not None:
-        return data.reference, "the dataset's reference point"
-    reference = load_dataset("bundled").reference
-    assert reference is not None
-    return reference, "the reference point of the bundled dataset"
-
-
-def _table(fits: Iterable[tuple[str, int, float]]) -> str:
-    rows = [[name, str(n), f"{chi2:.2f}", f"{chdtrc(n, chi2):.3f}"] for name, n, chi2 in fits]
-    return format_table([["spectrum", "bins", "chi2", "PTE"], *rows])
+def _table(fits: Iterable[tuple[str, int, Sequence[float]]]) -> str:
+    """With a pair of columns for each model."""
+    rows = [
+        [name, str(n), *(cell for x in chi2 for cell in (f"{x:.2f}", f"{chdtrc(n, x):.3f}"))]
+        for name, n, chi2 in fits
+    ]
+    return format_table([["spectrum", "bins", *["chi2", "PTE"] * (len(rows[0]) // 2 - 1)], *rows])

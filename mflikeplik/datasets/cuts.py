@@ -26,6 +26,7 @@ _COMMAND = re.compile(
     r"(?:\s+(?P<edge>strict|half|lax))?",
     re.IGNORECASE,
 )
+_BAND = re.compile(r"(?P<verb>no|only)\s+(?P<freq>\d+)(?:\s*GHz)?", re.IGNORECASE)
 # A bin stays if more than this share of its weight is on multipoles that the command keeps.
 # The margins of `strict` and `lax` absorb rounding.
 _SHARE = {"strict": 1 - 1e-9, "half": 0.5, "lax": 1e-9}
@@ -42,11 +43,16 @@ class _Command:
 
     @classmethod
     def parse(cls, text: str) -> "_Command":
+        if band := _BAND.fullmatch(text.strip()):
+            if int(band["freq"]) not in FREQUENCIES:
+                raise InputError(f"The command '{text}' names a band other than {FREQUENCIES}.")
+            return cls(band["verb"].lower(), "", (int(band["freq"]),), -1, np.inf, "strict")
         match = _COMMAND.fullmatch(text.strip())
         if not match:
             raise InputError(
                 f"The command '{text}' is malformed. Write [crop|only|no|notch] TT|TE|EE "
-                "[143x217] [lmin lmax] [strict|half|lax], with -1 for an open end."
+                "[143x217] [lmin lmax] [strict|half|lax], with -1 for an open end; or, for "
+                "a whole band, no 217 or only 143."
             )
         frequencies = sorted(int(match[name]) for name in ("freq1", "freq2") if match[name])
         if not set(frequencies) <= set(FREQUENCIES):
@@ -60,6 +66,8 @@ class _Command:
         return cls(verb, kind, tuple(frequencies), lmin, lmax, edge)
 
     def names(self, spectrum: Spectrum) -> bool:
+        if not self.kind:  # A band: `no` takes every spectrum that has it, `only` keeps its own.
+            return (any if self.verb == "no" else all)(f in self.frequencies for f in spectrum[1:])
         return spectrum.kind == self.kind and self.frequencies in ((), spectrum[1:])
 
     def keeps(self, spectrum: Spectrum, bins: Bins) -> BoolArray:

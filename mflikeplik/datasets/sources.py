@@ -14,7 +14,7 @@ from mflikeplik.datasets.formats import clik, native, plik_lite, refined, text20
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.resources import DATA
 
-Source = str | os.PathLike[str]
+Source = str | os.PathLike[str] | Dataset
 PARTS = ("bandpowers", "covariance", "foregrounds", "systematics")
 # The folders that have been `bundled`, newest first. A chain keeps the one that it began with, so
 # new numbers go into a new folder at the front, and the others stay.
@@ -53,11 +53,15 @@ def _read_folder(folder: Path) -> Dataset:
     )
 
 
-def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -> Dataset:
+def load_dataset(
+    name_or_path: Source, *, packages_path: str | os.PathLike[str] | None = None
+) -> Dataset:
     """Load ``pr3``, ``bundled``, or a folder: one of ours, a clik folder or the 2021 text folder.
 
     ``pr3`` is looked for under ``packages_path``, which defaults to Cobaya's.
     """
+    if isinstance(name_or_path, Dataset):
+        return name_or_path
     if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
         raise InputError(
             f"A dataset is pr3, bundled or the path of a folder, not {name_or_path!r}."
@@ -75,14 +79,16 @@ def load_dataset(name_or_path: Source, *, packages_path: Source | None = None) -
 def load_any(name_or_path: Source) -> Dataset | CmbOnly:
     """As `load_dataset`, but a folder in the layout of plik_lite is read too."""
     if is_cmb_only(name_or_path):
-        folder = Path(name_or_path).expanduser()
+        folder = Path(str(name_or_path)).expanduser()
         with blame(folder):
             return plik_lite.read(folder)
     return load_dataset(name_or_path)
 
 
 def is_cmb_only(source: Source) -> bool:
-    return source not in ("pr3", "bundled") and plik_lite.is_plik_lite(Path(source).expanduser())
+    if isinstance(source, Dataset) or source in ("pr3", "bundled"):
+        return False
+    return plik_lite.is_plik_lite(Path(source).expanduser())
 
 
 def _other_windows(data: Dataset, other: Dataset) -> bool:

@@ -12,6 +12,7 @@ from cobaya.yaml import yaml_dump
 from scipy.linalg import blas
 
 from mflikeplik.datasets.cmb_only import CmbOnly
+from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import plik_lite
 from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.read_only import independent_copy, lock
@@ -134,7 +135,7 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         if not cut.kinds:
             listed = set(KINDS)
             if is_cmb_only(source):
-                listed = plik_lite.listed_kinds(Path(source).expanduser())
+                listed = plik_lite.listed_kinds(Path(str(source)).expanduser())
             if listed != set(self._kinds):
                 raise InputError(
                     "dataset_params has no `use_cl`. Cobaya's native classes then use "
@@ -163,6 +164,13 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         with blame(source):
             data = marginalize(dataset)
         return cut_afterwards(data, self._native_cut.kept(data)) if self._native_cut else data
+
+    def before_marginalizing(self) -> Dataset | None:
+        """The multi-frequency data behind these, if there are such."""
+        if is_cmb_only(self._sources()["bandpowers"]):
+            return None
+        data = self._assemble(self._edition)
+        return data.select(self._native_cut.kept(data)) if self._native_cut else data
 
     def initialize_with_params(self) -> None:
         if overrides := self._overrides():  # which may have parameters of their own

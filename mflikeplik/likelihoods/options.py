@@ -17,7 +17,8 @@ from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import Data, cut, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
-from mflikeplik.datasets.sources import PARTS, Source, combine, load_dataset
+from mflikeplik.datasets.read_only import independent_copy
+from mflikeplik.datasets.sources import PARTS, Source, combine, load_any, load_dataset
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import HeldToItsChain, OptionsThatMayChange, recorded_data
 from mflikeplik.model.spectrum import KINDS
@@ -126,8 +127,8 @@ class DatasetOptions(HeldToItsChain):
                 raise InputError("A relative clik_file needs a packages path. Or use dataset.")
             main = Path(self._packages() or "", pr3.RELEASE, self.clik_file)
         sources: dict[str, Any] = {part: getattr(self, part) or main for part in PARTS}
-        if not all(isinstance(source, str | os.PathLike) for source in sources.values()):
-            raise InputError(f"dataset, {', '.join(PARTS)} each take one name or path.")
+        if not all(isinstance(source, str | os.PathLike | Dataset) for source in sources.values()):
+            raise InputError(f"dataset, {', '.join(PARTS)} each take one name, path or Dataset.")
         return sources
 
     def _packages(self) -> Path | None:
@@ -145,11 +146,26 @@ class DatasetOptions(HeldToItsChain):
         kinds = self._loaded_kinds()
         return cut(data, kinds=kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
 
+    def uncut(self) -> Dataset | CmbOnly:
+        """The source of the bandpowers, with all its spectra."""
+        source = self._sources()["bandpowers"]
+        if isinstance(source, Dataset):
+            return source
+        if source == "pr3":
+            return pr3.load(self._packages(), pr3.TT if self._kinds == ("TT",) else pr3.TTTEEE)
+        return load_any(self._edition if source == "bundled" else source)
+
+    def cut_alike(self, data: Dataset) -> Dataset:
+        """Other data, under this likelihood's cuts."""
+        return self._cut(data, data)
+
     def _assemble(self, bundled: Path) -> Dataset:
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
         sources, kinds = self._sources(), self._loaded_kinds()
 
         def load(source: Source) -> Dataset:
+            if isinstance(source, Dataset):
+                return independent_copy(source)
             if source == "pr3":
                 return pr3.load(self._packages(), pr3.TT if kinds == ("TT",) else pr3.TTTEEE)
             return load_dataset(bundled if source == "bundled" else source)

@@ -91,10 +91,8 @@ class Rebuilt:
         mixed = any(options.get(part) for part in PARTS)
         if mixed and not others and str(options.get("dataset")) == self._dataset:
             like = self._built(name)
-            if isinstance(whole, CmbOnly) or not self.is_lite:
-                return like.data
-            data = like._assemble(like._edition)
-            return data.select(like._native_cut.kept(data)) if like._native_cut else data
+            is_as_used = isinstance(whole, CmbOnly) or not self.is_lite
+            return like.data if is_as_used else like.before_marginalizing()
         keep = np.zeros(len(whole.bandpowers), dtype=bool)
         for name, cls in self._ours.items():
             options = self._likelihoods[name]

@@ -1,21 +1,17 @@
 """A surrogate's chain under the true code: some of its samples, computed again and weighted."""
 
-import logging
-from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from cobaya import get_model
 from cobaya.collection import SampleCollection
-from cobaya.log import LoggedError
 from cobaya.yaml import yaml_dump
 from tqdm import tqdm
 
-from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.chain import Chain
+from mflikeplik.results.run_model import build_model, run_settings, script_part, settings_file
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
@@ -76,14 +72,17 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
 
     The run's model is built as `cobaya-run` builds it, with its priors and lambdas.
     """
-    settings = cobaya_files.companion(Path(chain.name), "updated.yaml")
-    info = cobaya_files.read_info(settings) if settings.is_file() else {}
+    info = run_settings(chain)
     name = surrogate_in(theories := info.get("theory") or {})
     if not name or "chi2" not in chain.varied:
         raise InputError(f"{chain.name} was not run with {NAME}: there is nothing to check.")
     info["theory"] = with_the_code(theories)
-    keep_low_ee(info.get("likelihood") or {})
-    model = _model(info, packages_path, settings)
+    if part := script_part(info):
+        raise InputError(
+            f"{part} of {settings_file(chain)} is the code of a script. Reweight the chain in that "
+            "script, with Cobaya's `post`."
+        )
+    model = build_model(info, packages_path, settings_file(chain))
 
     marks = (np.arange(count) + 0.5) / count * chain.weights.sum()
     rows, counts = np.unique(np.cumsum(chain.weights).searchsorted(marks), return_counts=True)
@@ -110,24 +109,3 @@ def reweight(chain: Chain, count: int, packages_path: Path | None) -> Reweighted
     header, table = list(collection.data.columns), collection.data.to_numpy(float)
     names = cobaya_files.read_setup(Path(chain.name), header).columns
     return Reweighted(rows, counts.astype(float), errors, header, names, table, info, code)
-
-
-def _model(info: dict[str, Any], packages_path: Path | None, settings: Path) -> Any:
-    blocks = {k: v for k, v in info.items() if k in ("theory", "likelihood", "params", "prior")}
-    blocks = deepcopy(blocks)
-    for block in blocks.values():
-        for name, entry in block.items():  # Cobaya writes `true` in the place of a function.
-            options = entry if isinstance(entry, dict) else {"value": entry}
-            if any(options.get(key) is True for key in ("external", "value")):
-                raise InputError(
-                    f"{name} of {settings} is the code of a script. Reweight the chain in that "
-                    "script, with Cobaya's `post`."
-                )
-    packages = str(packages_path) if packages_path else info.get("packages_path")
-    try:
-        return get_model(blocks, packages_path=packages, debug=logging.CRITICAL)
-    except LoggedError as error:
-        raise InputError(
-            f"The model of {settings} cannot be built again: {error}\nRun this in the folder where "
-            "the chain was run, or give --packages-path."
-        ) from None

@@ -16,7 +16,7 @@ from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import coverage, record
 from mflikeplik.surrogate.steps import DelayedAcceptance
-from mflikeplik.surrogate.training import Training
+from mflikeplik.surrogate.training import Training, resumed_fit
 
 _BURN_IN = 0.3
 _CHECKED_SAMPLES = 40  # of a resumed chain whose own fit is not at hand
@@ -50,7 +50,7 @@ class MCMC(mcmc.MCMC):
         resumes = self.output.is_resuming()
         if not (resumes and training.is_the_chains_own and training.is_shared):
             try:
-                training.run(self.output, together=True, search=False)
+                training.run(resumed_fit(self.output), together=True, search=False)
             except InputError as error:
                 raise LoggedError(self.log, "%s", error) from None
             if resumes and len(self.collection) and not training.is_the_chains_own:

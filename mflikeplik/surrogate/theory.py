@@ -4,7 +4,7 @@ import shutil
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from pathlib import Path
@@ -30,7 +30,9 @@ from mflikeplik.surrogate.search.target import Answer, Target
 from mflikeplik.surrogate.serving import Serving
 from mflikeplik.surrogate.steps import start_in_posterior
 from mflikeplik.surrogate.theory_block import DEFAULT_CODE, PASSED_ON
-from mflikeplik.surrogate.training import Training, beside, chains_fit
+from mflikeplik.surrogate.training import Training, beside, chains_fit, resumed_fit
+
+_MAX_CALLS = 500
 
 
 class Surrogate(Serving, CopiesAlone):
@@ -66,7 +68,7 @@ class Surrogate(Serving, CopiesAlone):
 
     def set_instance_defaults(self) -> None:
         self.code, self.path, self.ignore_obsolete = DEFAULT_CODE, None, False
-        self.tolerance, self.max_calls, self.steer = 0.2, 500, True
+        self.tolerance, self.max_calls, self.steer = 0.2, _MAX_CALLS, True
 
     @classmethod
     def get_modified_defaults(
@@ -207,21 +209,34 @@ class Surrogate(Serving, CopiesAlone):
             self._solver = Solver(self._code, inputs, self._requirements, derived, upstream)
             self._serve(self._solver.products)
             self._answer: Answer = self._solver
-            self._target = target = Target(model, self, inputs, self._use)
-            users = [model.sampled_dependence[name] for name in target.names[: target.slow]]
+            self._target = Target(model, self, inputs, self._use)
             if not self.max_calls:
                 self.mpi_info("There is no fit: %s computes each point.", self.code)
             elif run.is_post:
                 self._prepare_post(run)
             elif run.is_evaluate:
                 self.mpi_info("Single points are computed by %s itself.", self.code)
-            elif not any(like in used for used in users for like in self._customers(model)):
+            elif not self._is_constrained():
                 self.mpi_info("No data constrain the theory, so %s computes each point.", self.code)
             else:
                 self._train(model, run)
 
-    def _customers(self, model: Any) -> list[Any]:
-        return [like for like in model.likelihood.values() if like.get_requirements()]
+    def _is_constrained(self) -> bool:
+        model, slow = self._target.model, self._target.names[: self._target.slow]
+        customers = [like for like in model.likelihood.values() if like.get_requirements()]
+        return any(like in model.sampled_dependence[name] for name in slow for like in customers)
+
+    def trained_for(self, path: Path | None, announce: Callable[[], None]) -> Training | None:
+        """For a model that was built without a fit: the one in a file, or else a search's.
+
+        ``announce`` is called before a search. There is no fit if no data constrain the theory.
+        """
+        if not self._is_constrained():
+            return None
+        limits = Limits(self.tolerance, _MAX_CALLS)
+        training = Training(self._target, self._solver, self._hints, limits, self.log)
+        training.run(path, together=False, before_search=announce)
+        return training
 
     def _train(self, model: Any, run: CallingRun) -> None:
         for later in model.components[model.components.index(self) + 1 :]:
@@ -229,7 +244,7 @@ class Surrogate(Serving, CopiesAlone):
         limits = Limits(self.tolerance, int(self.max_calls))
         training = Training(self._target, self._solver, self._hints, limits, self.log)
         # A script may build its model in only some MPI processes, which must not wait for others.
-        training.run(run.output, together=run.builds_the_model)
+        training.run(resumed_fit(run.output), together=run.builds_the_model)
         self._training, trained = training, training.emulator.trained
         calls = f"{trained.made} new calls of {self.code} and {trained.stored} stored ones"
         self.mpi_info(

@@ -29,9 +29,23 @@ def with_the_code(theories: Mapping[str, Any]) -> dict[str, Any]:
     ours, replaced = surrogate_in(theories), {}
     for name, options in theories.items():
         if name == ours:
-            given = options or {}
-            name = given.get("code", DEFAULT_CODE)
-            kept = (*PASSED_ON, "requires", "stop_at_error", "python_path")
-            options = {key: given[key] for key in kept if given.get(key)}
+            name, options = (options or {}).get("code", DEFAULT_CODE), _shared(options or {})
         replaced[name] = options
     return replaced
+
+
+def with_the_surrogate(theories: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's `theory`, with the surrogate in the place of any `camb` or `classy`."""
+    replaced: dict[str, Any] = {}
+    for name, options in theories.items():
+        if name in ("camb", "classy") and not surrogate_in({**theories, **replaced}):
+            given = options or {}
+            if not given.get("class") and not given.get("external"):
+                name, options = NAME, {"code": name} | _shared(given)
+        replaced[name] = options
+    return replaced
+
+
+def _shared(options: Mapping[str, Any]) -> dict[str, Any]:
+    kept = (*PASSED_ON, "requires", "stop_at_error", "python_path")
+    return {key: options[key] for key in kept if options.get(key)}

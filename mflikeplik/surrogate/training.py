@@ -1,7 +1,7 @@
 """A run's fit: the one that its chain began with, or a search's; and the files that keep it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -29,6 +29,11 @@ from mflikeplik.surrogate.search.trained import Trained
 def beside(output: OutputReadOnly, ending: str) -> Path:
     """ROOT.surrogate.npz holds the fit, and ROOT.surrogate.yaml says how good it is."""
     return Path(f"{output.file_updated.removesuffix('updated.yaml')}surrogate.{ending}")
+
+
+def resumed_fit(output: OutputReadOnly | None) -> Path | None:
+    """Where the fit is kept of the chain that a run resumes, if it resumes one."""
+    return beside(output, "npz") if output and output.is_resuming() else None
 
 
 class Training:
@@ -68,15 +73,21 @@ class Training:
         assert self.emulator.trained.landscape
         return self.emulator.trained.landscape
 
-    def run(self, output: OutputReadOnly | None, *, together: bool, search: bool = True) -> None:
-        """Put a fit in the model: that of the chain which ``output`` resumes, or else a search's.
+    def run(
+        self,
+        path: Path | None,
+        *,
+        together: bool,
+        search: bool = True,
+        before_search: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Put a fit in the model: a chain's own from the file ``path``, or else a search's.
 
         Without ``search``, the present fit stays if the chain has none. With ``together``, all MPI
         processes must call this, and those that have the same model get the same fit.
         """
         key = digest([vars(self.cache.identity), self.target.names])
         ranks, self.is_shared = Ranks.agreeing_on(key) if together else Ranks(), together
-        path = beside(output, "npz") if output and output.is_resuming() else None
 
         def plan(spread: Spread) -> tuple[Trained, bool]:
             file = path if path and path.is_file() else None
@@ -88,6 +99,7 @@ class Training:
                 file = None
             if not search:
                 return self.emulator.trained, False
+            before_search()
             rounds = Search(self.target, self.cache, spread, ranks.size, self._limits, self._log)
             return rounds.run(self._guess, file), False
 

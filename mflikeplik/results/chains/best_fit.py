@@ -22,6 +22,7 @@ class BestFit:
 
     values: dict[str, float]
     description: str
+    root: Path  # of the run's chain, which need not exist
     cobaya_settings: Path  # need not exist
     cosmomc_spectra: Path | None = None  # need not exist
 
@@ -30,22 +31,27 @@ def load_best_fit(name: str | Path) -> BestFit:
     """A minimizer's result if ``name`` is one or has one, else the chain's best sample."""
     stem = str(Path(name).expanduser()).removesuffix(".txt")
     candidates = [stem] if stem.endswith(_BEST_FIT_ENDINGS) else []
-    candidates += [f"{name}{ending}" for ending in _BEST_FIT_ENDINGS]
+    candidates += [f"{name}{ending}" for ending in _BEST_FIT_ENDINGS] + [f"{name}/minimum"]
     for path in map(Path, candidates):
         if path.is_file():
             return _read_minimum(path)
     chain = load_chain(name)
     settings = cobaya_files.companion(find_root(name), "updated.yaml")
-    return BestFit(chain.best_sample, f"the best sample of {Path(chain.name).name}", settings)
+    return BestFit(
+        chain.best_sample, f"the best sample of {Path(chain.name).name}", Path(chain.name), settings
+    )
 
 
 def _read_minimum(path: Path) -> BestFit:
     lines = _PARAMETER_LINE.findall(read_text(path))
     if not lines:
         raise InputError(f"{path} lists no parameters. It should be a minimizer's own output.")
+    root = path.parent if path.name == "minimum" else path.with_suffix("")
+    settings = Path(f"{root}.minimize.updated.yaml")  # `mflikeplik bestfit` leaves none
     return BestFit(
         with_equivalents({standard_name(name): float(value) for value, name in lines}),
         f"the best fit {path.name}",
-        cobaya_settings=path.with_suffix(".minimize.updated.yaml"),
+        root,
+        settings if settings.exists() else cobaya_files.companion(root, "updated.yaml"),
         cosmomc_spectra=Path(f"{path}.theory_cl"),
     )

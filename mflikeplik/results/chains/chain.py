@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from getdist import MCSamples, WeightedSamples, chains
 
+from mflikeplik.results.chains.names import label
 from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.record import Verdict
 
@@ -77,6 +78,11 @@ class Chain:
         """The sampled parameters that moved."""
         return [name for name in self.setup.sampled if name in self.varied]
 
+    @property
+    def logpost(self) -> Array:
+        """ln of the posterior at each sample. The files hold it over the temperature."""
+        return -self.setup.temperature * self.minuslogpost
+
     @cached_property
     def samples(self) -> MCSamples:
         """The varied columns for GetDist."""
@@ -84,6 +90,7 @@ class Chain:
             samples=np.column_stack(list(self.varied.values())),
             weights=self.weights,
             names=[getdist_name(name) for name in self.varied],
+            labels=[label(name, self.setup.labels.get(name)) for name in self.varied],
             ranges={getdist_name(name): limits for name, limits in self.setup.limits.items()},
             sampler="mcmc" if self.setup.markov else "nested",
             ignore_rows=0,

@@ -119,6 +119,12 @@ def read_setup(root: Path, header: list[str]) -> Setup:
     )
 
 
+def standard_names_in(root: str) -> dict[str, str]:
+    """From a run's own name for each parameter to that in its `Chain`."""
+    params = _read_settings(companion(Path(root), "updated.yaml")).get("params") or {}
+    return standard_names({name: _renames(_expanded(entry)) for name, entry in params.items()})
+
+
 def _coverage(root: Path) -> Verdict | None:
     """The check of a surrogate's chain, or of the one that was post-processed into it."""
     if parent := _parent(root):

@@ -36,6 +36,20 @@ def other_data(likelihoods: Iterable[str]) -> list[str]:
     return known + [name for name in names if not any(_matches(p, name) for p in patterns)]
 
 
+def in_common(first: Iterable[str], second: Iterable[str]) -> list[str]:
+    """The kinds of data that two lists of likelihoods seem both to hold, by their names."""
+    kinds = {f"low-ell {kind}": pattern for kind, pattern in _LOW_ELL.items()}
+    kinds |= {
+        "Planck's high-ell spectra": _PLANCK_HIGH_ELL + r"(?!.*Low(TT|EE))",
+        "lensing": "lensing",
+    }
+    kinds |= {"BAO": r"\bbao[._]|desi", "supernovae": r"\bsn\.|pantheon|^JLA"}
+    lists = [list(first), list(second)]
+    return [
+        k for k, p in kinds.items() if all(any(_matches(p, n) for n in names) for names in lists)
+    ]
+
+
 def absent_low_ell(likelihoods: Iterable[str]) -> list[str]:
     """Those of TT and EE for which there is no likelihood at ell < 30."""
     names = list(likelihoods)

@@ -7,7 +7,11 @@ from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, PHYSICAL_RA
 from mflikeplik.results.chains.published import Published
 from mflikeplik.support.console import format_table, rounded
 
-_UNCONVERGED = 0.1
+UNCONVERGED = 0.1  # in R - 1
+_NO_TENSION = (
+    "A shift is a distance, and no significance: that depends on the data that the two share. "
+    "`mflikeplik tension` gives it."
+)
 
 
 def cosmological_parameters(chains: Sequence[Chain]) -> list[str]:
@@ -30,15 +34,16 @@ def parameter_table(chain: Chain, reference: Chain | Published | None = None) ->
     derived = [name for name in DERIVED if name in chain.varied and name not in cosmology]
     header = ["parameter", "mean", "error"]
     if reference:
-        header += ["ref. mean", "ref. error", "shift/sigma", "error ratio"]
+        header += ["ref. mean", "ref. error", "shift/ref. error", "error ratio"]
     rows = [header]
     for group in filter(None, (cosmology, derived, nuisance_parameters(chains))):
         rows.append([""] * len(header))
         rows.extend(_row(name, chain, reference) for name in group)
     title = f"{chain.name} against {reference.name}" if reference else chain.name
     limits = _limit_table([*cosmology, *derived, *nuisance_parameters(chains)], chain, reference)
+    note = _NO_TENSION if reference else ""
     warnings = "\n".join(line for run in chains for line in [*_unphysical(run), *_partial(run)])
-    return "\n\n".join(filter(None, [title, format_table(rows), limits, warnings]))
+    return "\n\n".join(filter(None, [title, format_table(rows), note, limits, warnings]))
 
 
 def _partial(chain: Chain) -> list[str]:
@@ -119,10 +124,10 @@ def _convergence(chain: Chain) -> str:
         return "R-1 unknown: too few samples. Do not trust these means and errors."
     single = len(chain.file_lengths) == 1
     between = f"{SINGLE_CHAIN_PIECES} pieces of the file" if single else "the files"
-    warning = ": NOT CONVERGED" if chain.r_minus_1 > _UNCONVERGED else ""
+    warning = ": NOT CONVERGED" if chain.r_minus_1 > UNCONVERGED else ""
     if (own := chain.setup.samplers_r_minus_1) is None:
         return f"R-1 = {chain.r_minus_1:.4f} between {between}{warning}"
-    if own > _UNCONVERGED:
+    if own > UNCONVERGED:
         warning = ": NOT CONVERGED"
     return (
         f"R-1 = {own:.4f} when the sampler last measured it; {chain.r_minus_1:.4f} between "

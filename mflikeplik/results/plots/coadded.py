@@ -1,6 +1,7 @@
 """The figure of the CMB alone: TT, TE and EE with a theory, and the residuals."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,22 +12,33 @@ from mflikeplik.results.plots import style
 from mflikeplik.support.arrays import dl_factor
 
 
-def coadded_figure(spectra: Mapping[str, Coadded], caption: Sequence[str]) -> Figure:
-    """The first spectrum across the top, and the others side by side below it."""
+def coadded_figure(
+    spectra: Mapping[str, Coadded],
+    caption: Sequence[str],
+    others: Mapping[str, Mapping[str, Coadded]],
+) -> Figure:
+    """The first spectrum across the top, and the rest side by side below it.
+
+    ``others`` are the same under other models. Their curves are drawn among the residuals, so that
+    the data lie as far from each curve as from that model.
+    """
     rows, columns = min(len(spectra), 2), max(len(spectra) - 1, 1)
     figure = Figure(figsize=(10, 3.9 * rows + 0.8), layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=rows * (2.6, 1))
     for index, (kind, spectrum) in enumerate(spectra.items()):
         row, column = (2, slice(index - 1, index)) if index else (0, slice(None))
         top = figure.add_subplot(grid[row, column])
-        _draw(top, figure.add_subplot(grid[row + 1, column], sharex=top), kind, spectrum)
+        bottom = figure.add_subplot(grid[row + 1, column], sharex=top)
+        _draw(top, bottom, kind, spectrum, {name: each[kind] for name, each in others.items()})
     figure.axes[0].legend(loc="upper right")
     figure.align_ylabels(figure.axes[:4])
     style.add_caption(figure, *caption)
     return figure
 
 
-def _draw(top: Axes, bottom: Axes, kind: str, spectrum: Coadded) -> None:
+def _draw(
+    top: Axes, bottom: Axes, kind: str, spectrum: Coadded, others: Mapping[str, Coadded]
+) -> None:
     """EE is shown as C_ell, in which its noise does not dwarf its first peaks."""
     ell, centres = np.arange(spectrum.bins.lmin[0], len(spectrum.theory)), spectrum.bins.ell
     symbol, unit = f"D_\\ell^{{{kind}}}", r"\mu\mathrm{K}^2"
@@ -47,6 +59,10 @@ def _draw(top: Axes, bottom: Axes, kind: str, spectrum: Coadded) -> None:
             color=style.VERMILION,
             label="data, less foregrounds",
         )
+    for (name, other), colour in zip(others.items(), cycle(style.COLOURS[2:])):
+        change = (spectrum.data - spectrum.model) - (other.data - other.model)
+        bottom.plot(centres, scale * change, color=colour, zorder=3)
+        top.plot([], [], color=colour, label=style.literal(name))
     top.set_ylabel(rf"${symbol}\ [{unit}]$")
     top.tick_params(labelbottom=False)
     bottom.set(xlabel=style.MULTIPOLE, ylabel=rf"$\Delta {symbol}$", xlim=(0, ell[-1] * 1.01))

@@ -54,8 +54,8 @@ def triangle(
             else:
                 _draw_contours(axes, x, y, runs, published)
                 axes.set(xlim=limits[x], ylim=limits[y])
-                _set_ticks(axes.yaxis, _label(y, runs) if column == 0 else None)
-            _set_ticks(axes.xaxis, _label(x, runs) if row == size - 1 else None)
+                _set_ticks(axes.yaxis, axis_label(y, runs) if column == 0 else None)
+            _set_ticks(axes.xaxis, axis_label(x, runs) if row == size - 1 else None)
             axes.tick_params(axis="x", labelrotation=45)
     figure.align_labels()
     handles = _chain_handles(chains)
@@ -79,7 +79,7 @@ def nuisance_posteriors(chains: Mapping[str, Chain], parameters: Sequence[str]) 
         limits = _limits(name, runs, None)
         _draw_priors(axes, name, runs, limits)
         _draw_marginals(axes, name, runs, limits)
-        _set_ticks(axes.xaxis, _label(name, runs))
+        _set_ticks(axes.xaxis, axis_label(name, runs))
     handles = _chain_handles(chains)
     if any(name in chain.setup.priors for chain in runs for name in parameters):
         joint = dict.fromkeys(name for chain in runs for name in chain.setup.joint_priors)
@@ -101,7 +101,7 @@ def _quietly() -> Iterator[None]:
         logging.disable(before)
 
 
-def _density(chain: Chain, *parameters: str) -> Any:
+def marginal_density(chain: Chain, *parameters: str) -> Any:
     """GetDist's density of one or two parameters, or None if the samples cannot give one."""
     if len(chain.weights) < MIN_SAMPLES:
         return None
@@ -127,7 +127,7 @@ def _draw_marginals(
     for index, chain in enumerate(chains):
         if name not in chain.varied:
             continue
-        if (density := _density(chain, name)) is not None:
+        if (density := marginal_density(chain, name)) is not None:
             axes.plot(density.x, density.P / density.P.max(), **_style(index))
         else:
             counts, edges = np.histogram(chain.varied[name], weights=chain.weights)
@@ -157,7 +157,7 @@ def _draw_contours(
         if x not in chain.varied or y not in chain.varied:
             continue
         style = _style(index)
-        density = _density(chain, x, y)
+        density = marginal_density(chain, x, y)
         if density is None:
             axes.plot(chain.varied[x], chain.varied[y], ".", ms=2, color=style["color"])
             continue
@@ -188,7 +188,7 @@ def _limits(name: str, chains: Sequence[Chain], published: Estimate | None) -> t
     return min(ends), max(ends)
 
 
-def _label(name: str, chains: Sequence[Chain]) -> str:
+def axis_label(name: str, chains: Sequence[Chain]) -> str:
     own = next(filter(None, (chain.setup.labels.get(name) for chain in chains)), None)
     text = f"${names.label(name, own)}$"
     # A chain's label may need full LaTeX.

@@ -1,7 +1,7 @@
 """The figure of spectra: data and model, the model's non-CMB parts, and the residuals."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
+from itertools import cycle, product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarForm
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.results.plots import style
 from mflikeplik.results.residuals import Residuals
+from mflikeplik.support.arrays import Array
 
 _CMB = "cmb"
 _LABELS = {
@@ -26,8 +27,16 @@ _DL = r"$D_\ell\ [\mu\mathrm{K}^2]$"
 _COMPONENT_STYLES = list(product(style.LINE_STYLES, style.COLOURS))
 
 
-def spectra_figure(fit: Residuals, spectra: Sequence[Spectrum], caption: Sequence[str]) -> Figure:
-    """Three stacked panels for each spectrum. D_ell is the plain mean over each bin."""
+def spectra_figure(
+    fit: Residuals,
+    spectra: Sequence[Spectrum],
+    caption: Sequence[str],
+    others: Mapping[str, Array] | None = None,
+) -> Figure:
+    """Three stacked panels for each spectrum. D_ell is the plain mean over each bin.
+
+    ``others`` are the bandpowers of other models, which are drawn among the residuals.
+    """
     columns = 2 if len(spectra) == 4 else min(len(spectra), 3)
     rows = -(-len(spectra) // columns)
     width = {1: 7.0, 2: 10.0, 3: 12.0}[columns]
@@ -40,6 +49,10 @@ def spectra_figure(fit: Residuals, spectra: Sequence[Spectrum], caption: Sequenc
         _draw_data(top, fit, spectrum)
         _draw_components(middle, fit, spectrum)
         _draw_residuals(bottom, fit, spectrum)
+        part, ell = fit.dataset.slices[spectrum], fit.dataset.bins[spectrum].ell
+        for (name, model), colour in zip((others or {}).items(), cycle(style.COLOURS[1:])):
+            sigmas = (model - fit.model)[part] / fit.dataset.errors[part]
+            bottom.plot(ell, sigmas, color=colour, label=style.literal(name))
         top.tick_params(labelbottom=False)
         middle.tick_params(labelbottom=False)
         if index % columns == 0:
