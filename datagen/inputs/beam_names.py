@@ -17,7 +17,9 @@ NAME_THE_COLUMNS = (
 _BEAM = r"(?:beam(?:tf|transfer)?|b|transfer|tf|fl)(?:ell|l)?"
 _PLANCK_CMB_BEAMS = ("INT_BEAM", "POL_BEAM", "BEAM_WF")
 # Words that say nothing of what a column holds, as in "main beam for temperature at 143 GHz".
-_FILLER = re.compile(r"at|for|in|of|the|main|function|(\d{2,})?(ghz)?", re.IGNORECASE)
+_FILLER = re.compile(r"at|for|in|of|the|main|function|modes?|(\d{2,})?(ghz)?", re.IGNORECASE)
+_PIXEL_WINDOW = re.compile(r"pix(el)?[ _-]?win", re.IGNORECASE)
+_DENIAL = re.compile(r"\b(not?|without|excl\w*)\b|n't\b|\bw/o\b", re.IGNORECASE)
 _MOST_WORDS = 16  # in a header whose names are not set apart
 
 
@@ -28,10 +30,10 @@ def _with_beam(channel: str) -> str:
 # What a column holds, by its plain name. The first pattern that fits decides.
 _MEANINGS = {
     "T": _with_beam("t|tt|i|int|intensity|temp|temperature|spin0"),
-    "E": _with_beam("e|ee|p|pol|polari[sz]ation|grad|gradient|spin2"),
+    "E": _with_beam("e|ee|p|qu|pol|polari[sz]ation|grad|gradient|spin2"),
     "beam": _BEAM,
-    "squared": rf"{_BEAM}(2|sq|squared?)(ell|l)?|squared{_BEAM}",
-    "window": r"(beam)?(w|wf|win|window)(ell|l)?",
+    "squared": rf"{_BEAM}(2|sq|squared?)(ell|l)?|squared{_BEAM}|blbl|bellbell",
+    "window": r"(beam)?(w|wf|win|window|power)(ell|l)?(tt?)?",
     "angle": r"(theta|angle|radius|r)(deg|degrees|arcmin|rad)?",
     "other": _with_beam("b|bb|curl|te|gt") + r"|.*(err|sigma|(?<!f)unc|pix).*",
 }
@@ -39,7 +41,7 @@ _MEANINGS = {
 
 def meaning_of(name: str) -> str:
     """One of "T", "E", "beam", "squared", "window", "angle" and "other"; or "" if unknown."""
-    words = [word for word in re.split(r"[\s_]+", name) if not _FILLER.fullmatch(word)]
+    words = [word for word in re.split(r"[\s_-]+", name) if not _FILLER.fullmatch(word)]
     for plain in map(plain_name, (name, "".join(words))):
         for meaning, form in _MEANINGS.items():
             if re.fullmatch(form, plain):
@@ -100,17 +102,28 @@ def check_unnamed_columns(table: Table, count: int) -> None:
 
 
 def mentions_a_square(table: Table) -> bool:
-    """Whether the text above the numbers speaks of the beam's square, as in "B_l^2"."""
+    """Whether the text above the numbers speaks of the beam's square, as in "B_l^2".
+
+    It does not count if it can be of a column that is named as the square.
+    """
     pattern = r"\bsquared\b|\b(beam|b_?\{?\\?(ell|l)\}?|b\((ell|l)\))(\^\{?2|\*\*2|\u00b2)"
-    return bool(re.search(pattern, table.title, re.IGNORECASE))
+    has_own_column = any(meaning_of(name) in ("squared", "window") for name in table.names)
+    return not has_own_column and bool(re.search(pattern, table.title, re.IGNORECASE))
 
 
 def may_hold_pixel_window(table: Table, column: int) -> bool:
-    """Whether this is the beam of one of Planck's CMB maps, or its file says that it holds one."""
-    is_plancks = bool(table.names) and table.names[column].upper() in _PLANCK_CMB_BEAMS
-    title = table.title.lower()
-    says_so = re.search(r"(includ\w+|with|times)\b.{0,20}pix(el)?[ _-]?win", title)
-    return is_plancks or bool(says_so and not re.search(r"\bnot?\b", title))
+    """Whether this is the beam of a Planck CMB map, or its file speaks of the pixel window.
+
+    A clause that denies it does not count, nor does the name of another column.
+    """
+    if table.names and table.names[column].upper() in _PLANCK_CMB_BEAMS:
+        return True
+    title = table.title
+    for index, name in enumerate(table.names):
+        if index != column and _PIXEL_WINDOW.search(name):
+            title = "".join(title.rsplit(name, 1))
+    clauses = re.split(r"[;,\n]|\.\s", title.replace("_", " "))
+    return any(_PIXEL_WINDOW.search(clause) and not _DENIAL.search(clause) for clause in clauses)
 
 
 def _ell_headers(table: Table) -> list[list[str]]:

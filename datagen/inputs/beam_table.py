@@ -77,12 +77,13 @@ def read_beam_table(
             f"{path}: the column {found.names[columns['T']]} may be B_ell or its square. "
             "Set beams.squared to true or false."
         )
-    if squared is None and not (meanings or chosen) and mentions_a_square(found):
+    if squared is None and (meanings or not chosen) and mentions_a_square(found):
         raise InputError(
-            f"{path}: the text above the numbers mentions a square, and does not name each column. "
-            "Set beams.squared to true or false."
+            f"{path}: the text above the numbers mentions a square, so the columns may hold B_ell "
+            "or B_ell^2. Set beams.squared to true or false."
         )
-    if ell is None and has_row_names(found):
+    # A beam from ell = 0 begins with 1, or with 0 if it leaves out the monopole.
+    if ell is None and (has_row_names(found) or 0 < found.column(columns["T"])[0] < 1):
         assumptions.append(f"the first row of {path.name} taken as ell = 0")
     if squared is None and meaning == "T" and "tt" in plain_name(found.names[columns["T"]]):
         assumptions.append(f"{path.name} taken as B_ell, not its square (beams.squared)")

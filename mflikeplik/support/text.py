@@ -25,6 +25,7 @@ _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None}
 )
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # as in text that is copied from a terminal
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a cell, no comment
 
 # Cobaya's longest files have some 50 kB, 5 levels and a few thousand values.
 MAX_YAML_BYTES = 2_000_000
@@ -221,11 +222,21 @@ def _number(cell: str) -> float | None:
         return None
 
 
+def _split_comment(line: str) -> tuple[str, str]:
+    """A line's content and its comment."""
+    content, mark, comment = line.partition("#")
+    if mark and _SPREADSHEET_ERROR.match(line, len(content)):
+        return line, ""
+    return content, comment
+
+
 def _is_data(cells: Sequence[str]) -> bool:
     """Tell a row of numbers, even a damaged one, from a title or a header."""
     numeric = [_number(cell.replace(",", ".")) is not None for cell in cells]
     if not cells:
         return False
+    if _SPREADSHEET_ERROR.fullmatch(cells[0]):
+        return True
     damaged = "." in cells[0] and 2 * sum(map(str.isdigit, cells[0])) >= len(cells[0])
     begins_with_number = _number(cells[0].partition(",")[0]) is not None
     return numeric[0] or begins_with_number or damaged or 2 * sum(numeric) > len(cells)
@@ -285,7 +296,7 @@ def parse_table(raw: bytes, path: Path, *, labelled: bool = False, lenient: bool
     rows: list[Array] = []
     header, delimited = "", None
     for number, line in enumerate(lines, start=1):
-        content, _, comment = line.partition("#")
+        content, comment = _split_comment(line)
         cells = split_cells(content.lstrip('" \t'))
         if not rows:
             is_first = lenient and number == 1

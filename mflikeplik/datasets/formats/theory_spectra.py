@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from mflikeplik.support.text import Table
 
 _NEEDED = ("tt", "te", "ee")
 _ALIASES = {"temperature": "tt", "gradient": "ee", "curl": "bb", "gt": "te"}
+_CROSSES = {"txt": "tt", "txe": "te", "exe": "ee", "bxb": "bb"}  # CAMB's names in Python
 _NAME = re.compile(r"(?:([cd])(?:ell|l)?s?)?(tt|te|ee|bb)(?:([cd])(?:ell|l))?")
 _OTHER_NAME = re.compile(r"([tebpd]|phi){2}")  # of the lensing potential, or odd in parity
 # Each unit in muK^2. CLASS's has no dimension: it is the square of the CMB's temperature.
@@ -82,6 +83,12 @@ def interpret(
             f"{path}: the column {table.names[columns['ee']]} is often negative, so it is not EE. "
             "Correct the names. healpy.write_cl takes the order TT, EE, BB, TE."
         )
+    if set(_NEEDED) <= set(values) and _te_is_too_large(values):
+        raise InputError(
+            f"{path}: TE^2 is often larger than TT times EE, which no sky allows. Column "
+            f"{columns['ee'] + 1} may be BB and not EE, or the columns differ in their units. "
+            "Name every column, as in '# L TT TE EE', and fill any empty one."
+        )
 
     tt = values["tt"]
     if _TT_PEAK[0] < tt.max() < _TT_PEAK[1] and tt.argmax() >= 30 and not holds:
@@ -100,7 +107,7 @@ def interpret(
 
 def _by_name(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
-    aliases = _ALIASES if table.names[:1] == HEALPY_NAMES[:1] else {}
+    aliases = _ALIASES if table.names[:1] == HEALPY_NAMES[:1] else _CROSSES
     for index, name in enumerate(map(plain_name, table.names)):
         if match := _NAME.fullmatch(aliases.get(name, name)):
             if match[2] in columns:
@@ -141,6 +148,12 @@ def _check_header(table: Table, count: int) -> None:
 
 def _changes_sign(column: Array) -> bool:
     return bool(np.mean(column < 0) > 0.15)
+
+
+def _te_is_too_large(values: Mapping[str, Array]) -> bool:
+    """Whether the correlation of T and E is often over 1. An EE of 0 may only be rounded."""
+    tt, te, ee = (values[kind][:1000] for kind in _NEEDED)
+    return bool(np.mean((ee > 0) & (te**2 > 1.01 * tt * ee)) > 0.15)
 
 
 def _converted(column: Array, quantity: str, unit: str) -> Array:

@@ -4,6 +4,7 @@ import pytest
 from astropy.io import fits
 
 from datagen.fields import Field, MapId
+from datagen.inputs.beam_table import read_beam_table
 from datagen.inputs.beams import BeamSettings, gaussian_beam, load_beams
 from datagen.sphere.pixel_window import pixel_window
 from mflikeplik import InputError
@@ -98,6 +99,11 @@ def cmb_map_with_beam(path):
         (typed("ell,E,T,notes", "{ell},{e},{t},"), {}, E),
         (typed("ell\t\tT", "{ell}\t\t{t}"), {}, T),
         (typed("# The same beam for E and T", "{ell} {t}"), {}, T),
+        (typed("l   E-mode beam   intensity beam", "{ell} {e} {t}"), {}, E),
+        (typed("# l Q/U I", "{ell} {e} {t}"), {}, E),
+        (typed("ell Bl*Bl", "{ell} {w}"), {}, T),
+        (typed("ell B_l B_l^2", "{ell} {t} {w}"), {}, T),
+        (typed("# B_l^2\nell T", "{ell} {w}"), {"squared": True}, T),
         # R's write.table and write.csv
         (typed('"ell" "pol beam" "T"', '"{n}" {ell} {e} {t}'), {}, E),
         (typed("ell E T", "{n} {ell} {e} {t}"), {}, E),
@@ -138,6 +144,13 @@ THETA = np.linspace(0, 0.05, 201)
         (typed("ell pol beam", "{ell} {e}"), r"beams\.columns"),
         (typed("# Polarization, then temperature", "{ell} {e} {t}"), "polarization before"),
         (typed("# B_l^2 of the main beam", "{ell} {w}"), r"beams\.squared"),
+        (typed("# Squared beams\n# ell T E", "{ell} {w} {w}"), r"beams\.squared"),
+        (typed("# ell T E (B_l^2)", "{ell} {w} {w}"), r"beams\.squared"),
+        (typed("ell W_l=B_l^2", "{ell} {w}"), r"beams\.squared"),
+        (typed("ell W_TT", "{ell} {w}"), r"beams\.squared"),
+        (typed("beam\n#N/A", "{t}"), "line 2: '#N/A'"),
+        (typed("beam\n1.0\n#DIV/0!", "{t}"), "line 3: '#DIV/0!'"),
+        (typed("ell,T,E\n0,#N/A,1.0", "{n},{t},{e}"), "line 2: '#N/A'"),
         (typed("T E", "{n} {t} {e}"), "numbers of the rows"),
         (typed("T,E\n1.0,about 1.0", "{t},{e}"), "line 2: 'about 1.0'"),
         (typed("# ell beam window function", "{ell} {w}"), r"beams\.squared"),
@@ -164,6 +177,31 @@ def test_the_pixel_window_in_the_beam_of_a_cmb_map_is_not_applied_twice(tmp_path
         np.testing.assert_allclose(transfer(pixel_window=True)[2:], (T[:151] * window)[2:] ** 2)
     typed("# Does not include the pixel window", "{ell} {t}")(tmp_path / "beam")
     np.testing.assert_allclose(transfer()[2:], (T[:151] * window)[2:] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "may_hold"),
+    [
+        ("# Beam x pixel window\nell T err", True),
+        ("# Pixel window included\nell T err", True),
+        ("# Includes pixwin; not normalised\nell T err", True),
+        ("# Includes the HEALPix Nside=2048 pixel window\nell T err", True),
+        ("# Without the pixel window\nell T err", False),
+        ("# Pixel window not included\nell T err", False),
+        ("ell T pixwin", False),
+    ],
+)
+def test_any_mention_of_the_pixel_window_counts_but_a_denial(tmp_path, header, may_hold):
+    typed(header, "{ell} {t} 0.9")(tmp_path / "beam")
+    found = read_beam_table(tmp_path / "beam", table=None, chosen={}, squared=None)
+    assert found.may_hold_pixel_window == may_hold
+
+
+@pytest.mark.parametrize("first", [0, 2])
+def test_a_beam_with_no_ell_that_begins_below_1_gets_a_note(tmp_path, first):
+    np.savetxt(tmp_path / "beam", T[first:])
+    found = read_beam_table(tmp_path / "beam", table=None, chosen={}, squared=None)
+    assert found.assumptions == (["the first row of beam taken as ell = 0"] if first else [])
 
 
 def test_a_power_law_continues_a_beam(tmp_path):
