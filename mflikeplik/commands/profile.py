@@ -86,8 +86,8 @@ def _warnings(found: ProfileLikelihood, *, complete: bool) -> list[str]:
     warnings = []
     if found.parabola_miss > _NO_PARABOLA:
         warnings.append(
-            f"The profile is up to {found.parabola_miss:.1f} from a parabola, so its intervals have "
-            "their stated coverage only roughly. Mocks would measure it."
+            f"The profile is up to {found.parabola_miss:.1f} from a parabola, so its intervals "
+            "have their stated coverage only roughly. Mocks would measure it."
         )
     if found.errors.max() > _IMPRECISE:
         worst = found.values[found.errors.argmax()]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 NAME, DEFAULT_CODE = "mflikeplik.Surrogate", "camb"
+_SLOW_CODES = ("camb", "classy")
 #: The options by which a block says which parameters the code takes and gives.
 ASSIGNING = (
     *("params", "provides", "input_params", "output_params"),
@@ -38,7 +39,7 @@ def with_the_surrogate(theories: Mapping[str, Any]) -> dict[str, Any]:
     """A run's `theory`, with the surrogate in the place of any `camb` or `classy`."""
     replaced: dict[str, Any] = {}
     for name, options in theories.items():
-        if name in ("camb", "classy") and not surrogate_in({**theories, **replaced}):
+        if name in _SLOW_CODES and not surrogate_in({**theories, **replaced}):
             given = options or {}
             if not given.get("class") and not given.get("external"):
                 name, options = NAME, {"code": name} | _shared(given)

@@ -96,6 +96,17 @@ class Case:
         """The mean and the error of each of the case's own parameters."""
         if self.moments:
             return self.moments
+        grid, log = self._on_a_grid()
+        weights = np.exp(log - log.max())
+        return {n: mean_and_error(x + 0 * weights, weights) for n, x in grid.items()}
+
+    def log_evidence(self):
+        """The power law's own integral is over priors 2 and 1 wide."""
+        design = POWER_LAW * WEIGHT[:, None]
+        power_law = 2 * np.pi / np.linalg.det(design.T @ design) ** 0.5 / 2
+        return np.log(np.exp(self._on_a_grid()[1]).mean() * power_law)
+
+    def _on_a_grid(self):
         count = {1: 4000, 2: 300, 3: 48}[len(self.priors)]
         axes = [
             np.linspace(low, high, 2 * count + 1)[1::2] for low, high, *_ in self.priors.values()
@@ -110,9 +121,8 @@ class Case:
         residual = (log_bump(**bump) - log_sky(self.bumps)) * WEIGHT
         absorbed = residual @ np.linalg.qr(POWER_LAW * WEIGHT[:, None]).Q
         log = (np.sum(absorbed**2, axis=-1) - np.sum(residual**2, axis=-1)) / 2
-        log = log + (on_grid(self.other) if self.other else 0) + np.zeros([count] * len(axes))
-        weights = np.exp(log - log.max())
-        return {n: mean_and_error(x + 0 * weights, weights) for n, x in grid.items()}
+        log = log + (on_grid(self.other) if self.other else 0)
+        return grid, log + np.zeros([count] * len(axes))
 
     def misses(self, sampler):
         """The largest shift of a mean in sigma, and the largest relative change of an error."""

@@ -5,6 +5,7 @@ places. No library does this from weighted samples and a fast function; a nested
 the posterior all over the prior, where a fit does not hold.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,7 @@ _DRAWS, _FITTED_ROWS, _BATCHES = 4000, 4000, 15  # for each half
 _FEWEST_PER_PARAMETER = 40  # samples, for each component of a mixture
 _CORE = 0.75  # the share of each Gaussian that the harmonic mean uses: its tails would ruin it
 _PRIOR_DRAWS = 20_000
+_LEAST_ERROR = 0.01  # in ln Z: a few batches can agree by chance
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def evidence(chain: Chain, posterior: Posterior | None, seed: int) -> Evidence:
     unknown = (None if chain.setup.joint_priors else 0.0, 0.0)
     return Evidence(
         float(first + second) / 2,
-        float(np.hypot(error, of_fit)),
+        math.hypot(error, of_fit, _LEAST_ERROR),
         "bridge sampling" if posterior else "a learnt harmonic mean",
         *(_prior_volume(posterior, rng) if posterior else unknown),
         {name: _in_words(chain.setup.priors[name]) for name in names if name in chain.setup.priors},
@@ -96,20 +98,26 @@ def evidence(chain: Chain, posterior: Posterior | None, seed: int) -> Evidence:
 
 
 def fit_mixture(x: Array, weights: Array, rng: np.random.Generator) -> Mixture:
-    """With as many components as help to predict the last third of the samples from the others."""
+    """Of several that are fitted to two thirds of the samples, that which best predicts the rest.
+
+    The components start as clusters in all parameters, or in those that are furthest from Gaussian.
+    """
     step = -(-len(x) // _FITTED_ROWS)
-    x, weights = x[::step], weights[::step]
-    split, scores = 2 * len(x) // 3, {}
-
-    def fit(rows: slice, count: int) -> Mixture:
-        found = Mixture.fit(x[rows], weights[rows], clusters(x[rows], weights[rows], count, rng))
-        return Mixture(found.weights, found.means, found.covariances * (DEGREES - 2) / DEGREES)
-
-    for count in (1, 2, 4, 8, 16):
-        if count == 1 or split > count * _FEWEST_PER_PARAMETER * x.shape[1]:
-            densities = fit(slice(split), count).log_density(x[split:])
-            scores[count] = np.average(densities, weights=weights[split:])
-    return fit(slice(None), max(scores, key=scores.__getitem__))
+    (x, rest), (weights, of_rest) = (
+        np.split(a[::step], [2 * len(a[::step]) // 3]) for a in (x, weights)
+    )
+    centred = x - np.average(x, 0, weights)
+    second, third, fourth = (np.average(centred**n, 0, weights) for n in (2, 3, 4))
+    oddness = np.abs(third) / second**1.5 + np.abs(fourth / second**2 - 3) / 2
+    groupings = [np.zeros(len(x), np.int64)]
+    for count in (2, 4, 8, 16):
+        if len(x) > count * _FEWEST_PER_PARAMETER * x.shape[1] / 2:
+            for odd in (oddness > 0.5 * oddness.max(), oddness >= 0):
+                groupings.append(clusters(x[:, odd], weights, count, rng))
+    fits = (Mixture.fit(x, weights, groups) for groups in groupings)
+    # Student's t is wider than its scale.
+    mixtures = [Mixture(m.weights, m.means, m.covariances * (DEGREES - 2) / DEGREES) for m in fits]
+    return max(mixtures, key=lambda m: np.average(m.log_density(rest), weights=of_rest))
 
 
 def _bridge(
@@ -156,7 +164,7 @@ def _harmonic_mean(
         inside += weight * np.mean(allowed & (np.sum(u**2, axis=1) < radius))
     ratios = logsumexp(terms, axis=0) - half.logp
     average, error = half.mean_and_error(np.exp(ratios - ratios.max()))
-    return float(np.log(inside / average) - ratios.max()), float(np.hypot(error, 0.01))
+    return float(np.log(inside / average) - ratios.max()), error
 
 
 def _prior_volume(posterior: Posterior, rng: np.random.Generator) -> tuple[float | None, float]:

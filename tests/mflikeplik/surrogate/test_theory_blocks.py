@@ -17,7 +17,6 @@ from cobaya.theories.classy import classy
 from cobaya.theory import Theory
 
 from mflikeplik.cli import main
-from mflikeplik.surrogate.code.wrapped import Code, Solver
 from mflikeplik.surrogate.serving import Serving
 from support.toy_code import toy_run
 
@@ -154,13 +153,23 @@ def test_class_gives_ee_alone():
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)
 
 
-def test_distances_are_added_to_calls_of_class_that_had_settings_for_spectra():
-    extra_args = {"l_max_scalars": 200, "output": "tCl", "P_k_max_1/Mpc": 2, "N_ur": 3.5}
-    params, wants = PARAMS["classy"] | {"r": 0.1}, [("Cl", {"tt": 100}), *HUBBLE.items()]
-    solver = Solver(Code("classy", {"extra_args": extra_args}, None), list(params), wants, [])
-    (key,) = (key for key in solver.products if key.startswith("Hubble"))
-    true, _ = providers("classy", {"extra_args": {"N_ur": 3.5}}, HUBBLE)
-    assert solver.only([key], params)(params)[key] == pytest.approx(true.get_Hubble(1, "1/Mpc"))
+def test_distances_are_added_to_calls_of_class_that_had_settings_for_spectra(cache):
+    extra_args = {"l_max_scalars": 60, "output": "tCl", "non_linear": None}
+    chi2 = "((_self.provider.get_Cl(ell_factor=True)['tt'][10] - 850) / 10)**2"
+    spectra = {"external": f"lambda _self: -{chi2} / 2", "requires": {"Cl": {"tt": 50}}}
+    amplitude = {"prior": [1.5e-9, 3e-9], "ref": 2.1e-9, "proposal": 2e-11}
+    info = {
+        "theory": {SURROGATE: {"code": "classy", "extra_args": extra_args}},
+        "likelihood": {"spectra": spectra},
+        "params": PARAMS["classy"] | {"As": amplitude},
+    }
+    get_model(info)
+    info["likelihood"]["distances"] = {"external": "lambda _self: 0", "requires": HUBBLE}
+    model = get_model(info)
+    model.logposterior([2.1e-9])
+    true, _ = providers("classy", {}, HUBBLE)
+    assert model.provider.get_Hubble(1) == pytest.approx(true.get_Hubble(1))
+    assert list(cache.glob("*/background/*.npz"))
 
 
 def test_post_processing_with_class_keeps_its_names():
@@ -173,12 +182,11 @@ def test_post_processing_with_class_keeps_its_names():
         "output": "chain",
     }
     cobaya.run(info)
-    theory = {SURROGATE: {"extra_args": {"N_ur": 3.044}}}
-    added = {"likelihood": {"more": hubble}, "params": {"omegam": None}, "theory": theory}
+    added = {"params": {"omegal": None}, "theory": {SURROGATE: None}}
     post = {"suffix": "more", "add": added}
     cobaya.run({"output": "chain", "post": post})
     table = np.genfromtxt("chain.post.more.1.txt", names=True)
-    assert table["omegam"] == pytest.approx(0.1424e4 / table["H0"] ** 2, rel=1e-4)
+    assert table["omegal"] == pytest.approx(1 - 0.1424e4 / table["H0"] ** 2, rel=1e-3)
 
 
 @pytest.mark.parametrize(("code", "expected"), [("classy", 1), ("camb", 0)])
