@@ -57,6 +57,11 @@ def run(
         sep="\n\n",
     )
     warnings, safe = _warnings(found, complete=values is None), re.sub(r"[^\w.-]", "_", parameter)
+    if found.bounds and opened._posterior.fit and not opened._posterior.is_single_peak:
+        warnings.append(
+            "If other parameters stop mattering at the bound, an interval that excludes the bound "
+            "overstates the evidence against it."
+        )
     content = {
         "best": found.best,
         "marginal_intervals": marginal,

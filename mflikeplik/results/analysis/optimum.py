@@ -14,6 +14,7 @@ from mflikeplik.surrogate.search.gaussian import Gaussian
 # In chi2. A fit that is right to the first needs nothing. Beyond the second its slopes are in doubt
 # too, and calls are made around the point. A gain below the third is not worth another call.
 _AGREES, _IS_FAR, _NO_GAIN = 0.05, 0.3, 0.02
+_LEAST_ERROR = 0.01  # The fit and the code may agree by chance.
 _MOST_ROUNDS = 6
 
 
@@ -69,7 +70,7 @@ class Problem:
                 if better is not None and np.isfinite(chi2):
                     error = max(self.chi2(x) - self.chi2(better), 0)
             if chi2 < (found.chi2 if found else np.inf):
-                found = Optimum(x, result, chi2, error)
+                found = Optimum(x, result, chi2, max(error, _LEAST_ERROR))
             if better is None or error < _NO_GAIN:
                 break
             x = better

@@ -25,7 +25,7 @@ def profile_figure(profile: ProfileLikelihood, chain: Chain) -> Figure:
         values, profile.delta_chi2, profile.errors, fmt="o", ms=4, label=label, clip_on=True
     )
     if (density := posteriors.marginal_density(chain, name)) is not None:
-        seen = density.P / density.P.max() > 0.004
+        seen = density.P / density.P.max() > np.exp(-REACH / 2)
         curve = -2 * np.log(density.P[seen] / density.P.max())
         axes.plot(density.x[seen], curve, "--", color=style.VERMILION, label=r"marginal, $-2\ln P$")
     axes.set(xlabel=posteriors.axis_label(name, [chain]), ylabel=r"$\Delta\chi^2$")

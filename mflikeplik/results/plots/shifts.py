@@ -31,6 +31,7 @@ def parts_figure(parts: Mapping[str, Part], chain: Chain) -> Figure:
         axes.tick_params(axis="x", labelrotation=45)
     panels[0].set_yticks(rows, [label.replace("ell", r"$\ell$") for label in parts])
     panels[0].invert_yaxis()
+    figure.align_xlabels()
     style.add_caption(figure, "Best fits with their errors. Grey: the rms shift by chance.")
     return figure
 
