@@ -18,7 +18,7 @@ from cobaya.yaml import yaml_dump_file, yaml_load_file
 from peers import transform_seconds
 
 from mflikeplik import load_dataset
-from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.planck.spectra import PLIK_RANGES
 from mflikeplik.support.resources import RUN_FILES
 
 DATAGEN = Path(sys.executable).with_name("datagen")

@@ -18,8 +18,7 @@ from datagen.spectra.bandpowers import Layout
 from datagen.sphere.harmonics import Map
 from mflikeplik import load_dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS
-from mflikeplik.model.binning import plik_bins
-from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES, plik_bins
 
 FWHM_ARCMIN = {100: 9.66, 143: 7.22, 217: 4.90}
 DEFAULTS = AccuracySettings().resolve(2048, plik_bins().last)

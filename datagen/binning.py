@@ -7,8 +7,9 @@ from typing import Annotated, NamedTuple
 from pydantic import Field as Option
 
 from datagen.settings import MAX_ELL, Settings
-from mflikeplik.model.binning import Bins, plik_bins
-from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.spectra import PLIK_RANGES, plik_bins, plik_spectrum
 from mflikeplik.support.errors import InputError
 
 Multipole = Annotated[int, Option(ge=0, le=MAX_ELL)]
@@ -72,7 +73,7 @@ def choose_bins(
 
 
 def _given(named: Mapping[str, tuple[int, int]], bins: Bins) -> Ranges:
-    ranges = {Spectrum.parse(name): limits for name, limits in named.items()}
+    ranges = {plik_spectrum(name): limits for name, limits in named.items()}
     if len(ranges) < len(named):
         raise InputError("`ranges` names one spectrum twice. Remove one of the two.")
     for spectrum, (_, lmax) in ranges.items():

@@ -24,7 +24,7 @@ from datagen.inputs.map_settings import MapSettings
 from datagen.settings import MAX_ELL, MAX_NSIDE, MAX_SPLITS, Settings, types_in
 from datagen.simulate import SimulationSettings, SurveySettings
 from datagen.spectra.bandpowers import Layout
-from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES, plik_spectrum
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
 
@@ -168,7 +168,7 @@ class Config(Settings):
     @property
     def asks_for_polarization(self) -> bool:
         """Whether ``ranges`` names any spectrum but TT."""
-        return any(Spectrum.parse(name).kind != "TT" for name in self.ranges or ())
+        return any(plik_spectrum(name).kind != "TT" for name in self.ranges or ())
 
     @property
     def fields(self) -> list[Field]:

@@ -11,9 +11,20 @@ if TYPE_CHECKING:
     from mflikeplik.datasets.mock import mock_dataset
     from mflikeplik.datasets.sources import load_dataset
     from mflikeplik.jumps import add_jumps
-    from mflikeplik.likelihoods.lite import EE_lite, TE_lite, TT_lite, TTTEEE_lite
+    from mflikeplik.likelihoods.full import MultiFrequency
+    from mflikeplik.likelihoods.lite import MultiFrequency_lite
     from mflikeplik.likelihoods.lowell import LowEE, LowTT
-    from mflikeplik.likelihoods.plik import EE, TE, TT, TTTEEE, MFLikePlik
+    from mflikeplik.likelihoods.plik import (
+        EE,
+        TE,
+        TT,
+        TTTEEE,
+        EE_lite,
+        MFLikePlik,
+        TE_lite,
+        TT_lite,
+        TTTEEE_lite,
+    )
     from mflikeplik.results.analysis.opened import open_chain
     from mflikeplik.support.errors import InputError
     from mflikeplik.surrogate.sampler import MCMC
@@ -31,6 +42,8 @@ __all__ = [
     "LowEE",
     "LowTT",
     "MFLikePlik",
+    "MultiFrequency",
+    "MultiFrequency_lite",
     "Surrogate",
     "TE_lite",
     "TTTEEE_lite",
@@ -44,11 +57,13 @@ __all__ = [
 # Each name is imported on first use, so that datagen and the commands start without Cobaya.
 _HOMES = {
     **dict.fromkeys(("EE", "TE", "TT", "TTTEEE", "MFLikePlik"), "likelihoods.plik"),
-    **dict.fromkeys(("EE_lite", "TE_lite", "TT_lite", "TTTEEE_lite"), "likelihoods.lite"),
+    **dict.fromkeys(("EE_lite", "TE_lite", "TT_lite", "TTTEEE_lite"), "likelihoods.plik"),
     **dict.fromkeys(("LowEE", "LowTT"), "likelihoods.lowell"),
     "Dataset": "datasets.dataset",
     "InputError": "support.errors",
     "MCMC": "surrogate.sampler",
+    "MultiFrequency": "likelihoods.full",
+    "MultiFrequency_lite": "likelihoods.lite",
     "Surrogate": "surrogate.theory",
     "add_jumps": "jumps",
     "load_dataset": "datasets.sources",

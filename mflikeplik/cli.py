@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mflikeplik.support.console import run_command
 
-_DATASET = "'bundled', 'pr3', or the path of a dataset, a clik folder or a 2021 text folder"
+_DATASET = "'bundled', 'pr3', or the path of a dataset, a SACC file, a clik or a 2021 text folder"
 _CHAIN = "an output root such as chains/lcdm"
 _FIT = (
     "take the model from a best fit or from a chain's best sample "
@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         ("tension", _tension, "the probability of the difference between two chains"),
         ("robustness", _robustness, "the parameters from parts of the data, against chance"),
         ("mock", _mock, "write a model's bandpowers as a dataset, with a Fisher forecast"),
-        ("info", _info, "a dataset's provenance, spectra, ranges and self-check"),
+        ("info", _info, "a dataset's provenance, spectra, model, parameters and self-check"),
         ("plot", _plot, "a dataset's spectra with a model, its foregrounds and the residuals"),
         ("diff", _diff, "two datasets' bandpowers, errors and correlations"),
         ("export", _export, "write a dataset as SACC, plik_lite, the 2021 text or our own format"),
@@ -145,10 +145,38 @@ def _mock(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dataset", metavar="DATASET", help=f"{_DATASET}: all but the bandpowers")
     parser.add_argument("target", type=_path, metavar="TARGET", help="the new folder")
     parser.add_argument("--fit", metavar="ROOT", help=_FIT)
+    _declared_model_option(parser)
+    parser.add_argument(
+        "--set",
+        dest="values",
+        nargs="+",
+        action="extend",
+        type=_assignment,
+        default=[],
+        metavar="NAME=VALUE",
+        help="the true value of a nuisance parameter",
+    )
     _spectra_option(parser)
     parser.add_argument("--noise", action="store_true", help="add a draw from the covariance")
     parser.add_argument("--seed", type=_seed, metavar="N", help="of that draw; implies --noise")
     _packages_option(parser)
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE with no spaces, not {text}") from None
+
+
+def _declared_model_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        metavar="MODEL",
+        help="of the foregrounds: plik, mflike, galactic, a YAML file, or a run file that has one "
+        "(default: the fit's, or else the dataset's own)",
+    )
 
 
 def _seed(text: str) -> int:
@@ -189,6 +217,7 @@ def _burn_in_option(parser: argparse.ArgumentParser) -> None:
 
 def _info(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dataset", metavar="DATASET", help=_DATASET)
+    _declared_model_option(parser)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
@@ -200,6 +229,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         metavar="ROOT",
         help=f"{_FIT}; further ones are drawn against the first",
     )
+    _declared_model_option(parser)
     _spectra_option(parser)
     shown = parser.add_mutually_exclusive_group()
     shown.add_argument(
@@ -222,6 +252,7 @@ def _diff(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dataset", metavar="DATASET", help=_DATASET)
     parser.add_argument("target", type=_path, metavar="TARGET", help="the new file or folder")
+    _declared_model_option(parser)
     parser.add_argument(
         "--format",
         dest="file_format",

@@ -8,8 +8,8 @@ from cobaya.input import update_info
 from cobaya.yaml import yaml_load_file
 
 import datagen
-from datagen.inputs.fiducial import CAMB_SETTINGS
 from mflikeplik.cli import main
+from mflikeplik.planck.cosmology import CAMB_SETTINGS
 from mflikeplik.results.chains import published
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import BASE

@@ -14,7 +14,7 @@ from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
 import mflikeplik
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import BASE
 from mflikeplik.support.console import format_table

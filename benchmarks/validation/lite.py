@@ -13,7 +13,7 @@ from cobaya.yaml import yaml_load
 from scipy.linalg import solve_triangular
 
 import mflikeplik
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.support.console import format_table
 
 # Planck's mean and error, which is also the step of the derivative.

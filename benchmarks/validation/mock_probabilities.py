@@ -47,8 +47,9 @@ def probabilities(seed: int, folder: Path) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mocks", type=int, default=200)
-    columns = defaultdict(list)
-    for seed in range(parser.parse_args().mocks):
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    args, columns = parser.parse_args(), defaultdict(list)
+    for seed in range(args.first, args.first + args.mocks):
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
             for name, value in probabilities(seed, Path(folder)).items():
                 columns[name].append(value)

@@ -16,9 +16,9 @@ from datagen.runtime.progress import log
 from mflikeplik.datasets.formats import native, text2021
 from mflikeplik.datasets.reference import with_reference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS
-from mflikeplik.model.binning import plik_bins
-from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import KINDS
+from mflikeplik.planck.parameters import FIDUCIAL
+from mflikeplik.planck.spectra import plik_bins
 from mflikeplik.support.console import run_command
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.model.binning import plik_bins
-from mflikeplik.model.foregrounds import fgspectra_templates
-from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.planck.sky import fgspectra_templates
+from mflikeplik.planck.spectra import PLIK_RANGES, plik_bins
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import sha256
 

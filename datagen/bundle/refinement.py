@@ -12,9 +12,9 @@ from scipy.optimize import least_squares
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native, refined, text2021
-from mflikeplik.model.curves import FIRST, chebyshev_basis, dust_cl
-from mflikeplik.model.foregrounds import DUST_PIVOT, PIVOT, TT_SPECTRA, sz_scaling
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.binding import Templates
+from mflikeplik.planck.curves import FIRST, chebyshev_basis, dust_cl
+from mflikeplik.planck.sky import DUST_PIVOT, PIVOT, TT_SPECTRA, sz_scaling
 from mflikeplik.support.arrays import Array, dl_factor, dl_from_cl
 from mflikeplik.support.matrices import cholesky, inverse
 

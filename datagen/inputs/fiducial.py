@@ -16,37 +16,15 @@ from datagen.inputs.beams import Beams
 from datagen.settings import Settings
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats.theory_spectra import TheoryTable, interpret
-from mflikeplik.model.calibration import calibration
-from mflikeplik.model.foregrounds import foreground_cl
-from mflikeplik.model.parameters import FIDUCIAL, NO_FOREGROUNDS, Nuisance
-from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
-from mflikeplik.model.systematics import systematics_terms
+from mflikeplik.model.parameters import Nuisance
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.cosmology import CMB_KINDS, PLANCK_2018, camb_spectra
+from mflikeplik.planck.parameters import FIDUCIAL, NO_FOREGROUNDS
+from mflikeplik.planck.sky import calibration, foreground_cl, systematics_cl
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.arrays import Array, Dls, cl_from_dl
-from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError
 
-# The best fit to Planck 2018 TT,TE,EE+lowl+lowE, under CAMB's names.
-PLANCK_2018 = {
-    "ombh2": 0.02237737,
-    "omch2": 0.1201035,
-    "H0": 67.32178,
-    "tau": 0.05430138,
-    "As": 2.100427e-9,
-    "ns": 0.9658923,
-}
-# Planck 2018's settings, where today's CAMB has other defaults.
-CAMB_SETTINGS = {
-    "mnu": 0.06,
-    "num_massive_neutrinos": 1,
-    "nnu": 3.046,
-    "standard_neutrino_neff": 3.046,
-    "halofit_version": "mead",
-    "bbn_predictor": "PArthENoPE_880.2_standard.dat",
-    "recfast_approx_model": "planck",
-    "lens_potential_accuracy": 1,
-}
-_CAMB_LMAX = 2508  # Less would change the lensing, and with it every multipole.
-_CMB_KINDS = ("tt", "ee", "bb", "te")  # CAMB's order
 # Beyond these, a call of CAMB takes hours.
 _CAMB_LIMITS = {
     "AccuracyBoost": 10,
@@ -134,7 +112,7 @@ def read_cmb(
         holds=settings.cmb_holds,
         key="fiducial.cmb_holds",
     )
-    zeros = dict.fromkeys(_CMB_KINDS, np.zeros_like(dls["tt"]))
+    zeros = dict.fromkeys(CMB_KINDS, np.zeros_like(dls["tt"]))
     used = dls if {"te", "ee"} <= dls.keys() else {"tt": dls["tt"]}
     return TheoryTable(_continued(zeros | used, lmax), assumptions)
 
@@ -142,16 +120,13 @@ def read_cmb(
 def _camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:
     import camb
 
-    arguments = settings_for(camb, {**CAMB_SETTINGS, **cosmology, "lmax": max(lmax, _CAMB_LMAX)})
     try:
-        params = camb.set_params(**arguments)
-        columns = camb.get_results(params).get_total_cls(lmax, CMB_unit="muK")
+        return camb_spectra(cosmology, lmax)
     except (camb.CAMBError, ValueError, TypeError) as error:
         raise InputError(
             f"CAMB rejects `cosmology` under `fiducial`: {error}. "
             f"It takes the arguments of camb.set_params, such as {', '.join(PLANCK_2018)}."
         ) from None
-    return dict(zip(_CMB_KINDS, np.ascontiguousarray(columns.T), strict=True))
 
 
 def _continued(dls: Dls, lmax: int) -> dict[str, Array]:
@@ -160,7 +135,7 @@ def _continued(dls: Dls, lmax: int) -> dict[str, Array]:
     start = int(0.8 * end)
     slope = min(0.0, np.log(dls["tt"][end] / dls["tt"][start]) / np.log(end / start))
     tail = (np.arange(end + 1, lmax + 1) / end) ** slope
-    return {kind: np.r_[dls[kind], dls[kind][end] * tail][: lmax + 1] for kind in _CMB_KINDS}
+    return {kind: np.r_[dls[kind], dls[kind][end] * tail][: lmax + 1] for kind in CMB_KINDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,9 +212,8 @@ def _extras(templates: Dataset, spectrum: Spectrum, nuisance: Nuisance, lmax: in
         )
     total = foreground_cl(templates.foregrounds, spectrum, nuisance, lmax)
     end = min(lmax, PLIK_RANGES[spectrum][1])
-    for term in systematics_terms(templates.systematics, spectrum, end):
-        if term.component != "leakage":
-            cl = term.cl(nuisance)
+    for name, cl in systematics_cl(templates.systematics, spectrum, nuisance, end).items():
+        if name != "leakage":
             total[: len(cl)] += cl
     return total
 

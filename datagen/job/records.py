@@ -14,7 +14,7 @@ from datagen.inputs.pair_files import find_pair_files
 from datagen.job.noise_choice import has_differences, noise_settings
 from datagen.job.sources import Sources
 from datagen.runtime.store import Record, Store, digest
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.binding import Templates
 
 # Raise this when a change of the code alters what any stage computes.
 REVISION = 1

@@ -20,7 +20,7 @@ from datagen.sphere.coupling import check_masks
 from datagen.sphere.harmonics import nside_of
 from datagen.stages.beams import beams
 from datagen.stages.fiducial import fiducial
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.binding import Templates
 from mflikeplik.support.errors import InputError
 
 _COARSE_NSIDE = 128

@@ -17,7 +17,8 @@ from datagen.inputs.map_settings import MAX_TAPER, MapSettings
 from datagen.inputs.masks import read_mask
 from datagen.inputs.units import is_stated, weight_kind
 from datagen.settings import MAX_SPLITS
-from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.errors import InputError
 
 _REFERENCE = 143  # Its calibration is 1, and Plik uses it from the lowest multipoles.

@@ -7,7 +7,6 @@ from typing import Any
 from mflikeplik.commands.analysing import plain, print_notes, why_not_comparable, write_result
 from mflikeplik.results.analysis.best_fit import Maximum, write_minimum
 from mflikeplik.results.analysis.opened import OpenChain, open_chain
-from mflikeplik.results.chains.names import NUISANCE
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
 
@@ -46,7 +45,7 @@ def _is_ours(chain: OpenChain) -> bool:
 
 def _report(chain: OpenChain, best: Maximum) -> str:
     rows = [["parameter", "best fit", "mean", "error"]]
-    for name in sorted(best.params, key=lambda name: name in NUISANCE):
+    for name in sorted(best.params, key=lambda name: name in chain._chain.setup.nuisance):
         if estimate := chain._chain.estimate(name):
             value = rounded(best.params[name], estimate.error, digits=3)[0]
             rows.append([name, value, *rounded(*estimate, digits=3)])

@@ -81,7 +81,9 @@ def _bayes_factor(
 def _explained(chain: OpenChain, against: dict[str, Any]) -> str:
     log, other = against["log_bayes_factor"], against["chain"]
     odds = f"{math.exp(min(abs(log), 700)):.3g} to 1 for {chain.root if log > 0 else other}"
-    lines = [f"{chain.root} against {other}: the odds are {odds}. They depend on these priors:"]
+    lines = [f"{chain.root} against {other}: the odds are {odds}."]
+    if against["depends_on"] or against["external_priors_correction"]:
+        lines[0] += " They depend on these priors:"
     lines += [f"  {name}: {a}; in {other}: {b}" for name, (a, b) in against["depends_on"].items()]
     if correction := against["external_priors_correction"]:
         lines.append(f"  The external priors: normalizing them has added {correction:+.3f} to ln B")

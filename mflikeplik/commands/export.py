@@ -13,7 +13,7 @@ from mflikeplik.support.errors import InputError
 _FOLDERS = ("native", "text2021", "plik_lite")
 
 
-def run(*, dataset: str, target: Path, file_format: str | None) -> None:
+def run(*, dataset: str, target: Path, file_format: str | None, model: str | None) -> None:
     """Write ``target``, which must be new: nothing of the user's is replaced."""
     if file_format is None:
         file_format = "sacc" if target.suffix.lower() in (".fits", ".sacc") else "text2021"
@@ -21,6 +21,7 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
     if target.exists() and not empty_folder:
         raise InputError(f"{target} exists already. Choose another name, or delete it first.")
     data = load_dataset(dataset)
+    data = data.with_model(model) if model else data
     count, notes = len(data.bandpowers), [data.approximation]
     if file_format == "sacc":
         sacc.write(data, target, "C_ell")
@@ -43,6 +44,11 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
         from mflikeplik.likelihoods.marginalizing import marginalize  # which imports Cobaya
 
         plik_lite.refuse(data.windowed)
+        if data.binding.overall != plik_lite.CALIBRATION:
+            raise InputError(
+                f"The layout of plik_lite has the calibration {plik_lite.CALIBRATION}, and this "
+                "model has not. Give the dataset itself to mflikeplik.MultiFrequency_lite."
+            )
         cmb = marginalize(data)
         plik_lite.write(cmb, target)
         count, contents = len(cmb.bandpowers), "the CMB alone in the layout of plik_lite"
@@ -63,7 +69,8 @@ def run(*, dataset: str, target: Path, file_format: str | None) -> None:
 
 
 def _with_some_reference(data: Dataset) -> Dataset:
-    """Our format holds a point at which each load checks chi2. That of `bundled` serves."""
-    point = load_dataset("bundled").reference
-    assert point
+    """Our format holds a point at which each load checks chi2."""
+    from mflikeplik.results.sky_model import sky_model  # which imports Cobaya
+
+    point = sky_model(data, data, None, None)
     return with_reference(data, point.dls, point.nuisance)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mflikeplik.commands.analysing import plain, print_notes, write_result
-from mflikeplik.results.analysis.intervals import LEVELS, Interval
+from mflikeplik.results.analysis.intervals import LEVELS, NO_PARABOLA, Interval
 from mflikeplik.results.analysis.opened import open_chain
 from mflikeplik.results.analysis.profile import REACH, ProfileLikelihood
 from mflikeplik.results.chains.chain import Chain
@@ -16,7 +16,7 @@ from mflikeplik.results.plots.profile import profile_figure
 from mflikeplik.results.plots.style import save_all
 from mflikeplik.support.console import format_table, rounded
 
-_NO_PARABOLA, _IMPRECISE = 0.5, 0.15  # in chi2
+_IMPRECISE = 0.15  # in chi2
 
 
 def run(
@@ -33,7 +33,7 @@ def run(
 ) -> None:
     opened = open_chain(chain, burn_in=burn_in, packages_path=packages_path)
     found = opened.profile(parameter, values=values, all_priors=all_priors)
-    name, sigma = found.parameter, float(np.ptp(found.values)) / 6
+    name, sigma = found.parameter, min(np.ptp(found.values) / 6, *np.diff(found.values) * 4, np.inf)
 
     def number(value: float | None) -> str:
         return "not reached" if value is None else rounded(value, sigma, digits=3)[0]
@@ -41,7 +41,10 @@ def run(
     columns = zip(found.values, found.delta_chi2, found.errors, strict=True)
     rows = [[number(value), f"{delta:.2f}", f"{error:.2f}"] for value, delta, error in columns]
     marginal = _credible(opened._chain, name)
-    ends = [[level, *map(number, (*found.intervals[level], *marginal[level]))] for level in LEVELS]
+    ends = []
+    for level, (first, *others) in found.allowed.items():
+        ends.append([level, *map(number, (*first, *marginal[level]))])
+        ends += [["  and", *map(number, other), "", ""] for other in others]
     method = "Wilks's theorem"
     if found.bounds:
         method = (
@@ -89,10 +92,16 @@ def _credible(chain: Chain, name: str) -> dict[str, Interval]:
 
 def _warnings(found: ProfileLikelihood, *, complete: bool) -> list[str]:
     warnings = []
-    if found.parabola_miss > _NO_PARABOLA:
+    if found.parabola_miss > NO_PARABOLA:
         warnings.append(
             f"The profile is up to {found.parabola_miss:.1f} from a parabola, so its intervals "
             "have their stated coverage only roughly. Mocks would measure it."
+        )
+    if found.unresolved:
+        stretches = ", ".join(f"{lower:g} to {upper:g}" for lower, upper in found.unresolved)
+        warnings.append(
+            f"The intervals may be wrong: the profile needs more points from {stretches}. "
+            "Give them with --values."
         )
     if found.errors.max() > _IMPRECISE:
         worst = found.values[found.errors.argmax()]

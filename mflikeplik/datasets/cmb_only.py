@@ -16,7 +16,9 @@ ORDER = ("TT", "TE", "EE")  # that of plik_lite, unlike the multi-frequency data
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CmbOnly:
-    """Bandpowers of C_ell in muK^2 that measure the CMB / A_planck^2, in the order of ``bins``.
+    """Bandpowers of C_ell in muK^2 that measure the CMB, in the order of ``bins``.
+
+    The CMB is to be divided by the square of the model's overall calibration, if it has one.
 
     If there are ``windows``, the bins only name the bandpowers. Their expectation is then the sum
     over kinds of windows[kind] @ C_ell: each has a row for every bandpower, also of other kinds.

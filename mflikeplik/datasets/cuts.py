@@ -4,14 +4,17 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.reference import has_pliks_model
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.spectrum import FREQUENCIES, KINDS, PLIK_RANGES, Spectrum
+from mflikeplik.model.spectrum import KINDS, Band, Spectrum
+from mflikeplik.planck.spectra import FREQUENCIES
 from mflikeplik.support.arrays import BoolArray
 from mflikeplik.support.errors import InputError
 
@@ -21,12 +24,12 @@ Data = TypeVar("Data", Dataset, CmbOnly)
 
 _COMMAND = re.compile(
     r"(?P<verb>crop|only|notch|no)?\s*(?P<kind>TT|EE|TE|ET)"
-    r"(?:\s+(?P<freq1>\d+)x(?P<freq2>\d+))?"
+    r"(?:\s+(?P<pair>\S+x\S+))?"
     r"(?:\s+(?P<lmin>-?\d+)\s+(?P<lmax>-?\d+))?"
     r"(?:\s+(?P<edge>strict|half|lax))?",
     re.IGNORECASE,
 )
-_BAND = re.compile(r"(?P<verb>no|only)\s+(?P<freq>\d+)(?:\s*GHz)?", re.IGNORECASE)
+_BAND = re.compile(r"(?P<verb>no|only)\s+(?P<band>\d+(?=\s*GHz)|\S+)(?:\s*GHz)?", re.IGNORECASE)
 # A bin stays if more than this share of its weight is on multipoles that the command keeps.
 # The margins of `strict` and `lax` absorb rounding.
 _SHARE = {"strict": 1 - 1e-9, "half": 0.5, "lax": 1e-9}
@@ -34,41 +37,49 @@ _SHARE = {"strict": 1 - 1e-9, "half": 0.5, "lax": 1e-9}
 
 @dataclass(frozen=True)
 class _Command:
+    """For a ``kind`` of spectrum and perhaps one ``pair`` of bands, or for a whole ``band``."""
+
     verb: str
-    kind: str
-    frequencies: tuple[int, ...]
-    lmin: int
-    lmax: float
-    edge: str
+    kind: str = ""
+    pair: str = ""
+    band: str = ""
+    lmin: int = -1
+    lmax: float = np.inf
+    edge: str = "strict"
+    te_apart: bool = False
 
     @classmethod
-    def parse(cls, text: str) -> "_Command":
-        if band := _BAND.fullmatch(text.strip()):
-            if int(band["freq"]) not in FREQUENCIES:
-                raise InputError(f"The command '{text}' names a band other than {FREQUENCIES}.")
-            return cls(band["verb"].lower(), "", (int(band["freq"]),), -1, np.inf, "strict")
+    def parse(cls, text: str, te_apart: bool) -> "_Command":
         match = _COMMAND.fullmatch(text.strip())
+        if (
+            not match
+            and (band := _BAND.fullmatch(text.strip()))
+            and band["band"].upper() not in ("BB", "EB", "TB")
+        ):
+            return cls(band["verb"].lower(), band=band["band"].lower())
         if not match:
             raise InputError(
                 f"The command '{text}' is malformed. Write [crop|only|no|notch] TT|TE|EE "
-                "[143x217] [lmin lmax] [strict|half|lax], with -1 for an open end; or, for "
-                "a whole band, no 217 or only 143."
+                "[BANDxBAND] [lmin lmax] [strict|half|lax], with -1 for an open end; or, for "
+                "a whole band, no BAND or only BAND."
             )
-        frequencies = sorted(int(match[name]) for name in ("freq1", "freq2") if match[name])
-        if not set(frequencies) <= set(FREQUENCIES):
-            raise InputError(f"The command '{text}' names a frequency other than {FREQUENCIES}.")
         lmin, last = int(match["lmin"] or -1), int(match["lmax"] or -1)
         lmax = np.inf if last < 0 else last
         if lmin > lmax:
             raise InputError(f"The command '{text}' has lmin above lmax. Swap them.")
         verb, edge = (match["verb"] or "crop").lower(), (match["edge"] or "strict").lower()
-        kind = match["kind"].upper().replace("ET", "TE")
-        return cls(verb, kind, tuple(frequencies), lmin, lmax, edge)
+        kind, pair = match["kind"].upper(), match["pair"] or ""
+        if te_apart and kind == "ET" and not pair:
+            raise InputError(f"The command '{text}' needs a pair of bands. TE alone names ET too.")
+        return cls(verb, kind, pair, "", lmin, lmax, edge, te_apart)
 
     def names(self, spectrum: Spectrum) -> bool:
-        if not self.kind:  # A band: `no` takes every spectrum that has it, `only` keeps its own.
-            return (any if self.verb == "no" else all)(f in self.frequencies for f in spectrum[1:])
-        return spectrum.kind == self.kind and self.frequencies in ((), spectrum[1:])
+        if self.band:  # `no` takes every spectrum that has it, and `only` keeps its own.
+            has_it = [str(band).lower() == self.band for band in spectrum.bands]
+            return any(has_it) if self.verb == "no" else all(has_it)
+        if self.pair:
+            return spectrum.is_named(f"{self.kind} {self.pair}", te_apart=self.te_apart)
+        return spectrum.kind in (self.kind, self.kind[::-1])
 
     def keeps(self, spectrum: Spectrum, bins: Bins) -> BoolArray:
         if not self.names(spectrum):
@@ -79,21 +90,36 @@ class _Command:
         return bins.nominal.apply(wanted.astype(float)) > _SHARE[self.edge]
 
 
-def _parse_commands(commands: str | Sequence[str] | None) -> dict[str, _Command]:
+def _parse_commands(
+    commands: str | Sequence[str] | None, te_apart: bool = False
+) -> dict[str, _Command]:
     listed = [commands] if isinstance(commands, str) else commands or []
     if not isinstance(listed, list | tuple) or not all(isinstance(item, str) for item in listed):
         raise InputError(f"commands must be a string or a list of strings, not {commands!r}.")
     lines = [line for item in listed for line in item.splitlines() if line.strip()]
-    return {line: _Command.parse(line) for line in lines}
+    return {line: _Command.parse(line, te_apart) for line in lines}
 
 
-def removed_kinds(commands: str | Sequence[str] | None) -> set[str]:
-    """The kinds of spectrum of which the commands keep no multipole, whatever the dataset."""
+def _all_spectra(bands: Collection[Band]) -> list[Spectrum]:
+    return [Spectrum(*each) for each in product(KINDS, bands, bands)]
+
+
+def _bands_in(data: Dataset | CmbOnly) -> tuple[Band, ...]:
+    """Those that a command may name. Under Plik's model they are all of Plik's."""
+    if isinstance(data, CmbOnly):
+        return (0,)
+    return (
+        FREQUENCIES if has_pliks_model(data) and set(data.bands) <= set(FREQUENCIES) else data.bands
+    )
+
+
+def removed_kinds(commands: str | Sequence[str] | None, data: Dataset | CmbOnly) -> set[str]:
+    """The kinds of spectrum of which the commands keep no multipole, if the data had them."""
     parsed = _parse_commands(commands).values()
-    ell = np.arange(2, max(last for _, last in PLIK_RANGES.values()) + 1)
+    ell = np.arange(2, max(bins.last for bins in data.bins.values()) + 1)
     return set(KINDS) - {
         spectrum.kind
-        for spectrum in PLIK_RANGES
+        for spectrum in _all_spectra(_bands_in(data))
         if np.all([command.keeps(spectrum, Bins(ell, ell)) for command in parsed], axis=0).any()
     }
 
@@ -124,10 +150,15 @@ def kept(
     A bin with a window counts by its edges.
     """
     low, high = _limit("lmin", lmin, 0), _limit("lmax", lmax, np.inf)
-    parsed = _parse_commands(commands)
+    parsed = _parse_commands(commands, isinstance(dataset, Dataset) and dataset.te_apart)
     if isinstance(dataset, Dataset):
-        spectra = dataset.bins
-    elif by_frequency := [text for text, command in parsed.items() if command.frequencies]:
+        spectra, bands = dataset.bins, _bands_in(dataset)
+        for text, command in parsed.items():
+            if not any(map(command.names, _all_spectra(bands))):
+                raise InputError(
+                    f"The command '{text}' names a band other than {', '.join(map(str, bands))}."
+                )
+    elif by_frequency := [text for text, c in parsed.items() if c.pair or c.band]:
         raise InputError(
             f"The command '{by_frequency[0]}' names frequencies, which a plik_lite folder "
             "no longer has. Cut the multi-frequency dataset instead."
@@ -137,7 +168,7 @@ def kept(
     for text, command in parsed.items():
         # Removing a whole kind is how a user says that the dataset is meant to lack it.
         named = any(command.names(spectrum) for spectrum in spectra)
-        if not named and command.kind not in removed_kinds(text):
+        if not named and command.kind not in removed_kinds(text, dataset):
             _log.warning("The command '%s' names no spectrum that the dataset has.", text)
     masks = []
     for spectrum, bins in spectra.items():

@@ -1,19 +1,33 @@
-"""What every file format reads into: bandpowers, their covariance and the model's templates."""
+"""What every file format reads into: bandpowers, their covariance, their bands and their model."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from mflikeplik.model import foregrounds, systematics
+from mflikeplik.model.binding import Binding, Templates
 from mflikeplik.model.binning import Bins, slices_of
+from mflikeplik.model.declaration import Declaration, under
 from mflikeplik.model.parameters import Nuisance
-from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.passband import Passband
+from mflikeplik.model.reading import ModelSource, read_model, shipped
+from mflikeplik.model.spectrum import KINDS, Band, Spectrum, bands_of
 from mflikeplik.support.arrays import Array, BoolArray, Dls, IntArray
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.matrices import cholesky
+
+MOST_BANDS = 24
+MOST_BANDPOWERS = 10_000  # in a file: each copy of their covariance takes 0.8 GB
+
+
+class UnreadTemplate(InputError):
+    """A template that the dataset's own model would leave out."""
+
+    def __init__(self, message: str, *, is_foreground: bool = True) -> None:
+        super().__init__(message)
+        self.is_foreground = is_foreground
 
 
 def derived_from(source: Array, result: Array) -> Array:
@@ -38,6 +52,9 @@ class Dataset:
     ``approximation`` says in one line how the data differ from Planck's own, if they do.
     A systematics template that is absent is zero. ``fiducial`` is the reference point of the whole
     dataset, which cuts and mixtures keep although its chi2 is no longer theirs.
+
+    ``model`` is None for data that bring none. ``bands`` are all those of the whole dataset, of
+    which some may have ``passbands``. With ``te_apart``, TE is not the mean of TE and ET.
     """
 
     bins: dict[Spectrum, Bins]
@@ -49,9 +66,14 @@ class Dataset:
     approximation: str = ""
     reference: Reference | None = None
     fiducial: Reference | None = None
+    model: Declaration | None = field(default_factory=lambda: shipped("plik"))
+    bands: tuple[Band, ...] = ()
+    passbands: dict[Band, Passband] = field(default_factory=dict)
+    te_apart: bool = False
 
     def __post_init__(self) -> None:
-        foregrounds.refuse_unread(self.foregrounds)
+        object.__setattr__(self, "bands", tuple(dict.fromkeys([*self.bands, *bands_of(self.bins)])))
+        self._check_names()
         for spectrum, bins in self.bins.items():
             self._check_spectrum(spectrum, bins)
         size = sum(map(len, self.bins.values()))
@@ -62,12 +84,41 @@ class Dataset:
             )
         if not np.isfinite(self.bandpowers).all():
             raise InputError("Some bandpowers are NaN or infinite. Restore or regenerate them.")
+        if self.model is not None:
+            self._check_model()
         if self.reference:
             object.__setattr__(self, "fiducial", self.reference)
 
+    def _check_names(self) -> None:
+        if len(self.bands) > MOST_BANDS:
+            raise InputError(f"A dataset may have up to {MOST_BANDS} bands. Leave some out.")
+        for band in self.bands:
+            if not re.fullmatch(r"[\w.+-]+", str(band), re.ASCII):
+                raise InputError(f"Name the band '{band}' with letters, digits and _ . + - alone.")
+        for spectrum in self.bins:
+            alike = [s for s in self.bins if s.is_named(str(spectrum), te_apart=self.te_apart)]
+            if spectrum.kind not in KINDS or len(alike) > 1:
+                raise InputError(
+                    f"{spectrum} is not TT, TE or EE, or is there twice. Leave it out."
+                )
+
+    def _check_model(self) -> None:
+        """Nothing that is held for the model may be left out of it, and nothing may be missing."""
+        binding = self.binding
+        for name in self.foregrounds.keys() & self.systematics.keys():
+            raise InputError(f"'{name}' is both a foreground and a systematic. Rename one.")
+        for name, by_spectrum in binding.templates.items():
+            for spectrum, cl in by_spectrum.items():
+                if np.any(cl) and not binding.reads(name, spectrum):
+                    raise UnreadTemplate(
+                        f"The model does not read the template '{name}:{spectrum}'. Remove it, and "
+                        "declare it as a component, with a file for its `template`, in `model`.",
+                        is_foreground=name in self.foregrounds,
+                    )
+        for spectrum, bins in self.bins.items():
+            binding.map_pairs(spectrum, bins)
+
     def _check_spectrum(self, spectrum: Spectrum, bins: Bins) -> None:
-        if spectrum not in PLIK_RANGES:
-            raise InputError(f"Plik has no model for {spectrum}. Leave that spectrum out.")
         edges = np.column_stack([bins.lmin, bins.lmax + 1]).ravel()
         if not len(bins) or edges[0] < 2 or (np.diff(edges) < 0).any() or 0 in np.diff(edges)[::2]:
             raise InputError(f"The bins of {spectrum} must ascend from ell >= 2 and not overlap.")
@@ -83,19 +134,6 @@ class Dataset:
                 f"{spectrum} needs a window for each of its {len(bins)} bins, from ell = 0 to at "
                 f"least {bins.last}: finite, not empty, and zero below ell = 2. Regenerate them."
             )
-        needed = foregrounds.COMPONENTS if spectrum.kind == "TT" else ()
-        templates = {name: self.foregrounds.get(name, {}).get(spectrum) for name in needed}
-        for name, by_spectrum in self.systematics.items():
-            if name not in systematics.COMPONENTS:
-                raise InputError(f"'{name}' is not one of {', '.join(systematics.COMPONENTS)}.")
-            if spectrum in by_spectrum:
-                templates[name] = by_spectrum[spectrum]
-        for name, cl in templates.items():
-            if cl is None or len(cl) <= bins.reach or not np.isfinite(cl).all():
-                raise InputError(
-                    f"{spectrum} needs a finite '{name}' template up to ell = {bins.reach}. Use "
-                    "templates that cover it, or end the bins and any windows sooner."
-                )
 
     def __repr__(self) -> str:
         return f"<Dataset of {self.bandpowers.size} bandpowers in {len(self.bins)} spectra>"
@@ -103,6 +141,66 @@ class Dataset:
     def __getstate__(self) -> dict[str, object]:
         """Without the Cholesky factor, which would double what goes to each worker of a pool."""
         return {name: value for name, value in vars(self).copy().items() if name != "cholesky"}
+
+    @property
+    def binding(self) -> Binding:
+        """Its model, with all that that reads of it."""
+        return self.bound(None)
+
+    def bound(self, model: ModelSource | None) -> Binding:
+        """The same for another model, or for changes to its own."""
+        declaration = self.model if model is None else read_model(model, self.model)
+        if declaration is None:
+            raise InputError(
+                "These data bring no model of their foregrounds. Give one, such as "
+                "`model: mflike` in a run file, or --model mflike to a command."
+            )
+        te = declaration.content.get("te", "apart" if self.te_apart else "mean")
+        both = any(
+            s.freq1 != s.freq2 and Spectrum("TE", *s.bands[::-1]) in self.bins
+            for s in self.bins
+            if s.kind == "TE"
+        )
+        if (te == "apart" and not self.te_apart) or (te == "mean" and both):
+            raise InputError(
+                f"The model has `te: {te}`, and the data do not. Leave that key out. To average "
+                "TE and ET of a SACC file, use the option `defaults: {symmetrize: true}`."
+            )
+        templates = {**self.foregrounds, **self.systematics}
+        return Binding(declaration, self.bands, templates, self.passbands, te == "apart")
+
+    def with_model(self, model: ModelSource | None) -> "Dataset":
+        """The same data under another model: a shipped name, a YAML file or a mapping.
+
+        A file or a mapping changes the dataset's own, unless it says what it `extends`.
+        """
+        binding = self.bound(model)
+        if binding.declaration is self.model:
+            return self
+        with under(binding.declaration.name):
+            binding.check_names()
+
+        def read(templates: Templates) -> Templates:
+            kept = {
+                n: {s: cl for s, cl in own.items() if binding.reads(n, s)}
+                for n, own in templates.items()
+            }
+            return {name: own for name, own in kept.items() if own}
+
+        if fiducial := self.fiducial:  # It keeps those values that the new model leaves it.
+            new, old = binding.parameters, self.binding.parameters
+            kept = {n for n in new.names if n not in new.fixed or new.fixed[n] == old.fixed.get(n)}
+            values = {name: x for name, x in fiducial.nuisance.items() if name in kept}
+            fiducial = replace(fiducial, nuisance=values)
+        return replace(
+            self,
+            model=binding.declaration,
+            te_apart=binding.te_apart,
+            foregrounds=read(self.foregrounds),
+            systematics=read(self.systematics),
+            reference=None,
+            fiducial=fiducial,
+        )
 
     @property
     def ell(self) -> Array:

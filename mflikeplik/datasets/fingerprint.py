@@ -5,23 +5,31 @@ matrix is inverted or a template computed, and no rounding prevents that for mil
 each part is reduced to two sums with pseudo-random weights, in units of the error bars, and sums
 are compared with a tolerance. Only the bins, which are integers, are hashed.
 
-Chains store these texts: what is computed here must never change under the same `_PREFIX`.
+A model other than Plik's adds a hash of its terms, under a second prefix. Chains store these texts:
+what is computed here must never change under the same prefix.
 """
 
 import hashlib
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.model.terms import Templates
+from mflikeplik.datasets.reference import has_pliks_model, model_of
+from mflikeplik.model.binding import Templates
+from mflikeplik.model.digest import model_digest
+from mflikeplik.model.plain import Model
+from mflikeplik.model.reading import shipped
 from mflikeplik.support.arrays import Array, cl_from_dl, dl_factor
+from mflikeplik.support.errors import InputError
 
-_PREFIX = "data1."
-PATTERN = re.compile(re.escape(_PREFIX) + "[0-9a-f]{40}")
+_PREFIX, _WITH_MODEL = "data1.", "data2."
+PATTERN = re.compile(r"data1\.[0-9a-f]{40}|data2\.[0-9a-f]{48}")
 # Eight digits for each, in this order. The later ones are in units of the covariance's errors.
-_FIELDS = ("bins", "covariance", "bandpowers", "foregrounds", "systematics")
+_FIELDS = ("bins", "covariance", "bandpowers", "foregrounds", "systematics", "model")
 # A sum is kept as a count of steps, modulo four hexadecimal digits. Rounding every number to
 # single precision moves it by a fraction of a step; one bandpower moved by 0.002 sigma, by four.
 _STEP = 2.5e-4
@@ -83,14 +91,28 @@ def fingerprint(dataset: Dataset | CmbOnly) -> str:
         sums[2:4] += _window_sums(name, windows, ell)  # They count as part of the bandpowers.
     digits = [hashlib.sha256(" ".join(bins).encode()).hexdigest()[:8]]
     digits += [f"{round(value / _STEP) % _MODULUS:04x}" for value in sums.tolist()]
-    return _PREFIX + "".join(digits)
+    model = _model_digits(dataset) if isinstance(dataset, Dataset) else ""
+    return (_WITH_MODEL if model else _PREFIX) + "".join(digits) + model
+
+
+def _model_digits(dataset: Dataset) -> str:
+    """None if the model is Plik's for these spectra, however it is written."""
+    if has_pliks_model(dataset):
+        return ""
+    digits = model_digest(model_of(dataset))
+    with suppress(InputError):
+        pliks = replace(dataset.binding, declaration=shipped("plik"), te_apart=False)
+        if digits == model_digest(Model(dataset.bins, pliks)):
+            return ""
+    return digits[:8]
 
 
 def first_difference(one: str, other: str) -> str | None:
-    """The first of bins, covariance, bandpowers, foregrounds and systematics that differs."""
-    a, b = (np.frombuffer(bytes.fromhex(text[len(_PREFIX) :]), ">u2") for text in (one, other))
+    """The first of the `_FIELDS` that differs, if any does."""
+    digits = (text.partition(".")[2].ljust(8 * len(_FIELDS), "0") for text in (one, other))
+    a, b = (np.frombuffer(bytes.fromhex(each), ">u2") for each in digits)
     apart = np.minimum(a - b, b - a).reshape(-1, 2).max(axis=1)  # unsigned, so modulo _MODULUS
     for name, steps in zip(_FIELDS, apart, strict=True):
-        if steps > (0 if name == "bins" else _TOLERANCE):
+        if steps > (0 if name in ("bins", "model") else _TOLERANCE):
             return name
     return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from mflikeplik.datasets.cmb_only import ORDER, CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.model.calibration import OVERALL
+from mflikeplik.planck.parameters import OVERALL
 from mflikeplik.support.arrays import BoolArray
 from mflikeplik.support.errors import InputError
 

@@ -8,6 +8,7 @@ from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.binning import Bins
+from mflikeplik.model.passband import Passband
 from mflikeplik.support.errors import InputError
 
 
@@ -31,7 +32,12 @@ def _locked(value: Any) -> Any:
     """The same arrays, now read-only, within dicts that are so too."""
     if isinstance(value, dict):
         return _ReadOnlyDict({key: _locked(item) for key, item in value.items()})
-    for array in (value.lmin, value.lmax, value.windows) if isinstance(value, Bins) else (value,):
+    arrays = [value]
+    if isinstance(value, Bins):
+        arrays = [value.lmin, value.lmax, value.windows]
+    elif isinstance(value, Passband):
+        arrays = [value.nu, value.response, *value.beams.values()]
+    for array in arrays:
         if array is not None:
             array.flags.writeable = False
     return value
@@ -40,7 +46,7 @@ def _locked(value: Any) -> Any:
 def lock(data: Dataset | CmbOnly) -> None:
     """Make read-only all that enters a likelihood, except the bandpowers of a CmbOnly."""
     if isinstance(data, Dataset):
-        names = ["bins", "covariance", "bandpowers", "foregrounds", "systematics"]
+        names = ["bins", "covariance", "bandpowers", "foregrounds", "systematics", "passbands"]
     else:
         names = ["bins", "covariance", "windows"]
         _locked(data.binning.data)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mflikeplik.datasets.dataset import Dataset, Reference
-from mflikeplik.model.parameters import FIXED, Nuisance
+from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.plain import Model
+from mflikeplik.model.reading import shipped
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
 
@@ -17,7 +18,19 @@ _CHECK_TOLERANCE = 1e-3
 
 def model_of(dataset: Dataset) -> Model:
     """The model of a dataset's bins, with its templates."""
-    return Model(dataset.bins, dataset.foregrounds, dataset.systematics)
+    return Model(dataset.bins, dataset.binding)
+
+
+def has_pliks_model(dataset: Dataset) -> bool:
+    """Whether it is Plik's, unchanged even in its priors."""
+    model = dataset.model
+    return model is not None and model.content == shipped("plik").content and not dataset.te_apart
+
+
+def typical_values(dataset: Dataset) -> dict[str, float]:
+    """The nuisance parameters of the dataset's reference point, or else of its model's `ref`."""
+    own = dataset.fiducial.nuisance if dataset.fiducial else {}
+    return {**dataset.binding.parameters.typical, **own}
 
 
 def _whitened_residual(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> Array:
@@ -39,7 +52,7 @@ def with_reference(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> Dataset:
         raise InputError("The model is not finite at the reference point. Choose another.")
     lmax = max(model.lmax.values())
     spectra = {kind: np.array(dls[kind][: lmax + 1], dtype=float) for kind in model.lmax}
-    values = {name: float(value) for name, value in {**FIXED, **nuisance}.items()}
+    values = {name: float(value) for name, value in {**model.declared.fixed, **nuisance}.items()}
     return replace(dataset, reference=Reference(spectra, values, chi2))
 
 
@@ -57,6 +70,6 @@ def self_check(dataset: Dataset) -> float:
         raise InputError(
             f"The self-check fails: chi2 at the reference point is {chi2:.4f}, not the stored "
             f"{reference.chi2:.4f}. A file is damaged, saved with fewer digits or from another "
-            "dataset, or the model is not Plik's. Restore or regenerate the folder."
+            "dataset, or the model has been changed. Restore or regenerate the folder."
         )
     return chi2

@@ -10,7 +10,8 @@ import numpy as np
 from mflikeplik.datasets import pr3
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.formats import clik, native, plik_lite, refined, text2021
+from mflikeplik.datasets.formats import clik, native, plik_lite, refined, sacc_input, text2021
+from mflikeplik.datasets.reference import has_pliks_model
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.resources import DATA
 
@@ -26,6 +27,8 @@ EARLIER_EDITION = (
 
 
 def _read_folder(folder: Path) -> Dataset:
+    if sacc_input.is_sacc(folder):
+        return sacc_input.read(folder, sacc_input.Selection())
     if (folder / native.MANIFEST).exists():
         return native.read(folder)
     if (folder / refined.MANIFEST).exists():
@@ -42,7 +45,7 @@ def _read_folder(folder: Path) -> Dataset:
     if not folder.exists():
         raise InputError(
             f"There is no dataset {folder} (looked from {Path.cwd()}). Give pr3, bundled or the "
-            "path of a folder."
+            "path of a folder or a SACC file."
         )
     for guess in (folder / "dataset", folder.parent):
         if (guess / native.MANIFEST).exists():
@@ -56,8 +59,9 @@ def _read_folder(folder: Path) -> Dataset:
 def load_dataset(
     name_or_path: Source, *, packages_path: str | os.PathLike[str] | None = None
 ) -> Dataset:
-    """Load ``pr3``, ``bundled``, or a folder: one of ours, a clik folder or the 2021 text folder.
+    """Load ``pr3``, ``bundled``, a SACC file, or a folder: ours, clik's or the 2021 text folder.
 
+    A SACC file has no model: see `Dataset.with_model`.
     ``pr3`` is looked for under ``packages_path``, which defaults to Cobaya's.
     """
     if isinstance(name_or_path, Dataset):
@@ -83,6 +87,29 @@ def load_any(name_or_path: Source) -> Dataset | CmbOnly:
         with blame(folder):
             return plik_lite.read(folder)
     return load_dataset(name_or_path)
+
+
+def load_selected(source: Source, selection: sacc_input.Selection) -> Dataset:
+    """As `load_dataset`, with MFLike's options for choosing among a SACC file's bandpowers."""
+    if selection == sacc_input.Selection():
+        return load_dataset(source)
+    path = Path(str(source)).expanduser()
+    if isinstance(source, Dataset) or not sacc_input.is_sacc(path):
+        load_dataset(source)
+        raise InputError(
+            f"The options data, defaults and cov_Bbl_file are for a SACC file, which {source} is "
+            "not. Cut it with lmin, lmax and commands."
+        )
+    with blame(path):
+        return sacc_input.read(path, selection)
+
+
+def may_have_another_model(source: Source) -> bool:
+    """False if a glance shows that a source has Plik's model."""
+    if isinstance(source, Dataset):
+        return not has_pliks_model(source)
+    path = Path(str(source)).expanduser()
+    return source not in ("pr3", "bundled") and native.has_own_model(path)
 
 
 def is_cmb_only(source: Source) -> bool:

@@ -11,6 +11,7 @@ lmin:
 lmax:
 # Cuts in clipy's syntax, such as ["no TT 217x217", "crop EE 30 800 half"].
 commands:
+# Also `model`: changes to Plik's model, such as {components: {...}, params: {...}}, or a file.
 # As in Cobaya's own Plik: a clik folder, absolute or under <path>/data/planck_2018, where path
 # defaults to the packages path. product_id is accepted for such run files, and not used.
 clik_file:

@@ -1,111 +1,115 @@
-"""A dataset under the priors of Cobaya's Plik: its CMB bandpowers, or its nuisance parameters."""
+"""A dataset under the priors of its model: its CMB bandpowers, or its nuisance parameters."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.reference import model_of
-from mflikeplik.likelihoods.options import plik_defaults
-from mflikeplik.model.calibration import OVERALL
+from mflikeplik.datasets.reference import has_pliks_model, model_of, typical_values
 from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.marginal import FreeCmb
-from mflikeplik.model.parameters import FIDUCIAL, FIXED, NO_FOREGROUNDS, Nuisance
+from mflikeplik.model.parameters import Nuisance, distribution
+from mflikeplik.model.plain import Model
 from mflikeplik.model.priors import NuisancePrior
 from mflikeplik.support.arrays import BoolArray, Dls
+from mflikeplik.support.errors import InputError
 
-# The joint prior on a sum of SZ amplitudes, which Cobaya holds as a lambda.
-_SZ_WEIGHTS = {"ksz_norm": 1.0, "A_sz": 1.6}
-_SZ_MEAN, _SZ_SIGMA = 9.5, 3.0
 # Where TT may end for the foregrounds to count, but not to be measured: see docs/validation.md.
 _LIMITS_MATTER = range(1001, 1996)
 # Where it may end for Planck's plik_lite, cut alike, to be more than 0.2 sigma away.
 _UNLIKE_PLIK_LITE = range(850, 1790)
+_SIZE_FOR_OTHERS = (
+    "with MFLike's model on made-up spectra, parameters were within 0.1 sigma of the full "
+    "likelihood's. For another model, check that with a run of the full one."
+)
 _REPRODUCE = "to reproduce a result that used it, give its folder as the dataset."
 
 
-def plik_prior(parameters: Collection[str], *, overall: bool = False) -> NuisancePrior:
-    """The prior on those of ``parameters`` that Plik samples, but for A_planck unless asked."""
-    priors = {
-        name: entry["prior"]
-        for name, entry in plik_defaults("TTTEEE")["params"].items()
-        if name in parameters
-        and (overall or name != OVERALL)
-        and isinstance(entry, dict)
-        and "prior" in entry
-    }
-    rows = [
-        (p["loc"], p["scale"], np.inf)
-        if p["dist"] == "norm"
-        else ((p["min"] + p["max"]) / 2, (p["max"] - p["min"]) / 12**0.5, 3**0.5)
-        for p in priors.values()
-    ]
-    centre, scale, limit = np.reshape(rows, (-1, 3)).T
-    weights = np.array([_SZ_WEIGHTS.get(name, 0.0) for name in priors])
-    sz, offset = weights * scale / _SZ_SIGMA, (_SZ_MEAN - weights @ centre) / _SZ_SIGMA
-    precision = np.diag(np.isinf(limit)) + np.outer(sz, sz)
-    return NuisancePrior(list(priors), centre, scale, precision, sz * offset, -limit, limit)
+def prior_of(model: Model) -> NuisancePrior:
+    """That of the parameters that the model samples, but for its overall calibration."""
+    return NuisancePrior.declared(model.declared, model.parameters, model.binding.overall)
 
 
-def unlike_plancks(data: Dataset) -> list[str]:
-    """The parameters of our dataset's reference point that are far from what Plik assumes."""
+def far_from_the_priors(data: Dataset) -> list[str]:
+    """The parameters of our dataset's reference point that are far from what its model assumes."""
     if data.fiducial is None or not data.approximation:
         return []
-    values, used = {**FIDUCIAL, **data.fiducial.nuisance}, model_of(data).parameters
-    prior = plik_prior(used)
-    x = (np.array([values[name] for name in prior.names]) - prior.centre) / prior.scale
-    far = [name for name, distance in zip(prior.names, x, strict=True) if abs(distance) > 4]
-    return far + [n for n in used if n in FIXED and not np.isclose(values[n], FIXED[n], 1e-3)]
+    model, values = model_of(data), data.fiducial.nuisance
+    used = [n for n in model.parameters if n in values and n != model.binding.overall]
+    priors = {n: distribution(p) for n, p in model.declared.priors.items() if n in used}
+    far = [n for n, prior in priors.items() if abs(values[n] - prior.mean()) > 4 * prior.std()]
+    fixed = model.declared.fixed
+    return far + [n for n in used if n in fixed and not np.isclose(values[n], fixed[n], 1e-3)]
+
+
+def _size_for_plik(data: Dataset) -> str:
+    """How far the marginalization was measured to be from the full likelihood."""
+    last = max((bins.last for s, bins in data.bins.items() if s.kind == "TT"), default=0)
+    size = "on Planck's spectra, parameters are within 0.05 sigma of the full likelihood's."
+    if last in _LIMITS_MATTER:
+        size = (
+            f"with TT ending at ell = {last}, the limits of their amplitudes shape the posterior, "
+            "and parameters may be 0.11 sigma from the full likelihood's."
+        )
+    if last in _UNLIKE_PLIK_LITE:
+        size += (
+            " Planck's own plik_lite, cut there, is up to 0.9 sigma from both (0.3 with ACT's "
+            f"cut): {_REPRODUCE}"
+        )
+    return size
 
 
 def _approximation(data: Dataset) -> str:
     """The dataset's own note, and one on the marginalization."""
-    last = max((bins.last for s, bins in data.bins.items() if s.kind == "TT"), default=0)
-    size = "on Planck's spectra, parameters are within 0.05 sigma of the full likelihood's"
-    if last in _LIMITS_MATTER:
-        size = (
-            f"with TT ending at ell = {last}, the limits of their amplitudes shape the posterior, "
-            "and parameters may be 0.11 sigma from the full likelihood's"
-        )
-    note = f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}."
-    if last in _UNLIKE_PLIK_LITE:
+    size = _size_for_plik(data) if has_pliks_model(data) else _SIZE_FOR_OTHERS
+    note = f"{data.approximation} The foregrounds are marginalized as a Gaussian: {size}"
+    if others := far_from_the_priors(data):
         note += (
-            " Planck's own plik_lite, cut there, is up to 0.9 sigma from both (0.3 with ACT's "
-            f"cut): {_REPRODUCE}"
-        )
-    if others := unlike_plancks(data):
-        note += (
-            " That takes Planck's priors and fixed values, which exclude those of this dataset's "
-            f"reference point for {', '.join(others)}. If the latter are right, the result is "
-            "biased: use the full likelihood, and set them there."
+            " That takes the model's priors and fixed values, which exclude those of this "
+            f"dataset's reference point for {', '.join(others)}. If the latter are right, the "
+            "result is biased: set them under `params` in the option `model`."
         )
     return note.lstrip()
 
 
-def _estimate(data: Dataset, free: Collection[str], fixed: Nuisance, note: str) -> CmbOnly:
+def _estimate(data: Dataset, values: Nuisance | None, note: str) -> CmbOnly:
+    """For given ``values`` of the nuisance parameters, or else marginalized over their priors."""
     coadding, model = Coadding(data.bins), model_of(data)
-    # A_planck also scales the templates. That matters only if unlike windows let their error pass
-    # for the CMB, so there it is marginalized over as well.
-    names = [name for name in model.parameters if name in free]
-    prior = plik_prior(names, overall=coadding.windowed)
+    overall, fixed = model.binding.overall, {**model.declared.fixed, **(values or {})}
+    # The overall calibration also scales the templates. That matters only if unlike windows let
+    # their error pass for the CMB, so there it is marginalized over as well.
+    left_out = None if coadding.windowed and overall in model.declared.priors else overall
+    prior = NuisancePrior.declared(model.declared, () if values else model.parameters, left_out)
+    if overall:
+        fixed.setdefault(overall, 1.0)
     fit = FreeCmb(model, data.bandpowers, data.cholesky)
     dls = data.fiducial.dls if data.fiducial else None
     return CmbOnly.ordered(coadding.bins, *fit.estimate(coadding, prior, fixed, dls), note)
 
 
 def marginalize(data: Dataset) -> CmbOnly:
-    """The CMB bandpowers, with all nuisance parameters but A_planck marginalized over.
+    """The CMB bandpowers, marginalized over all nuisance parameters but the overall calibration.
 
     A dataset of the CMB alone has nothing to marginalize, and keeps its own calibrations.
     """
-    if data.fiducial and data.approximation:
-        values = {**FIDUCIAL, **data.fiducial.nuisance}
-        if not any(values[name] for name in NO_FOREGROUNDS):
+    model, values = model_of(data), typical_values(data)
+    if model.cmb_effects:
+        raise InputError(
+            f"The model distorts the CMB by {' and '.join(model.cmb_effects)}, which a lite "
+            "likelihood cannot hold. Use the full likelihood."
+        )
+    if (
+        data.fiducial
+        and data.approximation
+        and set(model.parameters) <= data.fiducial.nuisance.keys()
+    ):
+        parts = model.foregrounds(values)
+        if not any(part.any() for name, part in parts.items() if name not in data.systematics):
             note = "Its reference point has no foregrounds, so none are marginalized."
-            return _estimate(data, (), values | {OVERALL: 1.0}, f"{data.approximation} {note}")
-    return _estimate(data, FIDUCIAL, {**FIXED, OVERALL: 1.0}, _approximation(data))
+            values |= {model.binding.overall: 1.0} if model.binding.overall else {}
+            return _estimate(data, values, f"{data.approximation} {note}")
+    return _estimate(data, None, _approximation(data))
 
 
 def cut_afterwards(data: CmbOnly, keep: BoolArray) -> CmbOnly:
@@ -124,11 +128,14 @@ def cut_afterwards(data: CmbOnly, keep: BoolArray) -> CmbOnly:
 
 def coadd(data: Dataset, nuisance: Nuisance) -> CmbOnly:
     """The CMB bandpowers for given nuisance parameters, which add nothing to their errors."""
-    return _estimate(data, (), {**FIXED, **nuisance}, data.approximation)
+    return _estimate(data, nuisance, data.approximation)
 
 
-def fit_nuisance(data: Dataset, dls: Dls, calibration: float) -> dict[str, float]:
-    """The nuisance parameters that go with a CMB and an A_planck: their posterior means."""
-    model, fixed = model_of(data), {**FIXED, OVERALL: calibration}
+def fit_nuisance(data: Dataset, dls: Dls, given: Nuisance) -> dict[str, float]:
+    """The posterior means of the nuisance parameters, for a CMB and any calibration ``given``."""
+    model = model_of(data)
+    fixed = dict(model.declared.fixed)
+    if overall := model.binding.overall:
+        fixed[overall] = given.get(overall, fixed.get(overall, 1.0))
     fit = FreeCmb(model, data.bandpowers, data.cholesky)
-    return fixed | fit.fitted_nuisance(dls, plik_prior(model.parameters), fixed)
+    return fixed | fit.fitted_nuisance(dls, prior_of(model), fixed)

@@ -1,38 +1,40 @@
-"""The options that choose a likelihood's data, and the defaults that come from Cobaya's Plik."""
+"""The options that choose a likelihood's data and its model, from which its parameters follow."""
 
 import os
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
+from copy import deepcopy
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
 
-import cobaya
 from cobaya.log import LoggedError, get_logger
 from cobaya.theories.camb import CAMB
-from cobaya.yaml import yaml_load_file
 
 from mflikeplik.datasets import pr3
 from mflikeplik.datasets.cmb_only import CmbOnly
-from mflikeplik.datasets.cuts import Data, cut, removed_kinds
+from mflikeplik.datasets.cuts import Data, cut, kept, removed_kinds
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.fingerprint import fingerprint
+from mflikeplik.datasets.formats.sacc_input import Selection
 from mflikeplik.datasets.read_only import independent_copy
-from mflikeplik.datasets.sources import PARTS, Source, combine, load_any, load_dataset
+from mflikeplik.datasets.reference import has_pliks_model, model_of
+from mflikeplik.datasets.sources import PARTS, Source, combine, is_cmb_only, load_any, load_selected
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import HeldToItsChain, OptionsThatMayChange, recorded_data
+from mflikeplik.model.binding import Binding
+from mflikeplik.model.describing import describe
+from mflikeplik.model.plain import parameters_of
+from mflikeplik.model.reading import ModelSource
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
-from mflikeplik.support.errors import InputError, blame
+from mflikeplik.support.errors import InputError, blame, did_you_mean
+
+# These have no defaults in Planck's classes, so that earlier chains resume.
+_LATER_OPTIONS = ("model", "data", "defaults", "cov_Bbl_file")
 
 
-def plik_defaults(name: str) -> dict[str, Any]:
-    """The defaults of Cobaya's planck_2018_highl_plik.<name>.
-
-    They are read from its file, because importing the class spends seconds compiling numba code.
-    """
-    folder = Path(cobaya.__file__).parent / "likelihoods/planck_2018_highl_plik"
-    return yaml_load_file(str(folder / f"{name}.yaml"))
+def selection_in(options: Mapping[str, Any]) -> Selection:
+    return Selection(*(options.get(key) or None for key in _LATER_OPTIONS[1:]))
 
 
 def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
@@ -40,7 +42,7 @@ def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
 
 
 class DatasetOptions(HeldToItsChain):
-    """A likelihood whose options name a dataset and its cuts. MFLikePlik.yaml describes them."""
+    """A likelihood whose options name a dataset and its cuts. Its YAML file describes them."""
 
     dataset: Source
     bandpowers: Source | None
@@ -52,8 +54,12 @@ class DatasetOptions(HeldToItsChain):
     commands: str | list[str] | None
     clik_file: str | None
     path: str | None
+    model: ModelSource | None
+    defaults: Mapping[str, Any] | None
+    cov_Bbl_file: str | None
 
     _kinds: ClassVar[tuple[str, ...]] = ()
+    _needs_every_kind: ClassVar[bool] = True
     _suffix: ClassVar[str] = ""  # of the names of this family of classes
     _at_resume_prefer_new = OptionsThatMayChange()
 
@@ -62,17 +68,62 @@ class DatasetOptions(HeldToItsChain):
         if info and kwargs.get("standalone", True):
             known = self._option_names()
             for option in info.keys() - set(known) - {"input_params", "output_params"}:
-                guess = get_close_matches(option, known, n=1)
                 raise LoggedError(
                     get_logger(self.get_qualified_class_name()),
-                    f"There is no option '{option}'. "
-                    + (f"Did you mean '{guess[0]}'?" if guess else f"Use: {', '.join(known)}."),
+                    f"There is no option '{option}'. {did_you_mean(option, known)}",
                 )
+        self._selection = selection_in(info or {})
         super().__init__(info or {}, *args, **kwargs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The option `data` is MFLike's, and is in `_selection`. The attribute is the dataset."""
+        if name != "data" or hasattr(self, "_data"):
+            super().__setattr__(name, value)
+
+    @classmethod
+    def get_annotations(cls) -> dict[str, Any]:
+        return {**super().get_annotations(), "data": Any}
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        """For Cobaya: with the model's parameters and priors, for the spectra that are left."""
+        options = {**defaults, **(input_options or {})}
+        source = options["bandpowers"] or options["dataset"]
+        if not isinstance(source, str | os.PathLike | Dataset):
+            return defaults
+        if source == "pr3" or is_cmb_only(source):  # `bundled` has its spectra and its model.
+            source = "bundled"
+        try:
+            data = load_selected(source, selection_in(options))
+            cuts = {key: options[key] for key in ("lmin", "lmax", "commands")}
+            keep, binding = (
+                kept(data, kinds=cls._kinds, **cuts),
+                data.bound(options.get("model") or None),
+            )
+            spectra = [spectrum for spectrum, at in data.slices.items() if keep[at].any()]
+            used = parameters_of(binding, (p for s in spectra for p in binding.map_pairs(s, None)))
+            blocks = binding.parameters.for_cobaya(cls._sampled(binding, used))
+        except InputError as error:
+            raise LoggedError(get_logger(cls.get_qualified_class_name()), "%s", error) from None
+        own = {key: blocks.get(key, {}) | (defaults.get(key) or {}) for key in ("params", "prior")}
+        return defaults | deepcopy(own)
+
+    @classmethod
+    def _sampled(cls, binding: Binding, used: list[str]) -> list[str]:
+        """Those of the model's parameters that Cobaya is to know."""
+        return used
+
+    def _announce(self, data: Dataset) -> None:
+        """Say what a model other than Plik's holds, and what it assumes."""
+        if not has_pliks_model(data):
+            summary, warnings = describe(model_of(data))
+            self.mpi_info("%s", summary)
+            for warning in warnings:
+                self.mpi_warning("%s", warning)
 
     @classmethod
     def _option_names(cls) -> list[str]:
-        return list(cls.get_defaults())
+        return list(dict.fromkeys([*cls.get_defaults(), *_LATER_OPTIONS, "params", "prior"]))
 
     def _loaded_kinds(self) -> tuple[str, ...]:
         """The kinds of spectrum that are taken from the dataset."""
@@ -120,15 +171,17 @@ class DatasetOptions(HeldToItsChain):
     def _sources(self) -> dict[str, Source]:
         """The name or path of each part's source."""
         main = self.dataset
-        if self.clik_file:
+        if getattr(self, "clik_file", None):
             if main != "pr3":
                 raise InputError("Both dataset and clik_file are given. Keep one.")
-            if self._packages() is None and not Path(self.clik_file).is_absolute():
+            if self._packages() is None and not Path(str(self.clik_file)).is_absolute():
                 raise InputError("A relative clik_file needs a packages path. Or use dataset.")
-            main = Path(self._packages() or "", pr3.RELEASE, self.clik_file)
+            main = Path(self._packages() or "", pr3.RELEASE, str(self.clik_file))
         sources: dict[str, Any] = {part: getattr(self, part) or main for part in PARTS}
         if not all(isinstance(source, str | os.PathLike | Dataset) for source in sources.values()):
-            raise InputError(f"dataset, {', '.join(PARTS)} each take one name, path or Dataset.")
+            raise InputError(
+                f"dataset, {', '.join(PARTS)} each take one name or path, or a Dataset."
+            )
         return sources
 
     def _packages(self) -> Path | None:
@@ -142,7 +195,8 @@ class DatasetOptions(HeldToItsChain):
         return data
 
     def _cut(self, data: Data, source: Source) -> Data:
-        self._require(_kinds_in(data), source)
+        if self._needs_every_kind:
+            self._require(data, source)
         kinds = self._loaded_kinds()
         return cut(data, kinds=kinds, lmin=self.lmin, lmax=self.lmax, commands=self.commands)
 
@@ -153,11 +207,13 @@ class DatasetOptions(HeldToItsChain):
             return source
         if source == "pr3":
             return pr3.load(self._packages(), pr3.TT if self._kinds == ("TT",) else pr3.TTTEEE)
-        return load_any(self._edition if source == "bundled" else source)
+        if is_cmb_only(source):
+            return load_any(source)
+        return load_selected(self._edition if source == "bundled" else source, self._selection)
 
     def cut_alike(self, data: Dataset) -> Dataset:
-        """Other data, under this likelihood's cuts."""
-        return self._cut(data, data)
+        """Other data, under this likelihood's cuts and its option `model`."""
+        return self._cut(data, data).with_model(getattr(self, "model", None) or None)
 
     def _assemble(self, bundled: Path) -> Dataset:
         """Load, cut and combine the parts. ``bundled`` is the folder that has that name."""
@@ -168,22 +224,24 @@ class DatasetOptions(HeldToItsChain):
                 return independent_copy(source)
             if source == "pr3":
                 return pr3.load(self._packages(), pr3.TT if kinds == ("TT",) else pr3.TTTEEE)
-            return load_dataset(bundled if source == "bundled" else source)
+            selection = self._selection if source == sources["bandpowers"] else Selection()
+            return load_selected(bundled if source == "bundled" else source, selection)
 
         loaded = {source: load(source) for source in dict.fromkeys(sources.values())}
         parts = {part: loaded[source] for part, source in sources.items()}
         data = self._cut(parts["bandpowers"], sources["bandpowers"])
         if len(set(sources.values())) > 1:
             data = combine(parts | {"bandpowers": data}, {p: str(s) for p, s in sources.items()})
+        data = data.with_model(getattr(self, "model", None) or None)
         with blame(sources["covariance"]):
             data.cholesky  # noqa: B018  (It refuses a covariance that is not positive definite.)
         return data
 
-    def _require(self, found: set[str], source: Source) -> None:
+    def _require(self, data: Dataset | CmbOnly, source: Source) -> None:
         """Refuse bandpowers that lack a kind of spectrum which the user has not cut."""
-        kinds, present = self._used_kinds(), [kind for kind in KINDS if kind in found]
+        kinds, present = self._used_kinds(), [kind for kind in KINDS if kind in _kinds_in(data)]
         absent = [kind for kind in kinds if kind not in present]
-        if not set(absent) - removed_kinds(self.commands):
+        if not set(absent) - removed_kinds(self.commands, data):
             return
         cures = []
         if len(present) == 1 or len(absent) == len(kinds):

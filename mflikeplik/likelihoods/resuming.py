@@ -76,7 +76,7 @@ class OptionsThatMayChange:
             ours = isinstance(options, Mapping) and options.keys() >= set(PARTS)
             if ours and options.get("version") and "+" not in str(options["version"]):
                 return always
-        return [*always, "dataset", *PARTS, "clik_file"]
+        return [*always, "dataset", *PARTS, "clik_file", "model", "cov_Bbl_file"]
 
 
 def _fingerprint_in(version: str) -> str:
@@ -166,6 +166,6 @@ def recorded_data(
         with atomic_file(Path(resumed.file_updated)) as scratch:
             scratch.write_text(yaml_dump(resumed.get_updated_info(use_cache=True)), "utf-8")
     raise InputError(
-        f"{fault} Name the dataset that it began with, wherever that is now. For a new chain, "
-        f"{cure}."
+        f"{fault} Name the {'model' if part == 'model' else 'dataset'} that it began with, "
+        f"wherever that is now. For a new chain, {cure}."
     )

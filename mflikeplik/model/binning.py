@@ -111,8 +111,3 @@ def slices_of(bins: Mapping[_Key, Bins]) -> dict[_Key, slice]:
     """Where each spectrum lies in a vector that holds their bins one after another."""
     ends = np.cumsum([len(own) for own in bins.values()]).tolist()
     return dict(zip(bins, map(slice, [0, *ends], ends), strict=False))
-
-
-def plik_bins() -> Bins:
-    """Plik's 215 bins from ell = 30 to 2508."""
-    return Bins.from_widths(30, [(5, 99), (9, 1503), (17, 2013), (33, 2508)])

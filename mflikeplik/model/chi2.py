@@ -1,44 +1,34 @@
-"""The chi-square in microseconds: choosing a quadratic form, and reusing its matrices."""
+"""The chi-square in microseconds: choosing a quadratic form for each call, and reusing its rows."""
 
-import math
 import struct
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from operator import itemgetter
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mflikeplik.model.expansion import Expansion, Rows
-from mflikeplik.model.gram import GramForm
-from mflikeplik.model.kernels import Table
-from mflikeplik.model.parameters import FIXED, Nuisance, check_names
+from mflikeplik.model import kernels
+from mflikeplik.model.forms import Forms, chi2_of
+from mflikeplik.model.gram import QuadraticForm
+from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.plain import Model
-from mflikeplik.model.sharing import shares
-from mflikeplik.model.whitened import WhitenedForm
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.matrices import inverse, is_stiff
 
 # Dragging alternates between two cosmologies, and a rejected proposal returns to a third.
 CACHED_COSMOLOGIES = 3
 
-_HELD = ("calib_100P", "calib_143P", "calib_217P")
-_POLARIZED_INDICES = ("galf_EE_index", "galf_TE_index")
-# The parameters that decide on the form or change its matrix. The others are coefficients.
-_SETTINGS = (*_HELD, *_POLARIZED_INDICES, "cib_index")
-_UNTILTED = tuple(FIXED[name] for name in _SETTINGS[len(_HELD) :])
+_NOT_A_NUMBER = "Each nuisance parameter must be one real number."
+_FIRST_CALL = threading.Lock()
 
 
-@dataclass(slots=True)
-class _Cosmology:
-    """The matrix of one form for one set of CMB spectra, whose bytes are ``key``."""
+class _Cosmology(NamedTuple):
+    """The rows of one form for one set of CMB spectra, whose bytes are ``key``."""
 
     key: list[bytearray]
-    form: Expansion
-    rows: Rows
-    indices: tuple[float, ...] = _UNTILTED
+    form: QuadraticForm
+    rows: Array
 
 
 class _Workspace:
@@ -47,54 +37,74 @@ class _Workspace:
     def __init__(self) -> None:
         self.names: list[str] | None = None
         self.cosmologies: list[_Cosmology] = []
-
-    def expect(self, names: list[str], fixed: Nuisance) -> None:
-        """Lay out the values for calls that give these names in this order, as a sampler's do."""
-        order = [*names, *(name for name in fixed if name not in names)]
-        self.position = {name: i for i, name in enumerate([*order, None])}
-        self.values = np.array([*(fixed.get(name, np.nan) for name in order), 1], float)
-        self.buffer = self.values.data
-        self.pack = struct.Struct(f"{len(names)}d").pack_into
-        self.get_settings = itemgetter(*(self.position[name] for name in _SETTINGS))
-        self.tables: dict[Expansion, Table] = {}
-        # The last call's settings and spectra, and the kernel that it called with its arguments.
-        self.settings: tuple[float, ...] = ()
+        # The last call's form with its memory, its flags and spectra, and its kernel's arguments.
+        self.form: QuadraticForm | None = None
+        self.memory: Array
+        self.flags = -1
         self.key: list[bytearray] = []
         self.kernel: Callable[..., float]
         self.arguments: tuple[Any, ...] = ()
-        self.names = names
+
+    def expect(self, names: list[str], fixed: Nuisance, model: Model, forms: Forms) -> None:
+        """Lay out the values for calls that give these names in this order, as a sampler's do."""
+        layout = [*names, *(name for name in fixed if name not in names)]
+        self.values = np.array([fixed.get(name, np.nan) for name in layout], float)
+        self.order = np.array([layout.index(name) for name in model.parameters], np.int64)
+        self.buffer = self.values.data
+        self.pack = struct.Struct(f"{len(names)}d").pack_into
+        ranges = forms.ranges
+        self.for_flags = (self.values, self.order, ranges.tape, ranges.memory.copy(), ranges.flags)
+        self.flags, self.names = -1, names
 
 
 class FastChi2:
     """The same number as the plain r^T C^-1 r, or infinity where that is NaN.
 
-    While the calibrations of polarization have their fixed values and its dust is not tilted, the
-    polarized spectra share their CMB rows. Any other call takes a second form, with a row for each
-    spectrum, which is built when it is first needed. So a value never depends on earlier calls.
-    A stiff covariance takes a slower form, which keeps its digits, for all calls.
-
-    ``factor`` returns the covariance's Cholesky factor, which is too large to keep. Threads may
+    A call's form follows from its values alone, so that a result never depends on earlier calls.
+    The forms are expanded about the ``reference`` values, or else the model's typical ones, or
+    else those of the first call. ``factor`` returns the covariance's Cholesky factor. Threads may
     call one object at once, and it may be pickled or copied if ``factor`` can be.
     """
 
-    def __init__(self, model: Model, bandpowers: Array, factor: Callable[[], Array]) -> None:
+    def __init__(
+        self, model: Model, bandpowers: Array, factor: Callable[[], Array], reference: Nuisance
+    ) -> None:
         self._model, self._bandpowers, self._factor = model, bandpowers, factor
         self._kinds = tuple(model.lmax)
-        self._stiff = is_stiff(factor())
-        self._sharing = not self._stiff and any(kind != "tt" for kind in self._kinds)
-        self._forms: dict[tuple[float, ...], Expansion] = {}
+        self._reference = {**model.declared.typical, **reference}
+        self.forms: Forms | None = None
+        self._expanded_about: object = None
         self.fix({})
 
-    def fix(self, values: Nuisance) -> None:
-        """Set the values that a call may leave out, besides Planck's. Not while others call."""
-        self.fixed = {**FIXED, **values}
-        held = tuple(float(self.fixed[name]) for name in _HELD)
-        self._held = held if self._sharing and all(0 < v < math.inf for v in held) else ()
-        self._forms = {self._held: self._form(self._held)}
+    def fix(self, values: Nuisance, sampled: Nuisance | None = None) -> None:
+        """Set the values that a call may leave out, besides the model's. Not while others call.
+
+        ``sampled`` has a typical value for each parameter that a run varies.
+        """
+        self.run_values, self.sampled = dict(values), dict(sampled or {})
+        self.fixed = {**self._model.declared.fixed, **values}
+        self._held = self.fixed.keys() - self.sampled.keys()
         self._threads = threading.local()
+        moved = {
+            n: x for n, x in self.sampled.items() if n in self.fixed or n not in self._reference
+        }
+        self._expand({**self._reference, **self.fixed, **moved})
+
+    def _expand(self, about: Nuisance) -> None:
+        model = self._model
+        reference = {name: about[name] for name in model.parameters if name in about}
+        if (reference, held := self._held & reference.keys()) == self._expanded_about:
+            return
+        self.forms = self._expanded_about = None
+        if len(reference) < len(model.parameters):
+            return
+        if np.isfinite(model.with_cmb(self._bandpowers, reference)).all():
+            forms = Forms(model, self._bandpowers, self._factor, reference, held)
+            forms.form(0)
+            self.forms, self._expanded_about = forms, (reference, held)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_threads": None, "_forms": dict(self._forms)}
+        return {**vars(self), "_threads": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _threads=threading.local())
@@ -105,9 +115,8 @@ class FastChi2:
             work = self._threads.work
         except AttributeError:
             work = self._threads.work = _Workspace()
-        if (names := list(nuisance)) != work.names:
-            check_names([*self.fixed, *names], self._model.parameters)
-            work.expect(names, self.fixed)
+        if (names := list(nuisance)) != work.names and not self._expect(work, names, nuisance):
+            return self._plain(dls, nuisance)
         spectra = []
         try:
             work.pack(work.buffer, 0, *nuisance.values())
@@ -115,43 +124,52 @@ class FastChi2:
                 spectra.append(np.ascontiguousarray(dls[kind], float))
         except (KeyError, struct.error):
             self._model.cmb(dls)
-            raise InputError("Each nuisance parameter must be one real number.") from None
-        settings = work.get_settings(work.buffer)
+            raise InputError(_NOT_A_NUMBER) from None
+        flags = kernels.flags_of_moved(*work.for_flags)
         # Contents count, as callers may refill their arrays. A bytearray compares by memcmp.
-        if settings != work.settings or work.key != spectra:
-            self._prepare(work, spectra, settings)
+        if (flags != work.flags or work.key != spectra) and not self._prepare(work, spectra, flags):
+            return self._plain(dls, nuisance)
         return work.kernel(*work.arguments)
 
-    def _form(self, held: tuple[float, ...]) -> Expansion:
-        """The form for these values of the held calibrations, or for any if none are given."""
-        if (form := self._forms.get(held)) is None:
-            if self._stiff:
-                form = WhitenedForm(self._model, self._bandpowers, self._factor())
-            else:
-                parts = shares(self._model.bins, dict(zip(_HELD, held, strict=False)))
-                form = GramForm(self._model, self._bandpowers, inverse(self._factor()), parts)
-        return self._forms.setdefault(held, form)  # Two threads may have built it at once.
+    def _plain(self, dls: Dls, nuisance: Nuisance) -> float:
+        vector = self._model.vector(dls, {**self.fixed, **nuisance})
+        return chi2_of(vector - self._bandpowers, self._factor())
 
-    def _prepare(self, work: _Workspace, spectra: list[Array], settings: tuple[float, ...]) -> None:
-        """Find or compute the matrix for these spectra and settings."""
-        work.settings = ()  # in case this is interrupted
-        held, indices = settings[: len(_HELD)], settings[len(_HELD) :]
-        shared = held == self._held and indices[:-1] == _UNTILTED[:-1]
-        form = self._form(held if shared else ())
+    def _expect(self, work: _Workspace, names: list[str], nuisance: Nuisance) -> bool:
+        """Take up calls with these names, unless there is still no point to expand about."""
+        self._model.declared.check([*self.fixed, *names], self._model.parameters)
+        if self.forms is None:
+            if not all(isinstance(value, Real) for value in nuisance.values()):
+                raise InputError(_NOT_A_NUMBER)
+            with _FIRST_CALL:
+                if self.forms is None:
+                    self._expand({**self.fixed, **nuisance})
+        if (forms := self.forms) is not None:
+            work.expect(names, self.fixed, self._model, forms)
+        return forms is not None
+
+    def _prepare(self, work: _Workspace, spectra: list[Array], flags: int) -> bool:
+        """Find or compute the rows for these spectra, if these flags have a form."""
+        work.flags = -1  # in case this is interrupted
+        if self.forms is None or (form := self.forms.form(flags)) is None:
+            return False
         for cosmology in work.cosmologies:
             if cosmology.form is form and cosmology.key == spectra:
                 break
         else:
-            rows = form.rows(dict(zip(self._kinds, spectra, strict=True)))
+            rows = form.cmb_rows(dict(zip(self._kinds, spectra, strict=True)))
             cosmology = _Cosmology([bytearray(dl.data) for dl in spectra], form, rows)
         others = [other for other in work.cosmologies if other is not cosmology]
         work.cosmologies = [cosmology, *others[: CACHED_COSMOLOGIES - 1]]
-        if indices != cosmology.indices:
-            cosmology.indices = ()
-            form.tilt(cosmology.rows, dict(zip(_SETTINGS, settings, strict=True)))
-            cosmology.indices = indices
-        if form not in work.tables:
-            work.tables[form] = form.table(work.position)
-        rows, work.kernel = cosmology.rows, form.kernel
-        work.arguments = (rows.matrix, rows.size, work.values, work.tables[form], form.base)
-        work.key, work.settings = cosmology.key, settings
+        if form is not work.form:
+            work.memory, work.kernel, work.form = form.memory.copy(), form.kernel, form
+        work.arguments = (
+            work.values,
+            work.order,
+            form.tape,
+            work.memory,
+            form.fixed,
+            cosmology.rows,
+        )
+        work.key, work.flags = cosmology.key, flags
+        return True

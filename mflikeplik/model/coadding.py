@@ -1,6 +1,6 @@
 """One set of CMB bandpowers for all frequencies, and how each spectrum responds to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -9,40 +9,39 @@ from scipy.interpolate import CubicSpline
 from mflikeplik.model.binning import Bins, slices_of
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array, Dls, IntArray, cl_from_dl
-from mflikeplik.support.errors import InputError
 
 
 class Coadding:
     """The binned CMB of the data vector is ``response`` @ c + `remainder`, for CMB bandpowers c.
 
-    Without windows, a bandpower is one of the c. Otherwise each c has the window of the first
-    spectrum with its bin. The others' windows may differ, and they respond to c as to the cubic
+    With one binning and no windows, a bandpower is one of the c. Otherwise the c have the narrowest
+    bins that do not overlap, each with the window of the first spectrum that has it. Other windows
+    and bins respond to c as to the cubic
     spline that has those bandpowers. What a spline misses is the remainder.
     """
 
     def __init__(self, bins: Mapping[Spectrum, Bins]) -> None:
         self.bins: dict[str, Bins] = {}  # of c, without windows
-        self.windowed = any(own.windows is not None for own in bins.values())
+        kinds = dict.fromkeys(spectrum.kind for spectrum in bins)
+        by_kind = {k: {s: own for s, own in bins.items() if s.kind == k} for k in kinds}
+        self.windowed = any(own.windows is not None for own in bins.values()) or any(
+            _overlap(own.values()) for own in by_kind.values()
+        )
         # By kind: the windows of its c, and those of the remainder at its rows of the data vector.
         self._windows: dict[str, Array] = {}
         self._remainders: dict[str, tuple[IntArray, Array]] = {}
         slices, blocks, order = slices_of(bins), [], []
-        for kind in dict.fromkeys(spectrum.kind for spectrum in bins):
-            own = {spectrum: bins[spectrum] for spectrum in bins if spectrum.kind == kind}
+        for kind, own in by_kind.items():
             order.append(np.r_[tuple(slices[spectrum] for spectrum in own)])
             blocks.append(self._add(kind, list(own.values()), order[-1]))
         self.response = sparse.block_diag(blocks, format="csr")[np.argsort(np.concatenate(order))]
 
     def _add(self, kind: str, spectra: list[Bins], rows: IntArray) -> sparse.csr_array:
         """Take in the spectra of one kind, and return their response."""
-        edges = np.vstack([np.transpose([bins.lmin, bins.lmax]) for bins in spectra])
-        distinct, first, which = np.unique(edges, axis=0, return_index=True, return_inverse=True)
-        self.bins[kind] = common = Bins(*distinct.T)
-        if (common.lmin[1:] <= common.lmax[:-1]).any():
-            raise InputError(
-                f"The bins of {kind} overlap. The CMB alone needs one binning for all "
-                "frequencies: bin them alike, or use the multi-frequency data."
-            )
+        edges = _edges(spectra)
+        first = _narrowest(edges)
+        self.bins[kind] = common = Bins(*edges[first].T)
+        which = np.abs(edges.mean(axis=1)[:, None] - common.ell).argmin(axis=1)
         response = np.eye(len(common))[which]
         if self.windowed:
             reach = max(bins.reach for bins in spectra)
@@ -72,6 +71,25 @@ class Coadding:
             windows[kind] = estimator[:, rows] @ remainder
             windows[kind][at[kind]] += self._windows[kind]
         return windows
+
+
+def _edges(spectra: Iterable[Bins]) -> IntArray:
+    return np.vstack([np.transpose([bins.lmin, bins.lmax]) for bins in spectra])
+
+
+def _overlap(spectra: Iterable[Bins]) -> bool:
+    distinct = np.unique(_edges(spectra), axis=0)
+    return bool((distinct[1:, 0] <= distinct[:-1, 1]).any())
+
+
+def _narrowest(edges: IntArray) -> IntArray:
+    """The rows of the narrowest bins that do not overlap, in ascending order of multipole."""
+    taken, rows = np.zeros(edges.max() + 1, bool), []
+    for row in np.argsort(edges[:, 1] - edges[:, 0], kind="stable"):
+        if not (inside := taken[edges[row, 0] : edges[row, 1] + 1]).any():
+            inside[:] = True
+            rows.append(row)
+    return np.array(sorted(rows, key=lambda row: edges[row, 0]))
 
 
 def _splines(bins: Bins, reach: int) -> Array:

@@ -5,13 +5,10 @@ A vector is made of segments. ``edges`` holds the start of each, and then the ve
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mflikeplik.support.arrays import Array, BoolArray, IntArray
+from mflikeplik.model.tape import Instructions, run
+from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.compiling import compiled
-
-# Unsigned, which spares the compiled code a test for negative indices.
-Table = NDArray[np.uint16]
 
 
 @compiled
@@ -54,11 +51,8 @@ def pack_blocks(matrix: Array, edges: IntArray) -> Array:
 
 
 @compiled
-def weigh(blocks: Array, edges: IntArray, vector: Array, active: BoolArray) -> Array:
-    """Row s is the matrix times segment s of ``vector``.
-
-    Only blocks between two ``active`` segments are read. The rest of the result is zero.
-    """
+def weigh(blocks: Array, edges: IntArray, vector: Array) -> Array:
+    """Row s is the matrix times segment s of ``vector``."""
     count = len(edges) - 1
     weighted = np.zeros((count, len(vector)))
     spare = np.zeros(len(vector))
@@ -68,95 +62,90 @@ def weigh(blocks: Array, edges: IntArray, vector: Array, active: BoolArray) -> A
         for t in range(s, count):
             c, d = edges[t], edges[t + 1]
             stop = start + (b - a) * (d - c)
-            if active[s] and active[t]:
-                block = blocks[start:stop].reshape((b - a, d - c))
-                columns = spare[c:d] if s == t else weighted[s, c:d]
-                _both_products(block, vector[a:b], vector[c:d], weighted[t, a:b], columns)
+            block = blocks[start:stop].reshape((b - a, d - c))
+            columns = spare[c:d] if s == t else weighted[s, c:d]
+            _both_products(block, vector[a:b], vector[c:d], weighted[t, a:b], columns)
             start = stop
     return weighted
 
 
 @compiled
 def fill_gram(
-    gram: Array,
-    row: int,
-    column: int,
-    weighted: Array,
-    edges: IntArray,
-    vector: Array,
-    active: BoolArray,
+    gram: Array, row: int, column: int, weighted: Array, edges: IntArray, vector: Array
 ) -> None:
-    """gram[row + s, column + k] = weighted[k] . vector, over each active segment s."""
+    """gram[row + s, column + k] = weighted[k] . vector, over each segment s."""
     for k in range(len(weighted)):
         for s in range(len(edges) - 1):
             a, b = edges[s], edges[s + 1]
-            value = _dot(weighted[k, a:b], vector[a:b]) if active[s] else 0.0
-            gram[row + s, column + k] = value
+            gram[row + s, column + k] = _dot(weighted[k, a:b], vector[a:b])
 
 
 @compiled
-def _coefficients(count: int, values: Array, table: Table, base: Array) -> Array:
-    """The coefficient c of each of ``count`` rows. The first is NaN if the model is undefined.
+def results(given: Array, order: IntArray, tape: Instructions, memory: Array, count: int) -> Array:
+    """The ``count`` results of a tape whose parameters stand at ``order`` in ``given``."""
+    for i in range(len(order)):
+        memory[i] = given[order[i]]
+    run(tape, memory)
+    return memory[len(memory) - count :]
 
-    `Expansion` describes the rows, and ``values`` are the parameters, then a 1. Row k of
-    ``table`` says how to get c[k], from positions in ``values``; ``base`` has the calibration or
-    amplitude at the fiducial point for each row before the CMB's. The rows of ``table`` are:
 
-    - one with the number of spectra, the overall calibration, the polarization efficiency, and
-      then the calibrations of the maps and the 1;
-    - for each spectrum: the two parameters of each of its four gains;
-    - for each template: the row of its spectrum, that of its tilt or 0, its linear parameter, and
-      the two under roots;
-    - for each CMB row: the same as for a spectrum.
+@compiled
+def flags_of_moved(
+    given: Array, order: IntArray, tape: Instructions, memory: Array, flags: IntArray
+) -> int:
+    """The bitwise or of the ``flags`` of those results of a tape that are not zero.
+
+    Each has four: for any such value, and for one beyond 1, 2 and 4 in size. NaN is beyond all.
     """
-    templates, cmb = 1 + int(table[0, 0]), len(base)
-    # Powers of the few calibration parameters, so that the many rows need only multiply.
-    work = np.zeros(count + len(values))
-    c, gain = work[:count], work[count:]
-    for j in range(1, table.shape[1]):
-        at = table[0, j]
-        if not 0 < values[at] < np.inf:
-            c[0] = np.nan
-            return c
-        gain[at] = 1 / (values[at] if j <= 2 else np.sqrt(values[at]))
-    c[0] = 1.0
-    for start, stop in ((1, templates), (cmb, len(table))):
-        for k in range(start, stop):
-            one = gain[table[k, 0]] * gain[table[k, 1]] * gain[table[k, 2]] * gain[table[k, 3]]
-            other = gain[table[k, 4]] * gain[table[k, 5]] * gain[table[k, 6]] * gain[table[k, 7]]
-            c[k] = (one + other) / 2 * gain[table[0, 1]] ** 2
-    for k in range(templates, cmb):
-        factor, tilt, root1, root2 = c[table[k, 0]], table[k, 1], table[k, 3], table[k, 4]
-        amplitude = values[table[k, 2]]
-        if root1 != root2:
-            amplitude *= np.sqrt(values[root1]) * np.sqrt(values[root2])
-        c[k] = factor * (amplitude - base[k])
-        if tilt:
-            c[tilt] = factor * amplitude
-    for k in range(1, templates):
-        c[k] -= base[k]
-    return c
+    found = 0
+    for i, value in enumerate(results(given, order, tape, memory, len(flags))):
+        for j, limit in enumerate((0.0, 1.0, 2.0, 4.0)):
+            if not abs(value) <= limit:
+                found |= flags[i, j]
+    return found
 
 
 @compiled
-def quadratic_form(gram: Array, size: int, values: Array, table: Table, base: Array) -> float:
-    """c^T G c over the first ``size`` rows of the lower triangle of G; infinite if undefined."""
-    c = _coefficients(len(gram), values, table, base)
-    total = 0.0
-    for i in range(size):
-        if c[i] != 0:
-            total += c[i] * (2 * _dot(gram[i, :i], c) + gram[i, i] * c[i])
+def quadratic_form(
+    given: Array, order: IntArray, tape: Instructions, memory: Array, upper: Array, lower: Array
+) -> float:
+    """c^T G c for the results c of a tape, or infinity if that is undefined.
+
+    The first rows of G's lower triangle are in ``upper``, and the others in ``lower``.
+    """
+    c = results(given, order, tape, memory, len(upper) + len(lower))
+    total = _rows_of_quadratic(upper, c, 0) + _rows_of_quadratic(lower, c, len(upper))
     return total if np.isfinite(total) else np.inf
 
 
 @compiled
-def sum_of_squares(rows: Array, size: int, values: Array, table: Table, base: Array) -> float:
-    """|c^T Z|^2 over the first ``size`` rows of Z; infinite if undefined."""
-    c = _coefficients(len(rows), values, table, base)
-    residual = np.zeros(rows.shape[1])
-    for i in range(size):
-        if c[i] != 0:
-            for j in range(len(residual)):
-                residual[j] += c[i] * rows[i, j]
+def _rows_of_quadratic(rows: Array, c: Array, first: int) -> float:
+    """The part of c^T G c that is in these rows of the lower triangle, from row ``first`` on."""
+    total = 0.0
+    for k in range(len(rows)):
+        i, below = first + k, 0.0
+        for j in range(np.uint64(i)):
+            below += rows[k, j] * c[j]
+        total += c[i] * (2 * below + rows[k, i] * c[i])
+    return total
+
+
+@compiled
+def sum_of_squares(
+    given: Array, order: IntArray, tape: Instructions, memory: Array, upper: Array, lower: Array
+) -> float:
+    """|c^T L|^2 in the same way, for a lower triangle L."""
+    c = results(given, order, tape, memory, len(upper) + len(lower))
+    residual = np.zeros(len(c))
+    _add_rows(upper, c, 0, residual)
+    _add_rows(lower, c, len(upper), residual)
     total = _dot(residual, residual)
     return total if np.isfinite(total) else np.inf
+
+
+@compiled
+def _add_rows(rows: Array, c: Array, first: int, total: Array) -> None:
+    for k in range(len(rows)):
+        coefficient = c[first + k]
+        for j in range(np.uint64(first + k + 1)):
+            total[j] += coefficient * rows[k, j]

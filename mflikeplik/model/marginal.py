@@ -12,7 +12,6 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.sparse.linalg import spsolve
 
-from mflikeplik.model.calibration import OVERALL, calibration
 from mflikeplik.model.coadding import Coadding
 from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.plain import Model
@@ -46,13 +45,13 @@ class FreeCmb:
     def estimate(
         self, coadding: Coadding, prior: NuisancePrior, fixed: Nuisance, fiducial: Dls | None
     ) -> CmbEstimate:
-        """Bandpowers of the CMB / A_planck^2, with the parameters of ``prior`` marginalized over.
+        """Bandpowers of the CMB over the overall calibration squared, marginalized over ``prior``.
 
         ``fiducial`` only helps to place the linearization where frequencies differ in their
         windows. With any, the estimate's expectation is that of its windows.
         """
         remainder = coadding.remainder(fiducial or self._no_cmb)
-        x = np.zeros(len(prior.names))
+        x = prior.start
         steps: list[Array] = []
         # The start ignores the correlations. Stiff ones would magnify the calibrations' errors.
         cleaned = self._bandpowers - self._vector(remainder, {**fixed, **prior.values(x)})
@@ -68,6 +67,7 @@ class FreeCmb:
             taken_up = cho_solve((factor, True), design @ columns)
             left = columns - design.T @ taken_up
             step, root = prior.posterior(x, left[:, 1:], left[:, 0])
+            step = _damped(step, steps)
             x, cmb = x + step, cmb + taken_up @ np.r_[1, -step]
             steps.append(step)
         spread = taken_up[:, 1:] @ root
@@ -80,22 +80,24 @@ class FreeCmb:
 
     def fitted_nuisance(self, dls: Dls, prior: NuisancePrior, fixed: Nuisance) -> dict[str, float]:
         """The posterior means of the parameters of ``prior``, for a given CMB."""
-        x, cmb = np.zeros(len(prior.names)), self._model.binned_cmb(dls) / fixed[OVERALL] ** 2
+        x, overall = prior.start, self._model.binding.overall
+        scale = fixed[overall] ** -2 if overall else 1.0
         steps: list[Array] = []
         while not (steps and _settled(steps)):
+            cmb = scale * self._model.binned_cmb(dls, {**fixed, **prior.values(x)})
             columns = self._linearized(cmb, prior, x, fixed)
-            steps.append(prior.posterior(x, columns[:, 1:], columns[:, 0])[0])
+            steps.append(_damped(prior.posterior(x, columns[:, 1:], columns[:, 0])[0], steps))
             x = x + steps[-1]
         return prior.values(x)
 
     def _gains(self, nuisance: Nuisance) -> Array:
-        """Without A_planck, which the free CMB takes up."""
-        bins, nuisance = self._model.bins, {**nuisance, OVERALL: 1.0}
-        return np.repeat([calibration(s, nuisance) for s in bins], [len(b) for b in bins.values()])
+        """Without the overall calibration, which the free CMB takes up."""
+        overall = self._model.binding.overall
+        return self._model.gains({**nuisance, overall: 1.0} if overall else nuisance)
 
     def _vector(self, cmb: Array, nuisance: Nuisance) -> Array:
-        """The model, given the share of the CMB / A_planck^2 in each bandpower."""
-        return self._gains(nuisance) * cmb + self._model.vector(self._no_cmb, nuisance)
+        """The model, given the share of that free CMB in each bandpower."""
+        return sum(self._model.foregrounds(nuisance).values(), start=self._gains(nuisance) * cmb)
 
     def _linearized(self, cmb: Array, prior: NuisancePrior, x: Array, fixed: Nuisance) -> Array:
         """Whitened columns: the residual of the data, then the model's derivatives by x."""
@@ -105,6 +107,11 @@ class FreeCmb:
         )
         rows = np.array([self._bandpowers - here, *((each - here) / _STEP for each in moved)])
         return (rows @ self._whitening).T
+
+
+def _damped(step: Array, earlier: list[Array]) -> Array:
+    """Half of a step that turns back, as those of a spectral index and its amplitude may."""
+    return step / 2 if earlier and step @ earlier[-1] < -0.3 * earlier[-1] @ earlier[-1] else step
 
 
 def _settled(steps: list[Array]) -> bool:

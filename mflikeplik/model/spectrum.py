@@ -1,51 +1,55 @@
-"""The name of a cross-frequency spectrum, and Plik's choice of them."""
+"""The names of bands, and of the spectra between them."""
 
-import re
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from mflikeplik.support.errors import InputError
 
-FREQUENCIES = (100, 143, 217)
 KINDS = ("TT", "EE", "TE")
+
+# A band's name. One that is a whole number, the nominal frequency in GHz, is an int.
+Band = int | str
+
+
+def band_named(name: object) -> Band:
+    return int(str(name)) if str(name).isdecimal() else str(name)
 
 
 class Spectrum(NamedTuple):
-    """One spectrum of the data vector: freq1 <= freq2 in GHz, and TE is the mean of TE and ET."""
+    """One spectrum of the data vector, between the bands ``freq1`` and ``freq2``.
+
+    TE is the mean of TE and ET, unless the dataset keeps them apart. It is then T in the first
+    band times E in the second, and ET is the TE of the two bands in the other order.
+    """
 
     kind: str
-    freq1: int
-    freq2: int
+    freq1: Band
+    freq2: Band
 
     def __str__(self) -> str:
         return f"{self.kind}_{self.freq1}x{self.freq2}"
 
-    @classmethod
-    def parse(cls, name: str) -> "Spectrum":
-        """Read a name such as ``TT_143x217`` or ``TT 143x217``: one that the model covers."""
-        match = re.fullmatch(r"(\w\w)[ _]+(\d+)X(\d+)", name.strip().upper())
-        if match:
-            spectrum = cls(match[1], *sorted((int(match[2]), int(match[3]))))
-            if spectrum in PLIK_RANGES:
-                return spectrum
-        known = ", ".join(map(str, PLIK_RANGES))
-        raise InputError(f"'{name}' is not a spectrum of the Plik model. Use one of: {known}.")
+    @property
+    def bands(self) -> tuple[Band, Band]:
+        return self.freq1, self.freq2
+
+    def is_named(self, name: str, *, te_apart: bool = False) -> bool:
+        """Whether ``name``, such as ``TT_217x143`` or ``et 90x150``, means this spectrum."""
+        kind, a, b = self
+        names = [f"{kind} {a}x{b}", f"{kind[::-1]} {b}x{a}"]
+        if not (te_apart and kind == "TE"):
+            names += [f"{kind} {b}x{a}", f"{kind[::-1]} {a}x{b}"]
+        text = name.strip().lower()
+        return f"{text[:2]} {text[2:].lstrip(' _')}" in map(str.lower, names)
 
 
-# The multipole range of each spectrum, in the order of the data vector (Li et al. 2021, table 1).
-PLIK_RANGES = {
-    Spectrum("TT", 100, 100): (30, 1197),
-    Spectrum("TT", 143, 143): (30, 1996),
-    Spectrum("TT", 143, 217): (30, 2508),
-    Spectrum("TT", 217, 217): (30, 2508),
-} | {
-    Spectrum(kind, *pair): limits
-    for kind in ("EE", "TE")
-    for pair, limits in {
-        (100, 100): (30, 999),
-        (100, 143): (30, 999),
-        (100, 217): (505, 999),
-        (143, 143): (30, 1996),
-        (143, 217): (505, 1996),
-        (217, 217): (505, 1996),
-    }.items()
-}
+def bands_of(spectra: Iterable[Spectrum]) -> list[Band]:
+    """In the order in which they first appear."""
+    return list(dict.fromkeys(band for spectrum in spectra for band in spectrum.bands))
+
+
+def spectrum_among(name: str, spectra: Collection[Spectrum], *, te_apart: bool = False) -> Spectrum:
+    for spectrum in spectra:
+        if spectrum.is_named(name, te_apart=te_apart):
+            return spectrum
+    raise InputError(f"The dataset has no {name}. It has {', '.join(map(str, spectra))}.")

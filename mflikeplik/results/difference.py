@@ -34,8 +34,11 @@ def _from_windows(a: Dataset, b: Dataset, spectrum: Spectrum, bins: tuple[Bins, 
         (data for data in (b, a) if spectrum in data.windowed), key=lambda d: d.bins[spectrum].reach
     )
     if (point := source.reference) is None:
-        raise InputError(f"To compare unlike windows of {spectrum}, give whole datasets.")
-    models = (Model({spectrum: own}, source.foregrounds, source.systematics) for own in bins)
+        raise InputError(
+            f"To compare unlike windows of {spectrum}, give whole datasets that have a model. "
+            "`mflikeplik export FILE NEW --format native --model MODEL` gives a SACC file one."
+        )
+    models = (Model({spectrum: own}, source.binding) for own in bins)
     return np.subtract(*(model.vector(point.dls, point.nuisance) for model in models))
 
 

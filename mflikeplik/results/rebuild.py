@@ -1,6 +1,7 @@
 """A Cobaya run's model at its best point, built again and held to the chi2 that the run stored.
 
-The parameters take their stored values, so that none of the run's lambdas is executed.
+The parameters take their stored values, so that none of the run's lambdas is executed. Python code
+that its option `model` names is run, as its theory's is.
 """
 
 import logging
@@ -18,11 +19,12 @@ from cobaya.log import LoggedError
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.cuts import kept
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.formats.sacc_input import is_sacc
 from mflikeplik.datasets.native_lite_cut import NativeLiteCut
-from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any
+from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any, load_selected
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.lowell import keep_low_ee
-from mflikeplik.likelihoods.options import DatasetOptions
+from mflikeplik.likelihoods.options import DatasetOptions, selection_in
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
@@ -81,6 +83,16 @@ class Rebuilt:
             return self._guarded(cls, known, packages_path=self._info.get("packages_path"))
         finally:
             logging.disable(disabled)
+
+    def as_modelled(self, whole: Dataset) -> Dataset:
+        """The dataset under the run's option `model`, and its choice of a SACC file's spectra."""
+        for name in self._ours:
+            options = self._likelihoods[name]
+            if is_sacc(Path(self._dataset).expanduser()):
+                whole = load_selected(self._dataset, selection_in(options))
+            if options.get("model"):
+                return whole.with_model(options["model"])
+        return whole
 
     def data(self, whole: Dataset | CmbOnly) -> Dataset | CmbOnly:
         """The bins that the run used, with any parts that it took from other sources."""

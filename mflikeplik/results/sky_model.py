@@ -1,19 +1,21 @@
 """A model to set beside a dataset: from a fit, a table of spectra or its reference point."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.datasets.formats import theory_spectra
-from mflikeplik.datasets.reference import model_of
+from mflikeplik.datasets.reference import has_pliks_model, model_of, typical_values
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.likelihoods.marginalizing import fit_nuisance
-from mflikeplik.model.calibration import OVERALL
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.cosmology import PLANCK_2018, camb_spectra
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.chains.best_fit import BestFit, load_best_fit
 from mflikeplik.results.rebuild import Rebuilt
 from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
 
 
 class ChosenFit(NamedTuple):
@@ -26,6 +28,15 @@ class ChosenFit(NamedTuple):
     def named(cls, name: str, dataset: str) -> "ChosenFit":
         best = load_best_fit(name)
         return cls(best, Rebuilt(best, dataset))
+
+
+def modelled(whole: Dataset | CmbOnly, fits: Sequence[ChosenFit], model: str | None) -> Any:
+    """A dataset under the model of the first of some ``fits``, and then under the one named."""
+    if isinstance(whole, CmbOnly):
+        if model:
+            raise InputError("These data have the CMB alone. Leave out --model.")
+        return whole
+    return (fits[0].rebuilt.as_modelled(whole) if fits else whole).with_model(model)
 
 
 class SkyModel(NamedTuple):
@@ -41,34 +52,60 @@ def sky_model(
 ) -> SkyModel:
     """For ``data``, a cut of ``whole``, whose reference point gives all that nothing else does."""
     ends = data.lmax if isinstance(data, CmbOnly) else model_of(data).lmax
-    lmax = max(ends.values())
-    reference, reference_name = _reference(whole)
-    dls, nuisance = dict(reference.dls), {**FIDUCIAL, **reference.nuisance}
-    cmb_from = nuisance_from = reference_name
+    dls, cmb_from = _cmb(whole, ends, fit, spectra)
+    nuisance, nuisance_from = _nuisance(whole)
     if fit:
-        best, rebuilt = fit
-        fitted = {name: value for name, value in best.values.items() if name in nuisance}
-        nuisance_from = cmb_from = best.description
-        if (missing := len(nuisance) - len(fitted)) and isinstance(data, Dataset):
-            nuisance_from += f", and the {missing} that it lacks from {reference_name}"
+        known = whole.binding.parameters.names if isinstance(whole, Dataset) else [*nuisance]
+        fitted = {n: x for n, x in fit.best.values.items() if n in known or n in nuisance}
+        missing = nuisance.keys() - fitted.keys()
+        lacks = f", and the {len(missing)} that it lacks from {nuisance_from}"
+        nuisance_from = fit.best.description + (
+            lacks if missing and isinstance(data, Dataset) else ""
+        )
         nuisance |= fitted
-        if spectra is None and best.cosmomc_spectra and best.cosmomc_spectra.is_file():
-            dls = theory_spectra.read(best.cosmomc_spectra, lmax)
-        elif spectra is None:
-            dls = rebuilt.spectra(ends)
-    if spectra is not None:
-        dls, cmb_from = theory_spectra.read(spectra, lmax), spectra.name
-    if fit and fit.rebuilt.is_lite and isinstance(data, Dataset):
-        nuisance |= fit_nuisance(data, dls, nuisance[OVERALL])
+    if isinstance(data, Dataset) and fit and fit.rebuilt.is_lite:
+        nuisance |= fit_nuisance(data, dls, nuisance)
         nuisance_from = "their means for that CMB, as the run marginalized them"
+    elif isinstance(data, Dataset) and not (fit or data.fiducial or has_pliks_model(data)):
+        nuisance |= fit_nuisance(data, dls, nuisance)
+        nuisance_from = "their means for that CMB"
     if cmb_from == nuisance_from:
         return SkyModel(dls, nuisance, f"Model: {cmb_from}.")
     return SkyModel(dls, nuisance, f"CMB: {cmb_from}. Nuisance parameters: {nuisance_from}.")
 
 
+def _cmb(
+    whole: Dataset | CmbOnly, ends: Mapping[str, int], fit: ChosenFit | None, spectra: Path | None
+) -> tuple[dict[str, Array], str]:
+    lmax = max(ends.values())
+    if spectra is not None:
+        return theory_spectra.read(spectra, lmax), spectra.name
+    if fit and fit.best.cosmomc_spectra and fit.best.cosmomc_spectra.is_file():
+        return theory_spectra.read(fit.best.cosmomc_spectra, lmax), fit.best.description
+    if fit:
+        return fit.rebuilt.spectra(ends), fit.best.description
+    reference, name = _reference(whole)
+    if all(len(reference.dls.get(kind, ())) > last for kind, last in ends.items()):
+        return dict(reference.dls), name
+    return camb_spectra(PLANCK_2018, lmax), "Planck 2018's best fit, by CAMB at its accuracy"
+
+
+def _nuisance(whole: Dataset | CmbOnly) -> tuple[dict[str, float], str]:
+    reference, name = _reference(whole)
+    if isinstance(whole, CmbOnly) or has_pliks_model(whole):
+        return {**FIDUCIAL, **reference.nuisance}, name
+    values = typical_values(whole)
+    if (
+        whole.fiducial
+        and values.keys() - whole.binding.parameters.fixed.keys() <= reference.nuisance.keys()
+    ):
+        return values, name
+    return values, f"{name}, or else the model's `ref`" if whole.fiducial else "the model's `ref`"
+
+
 def _reference(data: Dataset | CmbOnly) -> tuple[Reference, str]:
-    if isinstance(data, Dataset) and data.reference is not None:
-        return data.reference, "the dataset's reference point"
+    if isinstance(data, Dataset) and data.fiducial is not None:
+        return data.fiducial, "the dataset's reference point"
     reference = load_dataset("bundled").reference
     assert reference is not None
     return reference, "the reference point of the bundled dataset"

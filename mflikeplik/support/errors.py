@@ -1,7 +1,8 @@
 """The exceptions for bad input."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 
 class InputError(Exception):
@@ -13,6 +14,14 @@ class InputError(Exception):
 
 class DamagedFile(InputError):
     """A file that is no longer as we wrote it. A caller that can make it again catches this."""
+
+
+def did_you_mean(name: object, known: Iterable[str], *, otherwise: str = "") -> str:
+    """A sentence that offers the known name that is closest, or else lists them all."""
+    names = list(known)
+    if guess := get_close_matches(str(name), names, n=1):
+        return f"Did you mean '{guess[0]}'?"
+    return otherwise or (f"Use: {', '.join(names)}." if names else "There is none.")
 
 
 @contextmanager

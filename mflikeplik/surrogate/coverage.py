@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.record import IN_DOUBT
 from mflikeplik.surrogate.search.importance import effective_size
 from mflikeplik.surrogate.search.landscape import Landscape, Region
 from mflikeplik.surrogate.search.stopping import landscape_doubts
@@ -74,7 +75,7 @@ def _of_chain(table: Array, weights: Array) -> _Estimates:
 
 def check(landscape: Landscape, names: list[str], samples: Array, weights: Array) -> Coverage:
     """For a chain's samples (count, parameters), in the order of ``names`` and of the landscape."""
-    doubts = [f"in doubt: {doubt}" for doubt in landscape_doubts(landscape)]
+    doubts = [f"{IN_DOUBT}: {doubt}" for doubt in landscape_doubts(landscape)]
     if (count := effective_size(landscape.weights)) < _FEWEST_EFFECTIVE:
         doubts.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
     marginals = [

@@ -15,6 +15,7 @@ from mflikeplik.support.text import read_yaml
 
 RECORD_VERSION = 2  # Version 1 has no `coverage`.
 PASSED, FAILED, UNCHECKED = "passed", "failed", "not made"
+IN_DOUBT = "in doubt"  # begins a phrase under `where` that the search left open
 
 _CURE = (
     "If the chain lacks weight, lower `Rminus1_stop` or raise `max_samples`, and resume. If the "
@@ -53,9 +54,14 @@ def verdict(coverage: Mapping[str, Any]) -> Verdict:
             False,
         )
     if coverage["check"] == FAILED:
+        amount = f"About {share:.1%} of the weight may lie elsewhere"
+        if any(phrase.startswith(IN_DOUBT) for phrase in coverage["where"]):
+            amount = (
+                "Its search did not finish, so any share of the weight may lie elsewhere. It had "
+                f"found {share:.1%}"
+            )
         return Verdict(
-            "Coverage check FAILED: this chain may not be the whole posterior. About "
-            f"{share:.1%} of the weight may lie elsewhere, or more if a region is not ruled out:"
+            f"Coverage check FAILED: this chain may not be the whole posterior. {amount}:"
             f"{where}\n{_CURE}",
             True,
         )

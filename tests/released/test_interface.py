@@ -1,5 +1,6 @@
 """What was public in a release stays so. The stored list is never regenerated."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,25 @@ from support.interface import RUN_ATTRIBUTES, describe
 from support.tiny_run import write_cmb, write_config
 from support.toy_code import toy_run, with_true_code
 
+# These now take more: any model's overall calibration, and several fits.
+WIDENED = re.compile(
+    r"mflikeplik\.\w+_lite\.(loglike|model_vector)\(A_planck\)"
+    r"|mflikeplik plot (--fit takes None|DATASET takes None|requires)"
+)
+
 
 @pytest.mark.parametrize("release", ["0e8ae89", "dbee5e6"])
 def test_every_name_argument_option_key_and_flag_is_still_there(users_folder):
     released = Path("interface.txt").read_text().splitlines()
     assert len(released) > 500
-    assert sorted(set(released) - set(describe())) == []
+    assert [fact for fact in set(released) - set(describe()) if not WIDENED.match(fact)] == []
+
+
+def test_what_has_been_widened_is_still_called_as_before(toy_original):
+    like = mflikeplik.TT_lite({"dataset": toy_original})
+    dls = mflikeplik.load_dataset(toy_original).reference.dls
+    assert like.loglike(dls=dls) == like.loglike(dls, A_planck=1.0)
+    assert like.model_vector(dls, A_planck=2.0) == pytest.approx(like.model_vector(dls) / 4)
 
 
 def test_a_program_with_the_likelihood(toy_original):

@@ -9,10 +9,12 @@ from cobaya.theory import Theory
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of, with_reference
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.calibration import calibration
-from mflikeplik.model.foregrounds import fgspectra_templates
-from mflikeplik.model.parameters import FIDUCIAL
-from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.model.parameters import Parameters
+from mflikeplik.model.priors import NuisancePrior
+from mflikeplik.model.reading import shipped
+from mflikeplik.planck.parameters import FIDUCIAL
+from mflikeplik.planck.sky import calibration, fgspectra_templates
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.arrays import cl_from_dl
 
 LMAX = 229
@@ -67,13 +69,15 @@ def sky_dls():
     }
 
 
-def one_sky(*, blurs=None, noise=0.1, spectra=PLIK_RANGES, nuisance=FIDUCIAL, scatter=True):
+def one_sky(
+    *, blurs=None, noise=0.1, spectra=PLIK_RANGES, nuisance=FIDUCIAL, scatter=True, bins=None
+):
     """Spectra that share their cosmic variance, and have ``noise`` times as much of their own.
 
     ``blurs`` gives windows to the spectra in turn, or none for a 0.
     """
     rng, plain = np.random.default_rng(0), Bins.from_widths(30, [(20, LMAX)])
-    bins = {s: plain[2:] if s.freq1 == 217 else plain for s in spectra}
+    bins = bins or {s: plain[2:] if s.freq1 == 217 else plain for s in spectra}
     for spectrum, blur in zip(spectra, cycle(blurs or [0])):
         bins[spectrum] = toy_windows(bins[spectrum], blur) if blur else bins[spectrum]
     size = sum(map(len, bins.values()))
@@ -93,6 +97,10 @@ def one_sky(*, blurs=None, noise=0.1, spectra=PLIK_RANGES, nuisance=FIDUCIAL, sc
     values += scatter * root @ rng.normal(size=root.shape[1])
     data = replace(data, bandpowers=values, covariance=root @ root.T)
     return with_reference(data, sky_dls(), nuisance)
+
+
+def plik_prior(names):
+    return NuisancePrior.declared(Parameters.of(shipped("plik"), FREQUENCIES), names, "A_planck")
 
 
 class ScaledSpectra(Theory):

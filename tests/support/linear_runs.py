@@ -8,7 +8,7 @@ from cobaya.collection import SampleCollection
 from cobaya.theory import Theory
 from cobaya.yaml import yaml_dump
 
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import REACH, sky_dls
 
 NAMES = ("amplitude", "tilt", "phase")

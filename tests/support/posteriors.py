@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 import mflikeplik
-from mflikeplik.likelihoods.marginalizing import fit_nuisance, plik_prior
-from mflikeplik.model.parameters import FIDUCIAL
-from support.datasets import REACH, sky_dls
+from mflikeplik.likelihoods.marginalizing import fit_nuisance
+from mflikeplik.planck.parameters import FIDUCIAL
+from support.datasets import REACH, plik_prior, sky_dls
 
 
 def _slopes():
@@ -38,7 +38,7 @@ def lite_against_full(options):
     root = np.linalg.pinv(columns[:, 1:])
     mean, error = root @ columns[:, 0], np.linalg.norm(root, axis=1)
 
-    point = fit_nuisance(full.data, sky_dls(), 1.0)
+    point = fit_nuisance(full.data, sky_dls(), {})
     x = (np.array([point[name] for name in prior.names]) - prior.centre) / prior.scale
     columns = _whitened(full, point, [prior.values(x + 1e-3 * e) for e in np.eye(len(x))])
     columns[:, 1 + count :] /= 1e-3

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mflikeplik.datasets.dataset import Dataset, Reference
+from mflikeplik.datasets.dataset import MOST_BANDPOWERS, Dataset, Reference
 from mflikeplik.datasets.reference import self_check
+from mflikeplik.model.binding import Templates
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.foregrounds import TT_SPECTRA, Shapes
-from mflikeplik.model.parameters import FIDUCIAL
-from mflikeplik.model.spectrum import FREQUENCIES, Spectrum
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.parameters import FIDUCIAL
+from mflikeplik.planck.sky import TT_SPECTRA, Shapes
+from mflikeplik.planck.spectra import FREQUENCIES
 from mflikeplik.support.arrays import Array, IntArray, dl_from_cl
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.matrices import cholesky, inverse
@@ -26,7 +27,6 @@ _SYSTEMATICS = {
     "EE_e2e_cnoise": "correlated_noise",
 }
 # Planck's unbinned TT has 8093 bandpowers, and its unbinned TTTEEE 22865.
-_MOST_BANDPOWERS = 10_000
 _OTHER_KINDS = {
     "plik_cmbonly": "plik_lite, which has the foregrounds marginalized out",
     "gibbs_gauss": "Commander, the low-ell TT likelihood",
@@ -130,7 +130,7 @@ def _by_spectrum(component: _Group, spectra: list[Spectrum]) -> dict[Spectrum, A
     """A template that is stored per multipole as a matrix of T, E, B by four frequencies."""
     table = component.array("template", -1, 12, 12)
 
-    def index(channel: str, freq: int) -> int:
+    def index(channel: str, freq: int | str) -> int:
         return 4 * "TE".index(channel) + FREQUENCIES.index(freq)
 
     return {s: table[:, index(s.kind[0], s.freq1), index(s.kind[1], s.freq2)] for s in spectra}
@@ -173,10 +173,10 @@ def read(folder: Path) -> Dataset:
     named = {c.scalars().get("component_name", ""): c for c in components}
     reference = _read_reference(top, components)
     bins, bandpowers = _read_bandpowers(group)
-    if bandpowers.size > _MOST_BANDPOWERS:
+    if bandpowers.size > MOST_BANDPOWERS:
         raise InputError(
             f"{folder} is an unbinned Plik of {bandpowers.size} multipoles, and the limit is "
-            f"{_MOST_BANDPOWERS}: each copy of its covariance would take "
+            f"{MOST_BANDPOWERS}: each copy of its covariance would take "
             f"{8e-9 * bandpowers.size**2:.1f} GB. Use Cobaya's "
             "planck_2018_highl_plik.TTTEEE_unbinned for it, or the binned folder here."
         )

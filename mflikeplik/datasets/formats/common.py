@@ -1,5 +1,6 @@
 """What the readers and writers of several formats share."""
 
+import hashlib
 from collections.abc import Collection
 from pathlib import Path
 from typing import TypeVar
@@ -33,8 +34,20 @@ def read_document(path: Path, kind: type[D], version: int) -> D:
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        faults = [f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()]
-        raise InputError(f"{path}: {'; '.join(faults[:4])}. Mend or restore the file.") from None
+        raise InputError(f"{path}: {faults_in(error)}. Mend or restore the file.") from None
+
+
+def faults_in(error: ValidationError) -> str:
+    """The first few, each after its keys."""
+    return "; ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:4])
+
+
+def checksum_of(*arrays: Array) -> str:
+    """A digest of the numbers as float32, so that saving a file again does not change it."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        digest.update((np.asarray(values, dtype="<f4") + np.float32(0)).tobytes())
+    return f"sha256:{digest.hexdigest()}"
 
 
 def from_zero(path: Path, ell: IntArray, values: Array) -> Array:

@@ -1,29 +1,39 @@
 """Our own format: a folder with a manifest, text tables and binary matrices."""
 
-import hashlib
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import yaml
 
-from mflikeplik.datasets.dataset import Dataset, Reference
-from mflikeplik.datasets.formats.common import Document, from_zero, read_document, refuse_foreign
-from mflikeplik.datasets.reference import self_check, with_reference
+from mflikeplik.datasets.dataset import Dataset, Reference, UnreadTemplate
+from mflikeplik.datasets.formats import stored_model
+from mflikeplik.datasets.formats.common import (
+    Document,
+    checksum_of,
+    from_zero,
+    read_document,
+    refuse_foreign,
+)
+from mflikeplik.datasets.reference import has_pliks_model, self_check, with_reference
+from mflikeplik.model.binding import Templates
 from mflikeplik.model.binning import Bins, slices_of
-from mflikeplik.model.foregrounds import fgspectra_templates, refuse_unread
-from mflikeplik.model.spectrum import Spectrum
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.spectrum import KINDS, Spectrum, band_named
+from mflikeplik.planck.sky import fgspectra_templates
+from mflikeplik.planck.spectra import PLIK_RANGES, plik_spectrum
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.files import atomic_folder
 from mflikeplik.support.matrices import is_stiff
 from mflikeplik.support.text import Table, read_table, write_table
 
-VERSION = 2  # which adds windows. A dataset that has none is written as version 1.
+# Version 2 adds windows, and 3 the bands and the model. The lowest that holds a dataset is written.
+VERSION = 3
 MANIFEST = "manifest.yaml"
 _BANDPOWERS = "bandpowers.txt"
 _CORRELATION = "correlation.npy"
@@ -31,7 +41,10 @@ _FOREGROUNDS = "foregrounds.txt"
 _SYSTEMATICS = "systematics.txt"
 _REFERENCE = "reference.txt"
 _WINDOWS = "windows.npy"
-_FILES = (MANIFEST, _BANDPOWERS, _CORRELATION, _FOREGROUNDS, _SYSTEMATICS, _REFERENCE, _WINDOWS)
+_FILES = (
+    *(MANIFEST, _BANDPOWERS, _CORRELATION, _FOREGROUNDS, _SYSTEMATICS, _REFERENCE, _WINDOWS),
+    *(stored_model.MODEL, stored_model.ARRAYS),
+)
 _EDITED = "edited"
 
 
@@ -45,34 +58,55 @@ class _Manifest(Document):
     version: int
     approximation: str
     provenance: dict[str, str]
-    foregrounds: Literal["stored", "fgspectra"]
+    foregrounds: Literal["stored", "fgspectra", "none"]
+    bands: list[str] | None = None  # from version 3, as is the next
+    te: Literal["mean", "apart"] | None = None
     windows: dict[str, int] | None = None  # the last multipole of each spectrum that has them
     checksums: dict[str, str]
     reference: _Point
 
 
-def _checksum(*arrays: Array) -> str:
-    """A digest of the numbers as float32, so that saving a file again does not change it."""
-    digest = hashlib.sha256()
-    for values in arrays:
-        digest.update((np.asarray(values, dtype="<f4") + np.float32(0)).tobytes())
-    return f"sha256:{digest.hexdigest()}"
+_Namer = Callable[[str], Spectrum]
 
 
-def _read_bandpowers(path: Path) -> tuple[tuple[dict[Spectrum, Bins], Array, Array], str]:
+def _namer(bands: list[str] | None) -> _Namer:
+    """What reads a spectrum's name: one between these bands, or else one of Plik's."""
+    if bands is None:
+        return plik_spectrum
+    names = [band_named(band) for band in bands]
+    spectra = {
+        str(s).lower(): s for s in (Spectrum(*each) for each in product(KINDS, names, names))
+    }
+
+    def named(label: str) -> Spectrum:
+        if label.lower() not in spectra:
+            raise InputError(
+                f"'{label}' is not a spectrum of the `bands` in {MANIFEST}. Write it as "
+                f"TT_{bands[0]}x{bands[-1]}, with TT, TE or EE and two of {', '.join(bands)}."
+            )
+        return spectra[label.lower()]
+
+    return named
+
+
+def _read_bandpowers(
+    path: Path, named: _Namer
+) -> tuple[tuple[dict[Spectrum, Bins], Array, Array], str]:
     table = read_table(path, labelled=True)
     lmin, lmax = table.integers("lmin"), table.integers("lmax")
     values, errors = table.column("cl"), table.column("error")
     rows: dict[Spectrum, list[int]] = {}
     with blame(path):
         for row, label in enumerate(table.labels):
-            rows.setdefault(Spectrum.parse(label), []).append(row)
+            rows.setdefault(named(label), []).append(row)
     if [row for block in rows.values() for row in block] != list(range(len(values))):
         raise InputError(f"{path}: each spectrum's rows must stay together. Restore their order.")
     if (errors <= 0).any():
         raise InputError(f"{path}: an error is not positive. Mend or restore the file.")
     bins = {spectrum: Bins(lmin[block], lmax[block]) for spectrum, block in rows.items()}
-    return (bins, values, errors), _checksum(lmin.astype(float), lmax.astype(float), values, errors)
+    return (bins, values, errors), checksum_of(
+        lmin.astype(float), lmax.astype(float), values, errors
+    )
 
 
 def _load_array(path: Path) -> Array:
@@ -87,14 +121,14 @@ def _read_windows(path: Path) -> tuple[Array, str]:
     windows = _load_array(path)
     if windows.ndim != 2 or windows.dtype.kind != "f":
         raise InputError(f"{path} is not a matrix of real numbers. Restore it.")
-    return windows.astype(float), _checksum(windows)
+    return windows.astype(float), checksum_of(windows)
 
 
 def _with_windows(
-    bins: dict[Spectrum, Bins], windows: Array, reach: dict[str, int]
+    bins: dict[Spectrum, Bins], windows: Array, reach: dict[str, int], named: _Namer
 ) -> dict[Spectrum, Bins]:
     """``windows`` has the rows of the spectra that ``reach`` names, in the order of the bins."""
-    ends = {Spectrum.parse(name): last for name, last in reach.items()}
+    ends = {named(name): last for name, last in reach.items()}
     rows = slices_of({spectrum: own for spectrum, own in bins.items() if spectrum in ends})
     if (
         rows.keys() != ends.keys()
@@ -120,28 +154,26 @@ def _read_correlation(path: Path) -> tuple[Array, str]:
     matrix = np.empty((size, size))
     mask = ~np.tri(size, k=-1, dtype=bool)
     matrix[mask] = matrix.T[mask] = upper
-    return matrix, _checksum(upper)
+    return matrix, checksum_of(upper)
 
 
 def _named_columns(table: Table) -> tuple[dict[str, Array], str]:
     ell = table.integers("ell")
     names = sorted(name.lower() for name in table.names if name.lower() != "ell")
     columns = {name: from_zero(table.path, ell, table.column(name)) for name in names}
-    return columns, _checksum(*columns.values())
+    return columns, checksum_of(*columns.values())
 
 
-def _read_templates(path: Path) -> tuple[Templates, str]:
+def _read_templates(path: Path, named: _Namer) -> tuple[Templates, str]:
     columns, checksum = _named_columns(read_table(path))
     templates: Templates = {}
     with blame(path):
         for name, cl in columns.items():
             component, _, label = name.partition(":")
-            spectrum = Spectrum.parse(label)
+            spectrum = named(label)
             if spectrum in templates.setdefault(component, {}):
                 raise InputError(f"Two columns hold '{component}:{spectrum}'. Keep one.")
             templates[component][spectrum] = cl
-        if path.name == _FOREGROUNDS:
-            refuse_unread(templates)
     return templates, checksum
 
 
@@ -149,19 +181,26 @@ def _read_reference(path: Path) -> tuple[dict[str, Array], str]:
     return _named_columns(read_table(path))
 
 
-_READERS: dict[str, Callable[[Path], tuple[object, str]]] = {
-    _BANDPOWERS: _read_bandpowers,
-    _CORRELATION: _read_correlation,
-    _FOREGROUNDS: _read_templates,
-    _SYSTEMATICS: _read_templates,
-    _REFERENCE: _read_reference,
-    _WINDOWS: _read_windows,
-}
+def _readers(named: _Namer) -> dict[str, Callable[[Path], tuple[object, str]]]:
+    return {
+        _BANDPOWERS: partial(_read_bandpowers, named=named),
+        _CORRELATION: _read_correlation,
+        _FOREGROUNDS: partial(_read_templates, named=named),
+        _SYSTEMATICS: partial(_read_templates, named=named),
+        _REFERENCE: _read_reference,
+        _WINDOWS: _read_windows,
+    }
+
+
+def has_own_model(folder: Path) -> bool:
+    """Whether a folder holds a model of its own, as one of Plik's spectra need not."""
+    return (folder / stored_model.MODEL).exists()
 
 
 def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
     """Read a dataset, checking each file's checksum and the chi2 at the reference point."""
     manifest = read_document(folder / MANIFEST, _Manifest, VERSION)
+    named = _namer(manifest.bands)
 
     def verify(name: str, checksum: str) -> None:
         if manifest.checksums.get(name) not in (checksum, _EDITED):
@@ -172,11 +211,11 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
             )
 
     def templates(name: str) -> Templates:
-        content, checksum = _read_templates(folder / name)
+        content, checksum = _read_templates(folder / name, named)
         verify(name, checksum)
         return content
 
-    (bins, bandpowers, errors), checksum = _read_bandpowers(folder / _BANDPOWERS)
+    (bins, bandpowers, errors), checksum = _read_bandpowers(folder / _BANDPOWERS, named)
     verify(_BANDPOWERS, checksum)
     correlation, checksum = _read_correlation(folder / _CORRELATION)
     verify(_CORRELATION, checksum)
@@ -190,7 +229,7 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
     if manifest.windows or _WINDOWS in manifest.checksums:
         windows, checksum = _read_windows(folder / _WINDOWS)
         verify(_WINDOWS, checksum)
-        bins = _with_windows(bins, windows, manifest.windows or {})
+        bins = _with_windows(bins, windows, manifest.windows or {}, named)
     elif (folder / _WINDOWS).exists():
         raise InputError(
             f"{folder / _WINDOWS} would not be read, as {MANIFEST} has no `windows`. List the "
@@ -201,18 +240,41 @@ def read(folder: Path, *, check_chi2: bool = True) -> Dataset:
     if not stored and (folder / _FOREGROUNDS).exists():
         raise InputError(
             f"{folder / _FOREGROUNDS} would not be read, as {MANIFEST} says `foregrounds: "
-            "fgspectra`. Change that to `stored`, or remove the file."
+            f"{manifest.foregrounds}`. Change that to `stored`, or remove the file."
         )
-    dataset = Dataset(
-        bins=bins,
-        bandpowers=bandpowers,
-        covariance=correlation * np.outer(errors, errors),
-        foregrounds=templates(_FOREGROUNDS) if stored else deepcopy(fgspectra_templates()),
-        systematics=templates(_SYSTEMATICS) if has_systematics else {},
-        provenance=manifest.provenance,
-        approximation=manifest.approximation,
-        reference=Reference(dls, manifest.reference.nuisance, manifest.reference.chi2),
-    )
+    foregrounds = deepcopy(fgspectra_templates()) if manifest.foregrounds == "fgspectra" else {}
+    own: dict[str, Any] = {}
+    if manifest.bands is not None:
+        bands = tuple(map(band_named, manifest.bands))
+        model, passbands, checksums = stored_model.read(folder, bands)
+        for name, checksum in checksums.items():
+            verify(name, checksum)
+        own = {
+            "model": model,
+            "bands": bands,
+            "passbands": passbands,
+            "te_apart": manifest.te == "apart",
+        }
+    elif (folder / stored_model.MODEL).exists():
+        raise InputError(
+            f"{folder / stored_model.MODEL} would not be read, as {MANIFEST} has no `bands`. "
+            "Remove it, and write the dataset anew with `mflikeplik export --model`."
+        )
+    try:
+        dataset = Dataset(
+            bins=bins,
+            bandpowers=bandpowers,
+            covariance=correlation * np.outer(errors, errors),
+            foregrounds=templates(_FOREGROUNDS) if stored else foregrounds,
+            systematics=templates(_SYSTEMATICS) if has_systematics else {},
+            provenance=manifest.provenance,
+            approximation=manifest.approximation,
+            reference=Reference(dls, manifest.reference.nuisance, manifest.reference.chi2),
+            **own,
+        )
+    except UnreadTemplate as error:
+        file = folder / (_FOREGROUNDS if error.is_foreground else _SYSTEMATICS)
+        raise InputError(f"{file}: {error}") from None
     if edited := [name for name, value in manifest.checksums.items() if value == _EDITED]:
         note = f"{dataset.approximation} Edited since it was made: {', '.join(edited)}."
         dataset = replace(dataset, approximation=note.strip())
@@ -270,7 +332,11 @@ def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
         dataset = replace(dataset, covariance=correlation * scale)
     chi2 = self_check(with_reference(dataset, point.dls, point.nuisance))
     lmax, windowed = dataset.reach, {s: dataset.bins[s] for s in dataset.windowed}
+    is_pliks = has_pliks_model(dataset) and dataset.bins.keys() <= PLIK_RANGES.keys()
+    bands = None if is_pliks and not dataset.passbands else [*map(str, dataset.bands)]
+    absent: Any = "fgspectra" if compact or bands is None else "none"
     with atomic_folder(folder) as scratch:
+        of_model = {} if bands is None else stored_model.write(dataset, scratch)
         _write_bandpowers(scratch / _BANDPOWERS, dataset)
         np.save(scratch / _CORRELATION, correlation[np.triu_indices(len(correlation))])
         if windowed:
@@ -281,16 +347,19 @@ def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
         _write_columns(scratch / _REFERENCE, dls, "D_ell of the CMB in muK^2")
         manifest = _Manifest(
             format="mflikeplik dataset",
-            version=VERSION if windowed else 1,
+            version=VERSION if bands else 2 if windowed else 1,
             approximation=dataset.approximation,
             provenance=dataset.provenance,
-            foregrounds="stored" if (scratch / _FOREGROUNDS).exists() else "fgspectra",
+            foregrounds="stored" if (scratch / _FOREGROUNDS).exists() else absent,
+            bands=bands,
+            te=None if bands is None else "apart" if dataset.te_apart else "mean",
             windows={str(s): bins.reach for s, bins in windowed.items()} or None,
             checksums={
                 name: reader(scratch / name)[1]
-                for name, reader in _READERS.items()
+                for name, reader in _readers(_namer(bands)).items()
                 if (scratch / name).exists()
-            },
+            }
+            | of_model,
             reference=_Point(chi2=chi2, nuisance=dict(point.nuisance)),
         )
         text = yaml.safe_dump(manifest.model_dump(exclude_none=True), sort_keys=False, width=100)

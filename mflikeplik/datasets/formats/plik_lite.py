@@ -15,6 +15,7 @@ from mflikeplik.support.files import atomic_folder
 from mflikeplik.support.matrices import cholesky
 from mflikeplik.support.text import read_bytes, read_table, read_text, write_table
 
+CALIBRATION = "A_planck"
 SETTINGS = "plik_lite_v22.dataset"
 _FILES = {
     "data": "cl_cmb_plik_v22.dat",
@@ -131,7 +132,7 @@ def read(path: Path) -> CmbOnly:
                 f"{found} sets `{key}`. Move that to the option dataset_params, or empty it and "
                 "use lmin, lmax or commands."
             )
-    if settings.values.get("calibration_param", "A_planck") != "A_planck":
+    if settings.values.get("calibration_param", CALIBRATION) != CALIBRATION:
         raise InputError(f"{found} has another `calibration_param` than A_planck. Remove it.")
     counts = {kind: settings.count(f"nbin{kind.lower()}") for kind in ORDER}
     table = read_table(settings.file("data"))

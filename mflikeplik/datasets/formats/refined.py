@@ -14,10 +14,10 @@ from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.formats.common import Document, read_document, refuse_foreign
 from mflikeplik.datasets.reference import plain_chi2, self_check
-from mflikeplik.model.curves import dust_cl, series
-from mflikeplik.model.foregrounds import DUST_PIVOT, PIVOT, TT_SPECTRA, sz_scaling
-from mflikeplik.model.spectrum import Spectrum
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.binding import Templates
+from mflikeplik.planck.curves import dust_cl, series
+from mflikeplik.planck.sky import DUST_PIVOT, PIVOT, TT_SPECTRA, sz_scaling
+from mflikeplik.planck.spectra import plik_spectrum
 from mflikeplik.support.arrays import Array, cl_from_dl, dl_from_cl
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_folder
@@ -77,7 +77,7 @@ def refine(base: Dataset, curves: Curves, diagonal: Array) -> Dataset:
     for name, by_spectrum in curves.systematics.items():
         systematics[name] = {}
         for label, coefficients in by_spectrum.items():
-            spectrum = Spectrum.parse(label)
+            spectrum = plik_spectrum(label)
             dl = series(coefficients, base.bins[spectrum].last, logarithmic=False)
             systematics[name][spectrum] = np.r_[0.0, 0.0, cl_from_dl(dl)[2:]]
     foregrounds = _foregrounds(base.foregrounds, curves)

@@ -19,10 +19,12 @@ from mflikeplik.datasets.formats.common import (
     refuse_foreign,
     refuse_windows,
 )
-from mflikeplik.model import foregrounds
+from mflikeplik.datasets.reference import has_pliks_model
+from mflikeplik.model.binding import Templates
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.spectrum import KINDS, PLIK_RANGES, Spectrum
-from mflikeplik.model.terms import Templates
+from mflikeplik.model.spectrum import KINDS, Spectrum
+from mflikeplik.planck import sky
+from mflikeplik.planck.spectra import PLIK_RANGES, plik_spectrum
 from mflikeplik.support.arrays import Array, IntArray, dl_from_cl
 from mflikeplik.support.errors import InputError, blame
 from mflikeplik.support.files import atomic_file, atomic_folder, cache_folder, sha256
@@ -43,12 +45,12 @@ _SYSTEMATICS = {
 }
 # Unlike the data vector, the systematics files have TE before EE.
 _COLUMNS = [s for kind in ("TT", "TE", "EE") for s in PLIK_RANGES if s.kind == kind]
-_CIB_COLUMNS = dict(zip(foregrounds.TT_SPECTRA, (1, 7, 8, 12), strict=True))
+_CIB_COLUMNS = dict(zip(sky.TT_SPECTRA, (1, 7, 8, 12), strict=True))
 _CIB_WIDTH = 22
 _CIB, _KSZ, _TSZ, _TSZ_X_CIB = (f"cl_{n}_planck.dat" for n in ("cib", "ksz", "tsz", "sz_x_cib"))
 _DUST = {
     spectrum: f"cl_gal_planck_{label}.dat"
-    for spectrum, label in zip(foregrounds.TT_SPECTRA, (100, 143, "143x217", 217), strict=True)
+    for spectrum, label in zip(sky.TT_SPECTRA, (100, 143, "143x217", 217), strict=True)
 }
 _DATA = ("plikdata.dat", "covmat.dat", "blmin.dat", "blmax.dat", "bweight.dat", _NOTES)
 _FILES = [f"data/{name}" for name in (*_DATA, *_SYSTEMATICS.values())] + [
@@ -131,13 +133,13 @@ def _read_columns(path: Path, columns: list[int], lmax: int, *, width: int = 0) 
 
 
 def _read_foregrounds(folder: Path, lmax: int) -> Templates:
-    reach = max(lmax, foregrounds.PIVOT)
+    reach = max(lmax, sky.PIVOT)
     ksz = read_table(folder / _KSZ).values  # no ell column, and starts at ell = 2
     if ksz.shape[1] != 1 or len(ksz) + 2 <= reach:
         raise InputError(f"{folder / _KSZ} needs one column, from ell = 2 to {reach}. Restore it.")
     cib = _read_columns(folder / _CIB, list(_CIB_COLUMNS.values()), reach, width=_CIB_WIDTH)
-    dust_reach = max(lmax, foregrounds.DUST_PIVOT)
-    return foregrounds.Shapes(
+    dust_reach = max(lmax, sky.DUST_PIVOT)
+    return sky.Shapes(
         ksz_dl=np.r_[0, 0, ksz[:, 0]],
         tsz_dl=_read_columns(folder / _TSZ, [1], reach, width=2)[0],
         tsz_x_cib_dl=_read_columns(folder / _TSZ_X_CIB, [1], reach, width=2)[0],
@@ -186,7 +188,7 @@ def read(folder: Path) -> Dataset:
         notes = read_document(data / _NOTES, _Notes, VERSION)
         provenance, approximation = notes.provenance, notes.approximation
         with blame(data / _NOTES):
-            edges = {Spectrum.parse(name): np.array(e) for name, e in notes.bins.items() if e}
+            edges = {plik_spectrum(name): np.array(e) for name, e in notes.bins.items() if e}
         bins = {spectrum: Bins(*pairs.T) for spectrum, pairs in edges.items()}
     else:
         bins = _plik_ranges(data)
@@ -211,7 +213,7 @@ def _padded(values: Array, lmax: int) -> Array:
 def _write_foregrounds(folder: Path, templates: Templates) -> None:
     """Undo `Shapes.templates`. Past a template's end come zeros, but for its value at the pivot."""
     folder.mkdir(parents=True)
-    spectrum, pivot = next(iter(templates["ksz"])), foregrounds.PIVOT
+    spectrum, pivot = next(iter(templates["ksz"])), sky.PIVOT
     lmax = max(pivot, *(len(cl) - 1 for cl in templates["cib"].values()))
     ell = np.arange(2, lmax + 1)
 
@@ -221,13 +223,13 @@ def _write_foregrounds(folder: Path, templates: Templates) -> None:
         return dl
 
     write_table(folder / _KSZ, [shape("ksz", 1.0)])
-    write_table(folder / _TSZ, [ell, shape("tsz", foregrounds.sz_scaling(spectrum))])
+    write_table(folder / _TSZ, [ell, shape("tsz", sky.sz_scaling(spectrum))])
     spectrum = max(templates["tsz_x_cib"])  # at 100 GHz the scaling is zero
-    scaling = foregrounds.sz_x_cib_scaling(spectrum) or 1.0
+    scaling = sky.sz_x_cib_scaling(spectrum) or 1.0
     write_table(folder / _TSZ_X_CIB, [ell, shape("tsz_x_cib", scaling)])
     cib = np.zeros((_CIB_WIDTH, len(ell)))
     for spectrum, cl in templates["cib"].items():
-        cib[_CIB_COLUMNS[spectrum]] = _padded(cl, lmax) / foregrounds.cib_conversion(spectrum)
+        cib[_CIB_COLUMNS[spectrum]] = _padded(cl, lmax) / sky.cib_conversion(spectrum)
     cib[max(_CIB_COLUMNS.values()), pivot - 2] = 2 * np.pi / (pivot * (pivot + 1))
     write_table(folder / _CIB, [ell, *cib[1:]])
     for spectrum, name in _DUST.items():
@@ -267,6 +269,8 @@ def _check_foregrounds(folder: Path, dataset: Dataset) -> None:
 
 def write(dataset: Dataset, folder: Path) -> None:
     """Write a dataset in this format, with `data/mflikeplik.yaml` for its bins and provenance."""
+    if not has_pliks_model(dataset) or not dataset.bins.keys() <= PLIK_RANGES.keys():
+        raise InputError("The 2021 text folder holds only Plik's model. Use --format native.")
     refuse_windows(dataset.windowed, "text2021", "Export it with --format sacc or mflike.")
     refuse_foreign(folder, _FILES if (folder / "data" / _NOTES).exists() else ())
     bins = {

@@ -11,9 +11,8 @@ from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.likelihoods.lite import Lite
-from mflikeplik.likelihoods.marginalizing import fit_nuisance, plik_prior
+from mflikeplik.likelihoods.marginalizing import fit_nuisance, prior_of
 from mflikeplik.likelihoods.options import DatasetOptions
-from mflikeplik.model.calibration import OVERALL
 from mflikeplik.model.parameters import Nuisance
 from mflikeplik.results.analysis.maximum import jacobian
 from mflikeplik.results.analysis.posterior import Posterior
@@ -37,7 +36,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class BandpowerSlopes:
     """The ``slopes`` (bandpowers, parameters) of a model of ``data``, by the parameters' names."""
 
     data: Dataset | CmbOnly
@@ -76,7 +75,7 @@ def spectra_and_nuisance(posterior: Posterior, like: Any, x: Array) -> tuple[Dls
     return provider.get_Cl(ell_factor=True), {p: provider.get_param(p) for p in like.input_params}
 
 
-def response(posterior: Posterior, like: Any, x: Array) -> Response:
+def response(posterior: Posterior, like: Any, x: Array) -> BandpowerSlopes:
     """Of the bandpowers that a likelihood holds."""
 
     def predicted(point: Array) -> Array:
@@ -84,16 +83,20 @@ def response(posterior: Posterior, like: Any, x: Array) -> Response:
         return like.model_vector(given[0], **given[1]) if given else np.nan * like.data.bandpowers
 
     at = Gaussian(x, posterior.moments.covariance)
-    return Response(like.data, posterior.names, jacobian(predicted, at, posterior.bounds, _STEP))
+    return BandpowerSlopes(
+        like.data, posterior.names, jacobian(predicted, at, posterior.bounds, _STEP)
+    )
 
 
-def whole_response(posterior: Posterior, like: Any, x: Array) -> tuple[Response, dict[str, Term]]:
+def whole_response(
+    posterior: Posterior, like: Any, x: Array
+) -> tuple[BandpowerSlopes, dict[str, Term]]:
     """Of the bandpowers before any foregrounds were marginalized, with the priors of those."""
     data = like.before_marginalizing() if isinstance(like, Lite) else None
     given = spectra_and_nuisance(posterior, like, x)
     if data is None or given is None:
         return response(posterior, like, x), {}
-    model, values = model_of(data), fit_nuisance(data, given[0], given[1][OVERALL])
+    model, values = model_of(data), fit_nuisance(data, given[0], given[1])
 
     def predicted(point: Array) -> Array:
         here = spectra_and_nuisance(posterior, like, point)
@@ -102,16 +105,16 @@ def whole_response(posterior: Posterior, like: Any, x: Array) -> tuple[Response,
     own = jacobian(predicted, Gaussian(x, posterior.moments.covariance), posterior.bounds, _STEP)
     others, priors = nuisance_response(data, given[0], values)
     names = [*posterior.names, *others.names]
-    return Response(data, names, np.hstack([own, others.slopes])), priors
+    return BandpowerSlopes(data, names, np.hstack([own, others.slopes])), priors
 
 
 def nuisance_response(
     data: Dataset, dls: Dls, values: Nuisance
-) -> tuple[Response, dict[str, Term]]:
-    """To the parameters that Plik samples, but for A_planck, with their priors by name."""
+) -> tuple[BandpowerSlopes, dict[str, Term]]:
+    """To the parameters that the model samples but its overall calibration, with their priors."""
     model = model_of(data)
-    prior, centre = plik_prior(model.parameters), model.vector(dls, values)
-    steps = dict(zip(prior.names, 0.01 * prior.scale, strict=True))
+    prior, centre = prior_of(model), model.vector(dls, values)
+    steps = dict(zip(prior.names, 1e-3 * prior.scale, strict=True))
     slopes = [
         (model.vector(dls, {**values, n: values[n] + s}) - centre) / s for n, s in steps.items()
     ]
@@ -120,7 +123,10 @@ def nuisance_response(
     }
     joint = (prior.precision - np.diag(np.isinf(prior.upper))) / np.outer(prior.scale, prior.scale)
     columns = np.reshape(slopes, (len(steps), len(centre))).T
-    return Response(data, prior.names, columns), priors | {"SZ": Term(prior.names, joint)}
+    priors |= (
+        {" + ".join(model.declared.joint_priors): Term(prior.names, joint)} if joint.any() else {}
+    )
+    return BandpowerSlopes(data, prior.names, columns), priors
 
 
 def other_terms(posterior: Posterior, x: Array) -> dict[str, Term]:

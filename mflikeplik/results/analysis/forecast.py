@@ -56,11 +56,11 @@ def forecast(posterior: Posterior, at: Mapping[str, float], data: Dataset | None
 
 
 def forecast_for_spectra(data: Dataset, dls: Dls, nuisance: Nuisance) -> Forecast:
-    """Without a theory: for an amplitude of each spectrum, and the nuisance parameters of Plik."""
+    """Without a theory: for an amplitude of each spectrum, and the nuisance parameters."""
     model, (others, priors) = model_of(data), fisher.nuisance_response(data, dls, nuisance)
     centre = model.vector(dls, nuisance)
     slopes = [model.vector({**dls, k: 2 * dls[k]}, nuisance) - centre for k in model.lmax]
     values = {f"amplitude_{kind.upper()}": 1.0 for kind in model.lmax}
     values |= {name: float(nuisance[name]) for name in others.names}
-    response = fisher.Response(data, list(values), np.column_stack([*slopes, others.slopes]))
+    response = fisher.BandpowerSlopes(data, list(values), np.column_stack([*slopes, others.slopes]))
     return Forecast(values, fisher.inverse([response.term(), *priors.values()], list(values)))

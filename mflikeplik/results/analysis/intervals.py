@@ -7,13 +7,14 @@ Gaussian measurement of the profile's curvature. Far from any bound it is Wilks'
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from mflikeplik.support.arrays import Array
 
 LEVELS = {"68%": 0.682689, "90%": 0.9, "95%": 0.95}
+NO_PARABOLA = 0.5  # in chi2: a profile that misses one by more
 _FITTED = 10.0  # The curvature is that of the points up to this Delta chi2.
 
 
@@ -36,7 +37,7 @@ def critical_ratio(distance: float, level: float) -> float:
 
 def parabola(values: Array, delta_chi2: Array) -> tuple[float, float]:
     """The sigma of the parabola that fits a profile, and the largest miss in Delta chi2."""
-    kept = delta_chi2 <= max(_FITTED, np.sort(delta_chi2)[:3][-1])
+    kept = delta_chi2 <= max(_FITTED, np.sort(delta_chi2)[:4][-1])
     if kept.sum() < 3:
         return np.inf, 0.0
     fit = np.polynomial.Polynomial.fit(values[kept], delta_chi2[kept], 2)
@@ -45,32 +46,32 @@ def parabola(values: Array, delta_chi2: Array) -> tuple[float, float]:
     return curvature**-0.5 if curvature > 0 else np.inf, miss
 
 
-def intervals(values: Array, delta_chi2: Array, bounds: list[float]) -> dict[str, Interval]:
-    """At each of the LEVELS, for ascending values. ``bounds`` are those among them, if any.
-
-    A profile with several minima gets the hull of its allowed values.
-    """
+def allowed(values: Array, delta_chi2: Array, bounds: list[float]) -> dict[str, list[Interval]]:
+    """The separate ranges at each level, for ascending values with any ``bounds`` among them."""
     if len(values) < 2:
-        return dict.fromkeys(LEVELS, Interval(None, None))
+        return {name: [Interval(None, None)] for name in LEVELS}
     fine = np.unique(np.r_[np.linspace(values[:-1], values[1:], 60).ravel(), values])
     curve, sigma = interpolated(values, delta_chi2, fine), parabola(values, delta_chi2)[0]
     curve -= min(curve.min(), 0)
     distances = np.min([np.abs(fine - b) / sigma for b in bounds] or [np.inf + fine], axis=0)
+
+    def end(excess: Array, last: int, beyond: int) -> float | None:
+        if 0 <= beyond < len(fine):
+            return float(np.interp(0, excess[[last, beyond]], fine[[last, beyond]]))
+        return float(fine[last]) if fine[last] in bounds else None
+
     result = {}
     for name, level in LEVELS.items():
         excess = curve - [critical_ratio(distance, level) for distance in distances]
-        inside = np.flatnonzero(excess <= 0)
-        ends: list[float | None] = []
-        for last, beyond in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1)):
-            if 0 <= beyond < len(fine):
-                ends.append(float(np.interp(0, excess[[last, beyond]], fine[[last, beyond]])))
-            else:
-                ends.append(float(fine[last]) if fine[last] in bounds else None)
-        result[name] = Interval(*ends)
+        edges = np.flatnonzero(np.diff(np.r_[False, excess <= 0, False])).reshape(-1, 2)
+        result[name] = [Interval(end(excess, a, a - 1), end(excess, b - 1, b)) for a, b in edges]
     return result
 
 
 def interpolated(values: Array, delta_chi2: Array, at: Array) -> Array:
-    """A spline, which is exact for a parabola, and is kept from swinging far below its points."""
-    floor = np.interp(at, values, delta_chi2) - 0.25 * np.abs(np.diff(delta_chi2)).max()
-    return np.maximum(CubicSpline(values, delta_chi2)(at), np.maximum(floor, -0.25))
+    """A spline for a profile near a parabola, and else a curve that stays between its points."""
+    if len(values) > 3 and parabola(values, delta_chi2)[1] <= NO_PARABOLA:
+        curve = CubicSpline(values, delta_chi2)(at)
+        if curve.min() > -NO_PARABOLA:
+            return np.asarray(curve, float)
+    return np.asarray(PchipInterpolator(values, delta_chi2)(at), float)

@@ -12,8 +12,6 @@ from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.mock import mock_dataset
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.marginalizing import fit_nuisance
-from mflikeplik.model.calibration import OVERALL
-from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.results.analysis import best_fit, comparing, fisher
 from mflikeplik.results.analysis.best_fit import Maximum
 from mflikeplik.results.analysis.evidence import Evidence, evidence
@@ -125,8 +123,8 @@ class OpenChain:
         dls = provider.get_Cl(ell_factor=True)
         nuisance = {name: provider.get_param(name) for name in like.input_params}
         if isinstance(like, Lite):
-            nuisance = fit_nuisance(data, dls, nuisance[OVERALL])
-        return mock_dataset(data, dls, {**FIDUCIAL, **nuisance}, seed=seed)
+            nuisance = fit_nuisance(data, dls, nuisance)
+        return mock_dataset(data, dls, nuisance, seed=seed)
 
     def forecast(self, data: Dataset | None = None) -> Forecast:
         """Fisher errors at the best fit, for the chain's own data or for others under its cuts."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from tqdm import tqdm
 
-from mflikeplik.results.analysis.intervals import Interval, intervals, parabola
+from mflikeplik.results.analysis.intervals import NO_PARABOLA, Interval, allowed, parabola
 from mflikeplik.results.analysis.optimum import Optimum, Problem, starts_in_chain
 from mflikeplik.results.analysis.posterior import Posterior
 from mflikeplik.results.chains.names import standard_name
@@ -16,7 +16,11 @@ from mflikeplik.support.errors import InputError
 
 REACH = 9.0  # in Delta chi2
 _STRIDE = 0.8  # in the root of Delta chi2
-_MOST_POINTS = 12  # on each side
+_MOST_STEPS = 12  # outwards on each side
+_MOST_POINTS = 80
+_COARSE = 1.25  # a gap over which the root of Delta chi2 changes by more
+_FINEST = 12  # gaps across a profile that is no parabola
+_MISSED = 0.005  # of the chain's weight, where the profile so far allows none
 _WORTH_A_CALL = 0.05  # in chi2, for a point that a neighbour's solution improves
 
 
@@ -28,6 +32,8 @@ class ProfileLikelihood:
     not flat and were kept as constraints, and those that were left out. ``bounds`` are those that
     the profile meets: if there are any, the ``intervals`` are Feldman and Cousins's.
     ``parabola_miss`` is the most that Delta chi2 departs from a parabola, which they assume.
+    An interval spans all the separate ranges that are ``allowed`` at its level. ``unresolved`` are
+    the stretches that need more points for the intervals to be trusted.
     """
 
     parameter: str
@@ -36,6 +42,8 @@ class ProfileLikelihood:
     errors: Array
     points: list[dict[str, float]]
     intervals: dict[str, Interval]
+    allowed: dict[str, list[Interval]]
+    unresolved: list[Interval]
     bounds: list[float]
     parabola_miss: float
     priors: list[str]
@@ -59,20 +67,25 @@ def profile(
         if values is None:
             for sign in (1, -1):
                 scan.outwards(sign)
+            scan.fill()
         else:
             scan.at(values)
         scan.inwards()
+        if values is None:
+            scan.fill()
     found = sorted(scan.found.items())
-    grid, chi2 = np.array([[value, optimum.chi2] for value, optimum in found]).T
-    delta = chi2 - chi2.min()
+    grid, delta = scan.curve()
     met = [bound for bound in scan.limits if bound in grid and delta[grid == bound][0] < 2 * REACH]
+    ranges = allowed(grid, delta, met)
     return ProfileLikelihood(
         parameter=name,
         values=grid,
         delta_chi2=delta,
         errors=np.array([optimum.error for _, optimum in found]),
         points=[dict(zip(posterior.names, o.point.tolist(), strict=True)) for _, o in found],
-        intervals=intervals(grid, delta, met),
+        intervals={level: Interval(own[0].lower, own[-1].upper) for level, own in ranges.items()},
+        allowed=ranges,
+        unresolved=[gap for gap, _ in (*scan.missed(), *scan.coarse(_COARSE + 1))],
         bounds=met,
         parabola_miss=parabola(grid, delta)[1],
         priors=[prior for prior in shaped if prior not in dropped],
@@ -126,10 +139,61 @@ class _Scan:
             if abs(self._centre - bound) < 1e-4 * self._sigma:
                 self._centre = bound
         self.found = {self._centre: best}
+        self._tried: set[float] = set()
+        logpost = posterior.chain.logpost
+        self._typical = max(2 * float(logpost.max() - np.median(logpost)), REACH)
+
+    def curve(self) -> tuple[Array, Array]:
+        """The values in ascending order, and Delta chi2."""
+        values, chi2 = np.array(sorted((x, optimum.chi2) for x, optimum in self.found.items())).T
+        return values, chi2 - chi2.min()
+
+    def missed(self) -> list[tuple[Interval, float]]:
+        """Each stretch that seems excluded but holds some of the chain, with its best sample."""
+        (values, delta), chain = self.curve(), self._problem.posterior.chain
+        edges, levels = np.r_[-np.inf, values, np.inf], np.r_[np.inf, delta, np.inf]
+        found = []
+        for at in np.flatnonzero(np.minimum(levels[:-1], levels[1:]) >= REACH):
+            inside = np.flatnonzero((edges[at] < self._column) & (self._column < edges[at + 1]))
+            # A wide marginal has weight where the profile is high, but then no good sample there.
+            rise = 2 * (chain.logpost.max() - chain.logpost[inside].max(initial=-np.inf))
+            if chain.weights[inside].sum() > _MISSED * chain.weights.sum() and rise < self._typical:
+                best = float(self._column[inside[chain.minuslogpost[inside].argmin()]])
+                stretch = Interval(*np.sort(self._column[inside])[[0, -1]].tolist())
+                found.append((stretch, best))
+        return found
+
+    def coarse(self, most: float) -> list[tuple[Interval, float]]:
+        """Each gap over which the root of Delta chi2 rises by over ``most``, with a value in it."""
+        values, delta = self.curve()
+        roots, found = np.sqrt(delta), []
+        wide = np.ptp(values) / _FINEST if parabola(values, delta)[1] > NO_PARABOLA else np.inf
+        for at in range(len(values) - 1):
+            low, high = sorted((at, at + 1), key=lambda index: roots[index])
+            rise, width = roots[high] - roots[low], values[at + 1] - values[at]
+            is_coarse = rise > most or (most <= _COARSE and width > wide)
+            if delta[low] < REACH and is_coarse and width > 1e-3 * self._sigma:
+                share = np.clip(_STRIDE / (rise + 1e-9), 0.15, 0.5)
+                inside = float(values[low] + share * (values[high] - values[low]))
+                found.append((Interval(float(values[at]), float(values[at + 1])), inside))
+        return found
+
+    def fill(self) -> None:
+        """Add points where the chain shows another mode, and wherever the profile is too coarse."""
+        while len(self.found) < _MOST_POINTS and len(self._tried) < 2 * _MOST_POINTS:
+            missed = self.missed()
+            wanted = [x for _, x in missed or self.coarse(_COARSE) if x not in self._tried]
+            if not wanted:
+                return
+            self._tried.add(value := wanted[0])
+            self._solve(value, min(self.found, key=lambda known: abs(known - value)))
+            for sign in (1, -1) if missed else ():
+                self.outwards(sign)
 
     def outwards(self, sign: int) -> None:
-        value, step, edge = self._centre, _STRIDE * self._sigma, self.limits[(sign + 1) // 2]
-        for _ in range(_MOST_POINTS):
+        value = max(self.found, key=lambda known: sign * known)
+        step, edge = _STRIDE * self._sigma, self.limits[(sign + 1) // 2]
+        for _ in range(_MOST_STEPS):
             before = self._root(value)
             if value == edge or before**2 >= REACH:
                 return

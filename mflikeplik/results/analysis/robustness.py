@@ -82,8 +82,7 @@ def _masks(data: Dataset | CmbOnly, split: int) -> dict[str, BoolArray]:
     masks = {f"{kind} alone": kinds == kind for kind in ("TT", "TE", "EE")}
     masks |= {f"ell < {split}": data.ell < split, f"ell > {split}": data.ell >= split}
     if isinstance(data, Dataset):
-        bands = np.array([key[1:] for key in keys])
-        masks |= {f"no {band}": (bands != band).all(axis=1) for band in np.unique(bands)}
+        masks |= {f"no {b}": np.array([b not in key[1:] for key in keys]) for b in data.bands}
     proper = {label: keep for label, keep in masks.items() if keep.any() and not keep.all()}
     return {"all": np.ones(len(keys), bool)} | proper
 

@@ -19,7 +19,7 @@ from mflikeplik.results.analysis.evidence import fit_mixture
 from mflikeplik.results.analysis.posterior import Posterior
 from mflikeplik.results.chains import data_used
 from mflikeplik.results.chains.chain import Chain
-from mflikeplik.results.chains.names import NUISANCE, standard_name
+from mflikeplik.results.chains.names import standard_name
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -115,7 +115,7 @@ def tension(a: Side, b: Side, params: Sequence[str] | None, assume: str | None) 
 
 
 def _cosmological(chain: Chain) -> list[str]:
-    return [name for name in chain.sampled if name not in NUISANCE]
+    return [name for name in chain.sampled if name not in chain.setup.nuisance]
 
 
 def _compared(a: Chain, b: Chain, params: Sequence[str] | None) -> list[str]:
@@ -207,7 +207,7 @@ class _Linear:
             fisher.other_terms(posterior, x),
             fisher.dataset_likelihoods(posterior),
         )
-        self.responses: dict[str, fisher.Response] = {}
+        self.responses: dict[str, fisher.BandpowerSlopes] = {}
         for name, like in self.likelihoods.items():
             self.responses[name], priors = fisher.whole_response(posterior, like, x)
             terms = priors | terms
@@ -244,6 +244,7 @@ def _from_fisher_matrices(a: Side, b: Side, names: Sequence[str]) -> _Spread | N
         x.data.keys() & y.terms.keys() <= z.terms.keys()
         for x, y, z in ((a, first, second), (b, second, first))
     ]
+    of_one_dataset: tuple[list[str], list[str]] = [], []
     for name, ours_ in first.responses.items():
         for other, theirs_ in second.responses.items():
             likelihoods = first.likelihoods[name], second.likelihoods[other]
@@ -255,13 +256,18 @@ def _from_fisher_matrices(a: Side, b: Side, names: Sequence[str]) -> _Spread | N
                 )
                 common += rows @ block @ columns.T
                 shared += dict.fromkeys([name, other])
+                of_one_dataset[0].append(name)
+                of_one_dataset[1].append(other)
     if not shared:
         return None
     bins = [
         {key for r in side.responses.values() for key in _bin_keys(r.data)}
         for side in (first, second)
     ]
-    is_nested = (is_within[0] and bins[0] <= bins[1]) or (is_within[1] and bins[1] <= bins[0])
+    is_nested = any(
+        is_within[i] and bins[i] <= bins[1 - i] and side.responses.keys() <= set(of_one_dataset[i])
+        for i, side in enumerate((first, second))
+    )
     (left, of_a), (right, of_b) = first.estimator(), second.estimator()
     cross = left @ common @ right.T
     return _Spread(

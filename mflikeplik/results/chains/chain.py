@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from getdist import MCSamples, WeightedSamples, chains
 
-from mflikeplik.results.chains.names import label
+from mflikeplik.results.chains.names import NUISANCE, label
 from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.record import Verdict
 
@@ -49,6 +49,8 @@ class Setup:
     chi2_columns: dict[str, str] = field(default_factory=dict)  # by the likelihood's name
     likelihoods: tuple[str, ...] = ()  # by their classes' names where known; empty if none is
     own_data: tuple[str, ...] = ()  # the datasets that are not `pr3` or `bundled`
+    nuisance: frozenset[str] = NUISANCE  # Plik's, and those of the run's declared models
+    other_model: bool = False  # whether a likelihood has the option `model`
     cuts: tuple[str, ...] = ()  # of Planck's spectra, in words
     has_ttteee: bool = True  # False if the run is known to have no likelihood of that name
     temperature: float = 1.0

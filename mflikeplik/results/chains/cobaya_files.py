@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from cobaya.tools import get_scipy_1d_pdf
 
+from mflikeplik.model.parameters import in_lambdas
 from mflikeplik.results.chains import data_used
 from mflikeplik.results.chains.chain import Setup
 from mflikeplik.results.chains.compressed import is_stored, plain_path, read_stored, stored_path
-from mflikeplik.results.chains.names import standard_names
+from mflikeplik.results.chains.names import NUISANCE, standard_names
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_yaml
 from mflikeplik.surrogate.record import Verdict, stored_verdict
@@ -107,6 +108,8 @@ def read_setup(root: Path, header: list[str]) -> Setup:
         chi2_columns={name: column for name, column in chi2_columns.items() if column in columns},
         likelihoods=tuple(name for name, _ in classes),
         own_data=_own_data(info),
+        nuisance=NUISANCE | {names.get(name, name) for name in _declared_parameters(info)},
+        other_model=any(options.get("model") not in (None, "plik") for options in _ours(info)),
         cuts=tuple(cut for name, options in classes for cut in data_used.cuts(name, options)),
         has_ttteee=not classes or any(data_used.is_ttteee(*entry) for entry in classes),
         # Post-processing brings a chain back to unit temperature.
@@ -182,9 +185,27 @@ def _classes(info: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     return classes
 
 
+def _ours(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """The options of each likelihood that reads a dataset of ours."""
+    blocks = (info.get("likelihood") or {}).values()
+    return [options for options in blocks if isinstance(options, dict) and "bandpowers" in options]
+
+
+def _declared_parameters(info: dict[str, Any]) -> set[str]:
+    """Those that our likelihoods took and no theory did, and those from which lambdas give them."""
+    theories = map(_expanded, _expanded(info.get("theory")).values())
+    theirs = {name for options in theories for name in options.get("input_params") or ()}
+    ours = {name for options in _ours(info) for name in options.get("input_params") or ()} - theirs
+    params = info.get("params") or {}
+
+    def sources(names: set[str]) -> set[str]:
+        return in_lambdas({name: params[name] for name in names if name in params})
+
+    return ours | (sources(ours) - theirs - sources(theirs))
+
+
 def _own_data(info: dict[str, Any]) -> tuple[str, ...]:
-    blocks = [o for o in (info.get("likelihood") or {}).values() if isinstance(o, dict)]
-    sources = [o.get("bandpowers") or o.get("dataset") for o in blocks if "bandpowers" in o]
+    sources = [options.get("bandpowers") or options.get("dataset") for options in _ours(info)]
     return tuple(str(source) for source in sources if source not in (None, "pr3", "bundled"))
 
 

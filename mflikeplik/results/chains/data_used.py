@@ -58,7 +58,7 @@ def absent_low_ell(likelihoods: Iterable[str]) -> list[str]:
 
 def is_ttteee(name: str, options: Mapping[str, Any]) -> bool:
     """Whether a likelihood of Cobaya's has all of TT, TE and EE, before any cut."""
-    return "TTTEEE" in name or _has_all_spectra(options)
+    return "TTTEEE" in name or "MultiFrequency" in name or _has_all_spectra(options)
 
 
 def cuts(name: str, options: Mapping[str, Any]) -> list[str]:

@@ -1,7 +1,10 @@
 """A table of constraints for a paper, with GetDist's limits and its rounding."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from mflikeplik.results.chains import names
 from mflikeplik.results.chains.chain import Chain, getdist_name
@@ -50,6 +53,10 @@ def _constraint(chain: Chain, name: str) -> str:
             text = str(chain.samples.getLatex([getdist_name(name)], limit=2)[1][0])
     finally:
         logging.disable(disabled)
+    if re.search(r"_\{\+|\^\{-", text):  # The mean lies outside the interval.
+        low, high = chain.samples.confidence(getdist_name(name), np.array([0.16, 0.84]))
+        ends = (rounded(end, high - low, digits=3)[0] for end in (low, high))
+        return r"[{}, {}]\ (\mathrm{{not\ one\ peak}})".format(*ends)
     if is_one_sided and not text.lstrip().startswith(("<", ">")):
         return rf"{text}\ (95\%)"
     return r"\mathrm{unconstrained}" if text.strip() == "---" else text

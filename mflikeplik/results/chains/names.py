@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mflikeplik.model.spectrum import FREQUENCIES
+from mflikeplik.planck.spectra import FREQUENCIES
 from mflikeplik.support.arrays import Array
 
 BASE = ("ombh2", "omch2", "theta_MC_100", "tau", "logA", "ns")

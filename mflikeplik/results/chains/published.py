@@ -103,7 +103,8 @@ def published_for(chain: Chain | None) -> Published:
     Without a chain they are those of LCDM. An extension moves the base parameters too, so their
     LCDM values are withheld from those that we know. Any other is set against LCDM, and told so.
     """
-    beyond = [name for name in chain.sampled if not is_within_lcdm(name)] if chain else []
+    cosmological = [n for n in chain.sampled if n not in chain.setup.nuisance] if chain else []
+    beyond = [name for name in cosmological if not is_within_lcdm(name)]
     known = tuple(sorted(name for name in beyond if any(name in model for model in _RESULTS)))
     model = known if known in _RESULTS else ()
     own = data_used.other_data(chain.setup.likelihoods) if chain else []
@@ -130,6 +131,8 @@ def published_for(chain: Chain | None) -> Published:
         words.append("The chain's files do not name its likelihoods.")
     elif chain and (absent := data_used.absent_low_ell(chain.setup.likelihoods)):
         words.append(f"The chain has no low-ell {' or '.join(absent)} likelihood.")
+    if chain and chain.setup.other_model:
+        words.append("The chain has another model of the foregrounds than Plik's.")
     if chain and chain.setup.cuts:
         words.append(f"The chain cuts the spectra: {', '.join(chain.setup.cuts)}.")
     if chain and (fixed := [name for name in BASE if name in chain.setup.fixed]):

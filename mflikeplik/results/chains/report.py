@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mflikeplik.results.chains.chain import SINGLE_CHAIN_PIECES, Chain
-from mflikeplik.results.chains.names import BASE, DERIVED, NUISANCE, PHYSICAL_RANGES, RESCALED
+from mflikeplik.results.chains.names import BASE, DERIVED, PHYSICAL_RANGES, RESCALED
 from mflikeplik.results.chains.published import Published
 from mflikeplik.support.console import format_table, rounded
 
@@ -15,16 +15,16 @@ _NO_TENSION = (
 
 
 def cosmological_parameters(chains: Sequence[Chain]) -> list[str]:
-    """The base parameters, then whatever else is sampled apart from Plik's nuisance parameters."""
+    """The base parameters, then whatever else is sampled apart from the nuisance parameters."""
     base = [name for name in BASE if any(name in chain.varied for chain in chains)]
     sampled = [RESCALED.get(name, name) for chain in chains for name in chain.sampled]
-    return list(dict.fromkeys(name for name in base + sampled if name not in NUISANCE))
+    nuisance = nuisance_parameters(chains)
+    return list(dict.fromkeys(name for name in base + sampled if name not in nuisance))
 
 
 def nuisance_parameters(chains: Sequence[Chain]) -> list[str]:
-    """Those of Plik's nuisance parameters that some chain samples."""
-    sampled = (name for chain in chains for name in chain.sampled)
-    return list(dict.fromkeys(name for name in sampled if name in NUISANCE))
+    """Those that some chain samples."""
+    return list(dict.fromkeys(n for run in chains for n in run.sampled if n in run.setup.nuisance))
 
 
 def parameter_table(chain: Chain, reference: Chain | Published | None = None) -> str:

@@ -13,11 +13,11 @@ def profile_figure(profile: ProfileLikelihood, chain: Chain) -> Figure:
     figure = Figure(figsize=(5.5, 4), layout="constrained")
     axes, name, values = figure.add_subplot(), profile.parameter, profile.values
     for level, alpha in (("95%", 0.08), ("68%", 0.12)):
-        lower, upper = profile.intervals[level]
-        ends = values[0] if lower is None else lower, values[-1] if upper is None else upper
-        axes.axvspan(*ends, color=style.BLUE, alpha=alpha, lw=0)
+        for lower, upper in profile.allowed[level]:
+            ends = values[0] if lower is None else lower, values[-1] if upper is None else upper
+            axes.axvspan(*ends, color=style.BLUE, alpha=alpha, lw=0)
     if len(values) > 1:
-        fine = np.linspace(values[0], values[-1], 300)
+        fine = np.unique(np.linspace(values[:-1], values[1:], 30))
         axes.plot(fine, interpolated(values, profile.delta_chi2, fine), color=style.BLUE)
         axes.set_xlim(values[0], values[-1])
     label = "profile, with 68% and 95% intervals"

@@ -86,16 +86,18 @@ def _draw_components(axes: Axes, fit: Residuals, spectrum: Spectrum) -> None:
     scale = bins.to_dl
     axes.axhline(0, color=style.GREY, lw=0.5)
     names = [name for name in fit.components if name != _CMB]
-    for name, (dashes, colour) in zip(names, _COMPONENT_STYLES, strict=False):
+    for name, (dashes, colour) in zip(names, cycle(_COMPONENT_STYLES)):
         if (values := fit.components[name][part]).any():
-            label = _LABELS.get(name, name.replace("_", " "))
+            label = _LABELS.get(
+                name, style.literal(name.replace("_x_", " \u00d7 ").replace("_", " "))
+            )
             axes.plot(bins.ell, scale * values, label=label, ls=dashes, color=colour)
     if len(axes.lines) == 1:
         axes.set(ylim=(-1, 1), yticks=[0])
         axes.text(0.5, 0.6, "none in the model", ha="center", transform=axes.transAxes)
     elif spectrum.kind == "TT":
         axes.set_yscale("asinh", linear_width=1)
-        axes.yaxis.set_major_locator(FixedLocator([-100, -10, -1, 0, 1, 10, 100, 1000]))
+        axes.yaxis.set_major_locator(FixedLocator([-100, -10, -1, 0, *10 ** np.arange(7)]))
         axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(ScalarFormatter())
 

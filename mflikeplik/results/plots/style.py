@@ -72,7 +72,7 @@ def typeset(text: str) -> str:
 
 def spectrum_title(spectrum: Spectrum) -> str:
     """Such as "TT 143 x 217", with a proper times sign."""
-    return rf"{spectrum.kind} ${spectrum.freq1}\times{spectrum.freq2}$"
+    return rf"{spectrum.kind} {spectrum.freq1}$\times${spectrum.freq2}"
 
 
 def add_caption(figure: Figure, *paragraphs: str) -> None:

@@ -1,6 +1,7 @@
 """The fitted part of `bundled`, against Planck's templates and conditional errors."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,8 +13,7 @@ from mflikeplik import InputError, load_dataset
 from mflikeplik.datasets.formats import refined, text2021
 from mflikeplik.datasets.reference import model_of
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS
-from mflikeplik.model.parameters import FIDUCIAL
-from mflikeplik.model.plain import Model
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.support.matrices import inverse
 from mflikeplik.support.resources import RUN_FILES
 
@@ -31,7 +31,9 @@ def plik(shared, editions):
 def test_the_templates_and_conditional_errors_are_close_to_plancks(editions, plik):
     bundled, (foregrounds, systematics, conditional_errors) = editions[0], plik
     precision, point = inverse(bundled.cholesky), FIDUCIAL | {"ksz_norm": 3}
-    theirs = Model(bundled.bins, foregrounds, systematics).components(bundled.reference.dls, point)
+    theirs = model_of(
+        replace(bundled, foregrounds=foregrounds, systematics=systematics)
+    ).components(bundled.reference.dls, point)
     ours = model_of(bundled).components(bundled.reference.dls, point)
     for name, values in theirs.items():
         difference = ours[name] - values

@@ -11,8 +11,8 @@ from datagen.spectra.bandpowers import (
     flat_weights,
     inverse_variance_weights,
 )
-from mflikeplik.model.binning import plik_bins
-from mflikeplik.model.spectrum import FREQUENCIES, PLIK_RANGES, Spectrum
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES, plik_bins, plik_spectrum
 from mflikeplik.support.errors import InputError
 
 
@@ -32,7 +32,7 @@ def test_plik_has_32_pairs_and_2289_bins(plik):
 
 
 def test_three_splits_give_every_cross_split_pair_once():
-    ranges = {Spectrum.parse(name): (30, 99) for name in ("TT_143x143", "EE_143x217", "TE_143x217")}
+    ranges = {plik_spectrum(name): (30, 99) for name in ("TT_143x143", "EE_143x217", "TE_143x217")}
     layout = Layout.create(maps("abc", (217, 143)), plik_bins(), ranges)
     assert [len(set(map(frozenset, pairs))) for pairs in layout.pairs.values()] == [3, 6, 12]
 

@@ -6,7 +6,7 @@ import pytest
 
 import datagen
 from mflikeplik import TT, InputError, load_dataset
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 
 NSIDE, LMAX, LAST, FWHM = 64, 150, 109, 100.0
 LATITUDE = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)[1]

@@ -11,7 +11,7 @@ from cobaya import get_model
 import mflikeplik
 from mflikeplik.cli import main
 from mflikeplik.datasets.cuts import cut
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.chains import table_rows
 from support.datasets import sky_dls
 from support.linear_runs import NAMES, linear_run, write_gaussian_chain

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import mflikeplik
 from mflikeplik.cli import main
-from mflikeplik.results.analysis.intervals import intervals
+from mflikeplik.results.analysis.intervals import allowed
 from mflikeplik.results.analysis.maximum import maximize
 from support.linear_runs import write_gaussian_chain
 
@@ -55,9 +55,37 @@ def test_beside_a_bound_the_intervals_are_feldman_and_cousins(measured, expected
 
 def test_an_interval_that_the_profile_does_not_close_is_open():
     values = np.linspace(-3, 1.5, 10)
-    found = intervals(values, values**2, [])
+    found = {level: own for level, (own,) in allowed(values, values**2, []).items()}
     assert found["68%"] == pytest.approx((-1, 1), abs=1e-3)
     assert found["95%"].upper is None
+
+
+def sampled(likelihood, params):
+    options = {"max_samples": 1500, "seed": 1, "measure_speeds": False, "Rminus1_stop": 0}
+    options |= {"max_tries": np.inf, "learn_proposal": False}
+    info = {"likelihood": {"toy": likelihood}, "params": params, "sampler": {"mcmc": options}}
+    cobaya.run(info, output="chain")
+    return mflikeplik.open_chain("chain")
+
+
+def test_a_profile_follows_every_mode_of_the_chain(capsys):
+    modes = "lambda x: -min(((x - 1) / 0.1)**2, 1.2 + ((x + 2) / 0.05)**2) / 2"
+    chain = sampled(modes, {"x": {"prior": [-3, 2], "ref": 1, "proposal": 2}})
+    found, reach = chain.profile("x"), 0.05 * (3.8415 - 1.2) ** 0.5
+    assert np.ravel(found.allowed["68%"]) == pytest.approx([0.9, 1.1], abs=0.005)
+    expected = [-2 - reach, -2 + reach, 0.804, 1.196]
+    assert np.ravel(found.allowed["95%"]) == pytest.approx(expected, abs=0.005)
+    assert not found.unresolved
+    assert main(["profile", "chain", "x", "--values", "0", "2", "--no-plots"]) == 0
+    assert "The intervals may be wrong" in capsys.readouterr().out
+
+
+def test_a_profile_finds_the_edge_of_a_plateau():
+    chain = sampled("lambda x: -(10**x / 0.1)**2 / 2", {"x": {"prior": [-8, 2], "proposal": 2}})
+    found = chain.profile("x")
+    assert found.parabola_miss > 0.5
+    # Between the limits for Delta chi2 = 2.71, beside a bound, and 3.84.
+    assert np.log10(0.164) < found.intervals["95%"].upper < np.log10(0.198)
 
 
 def test_the_maximum_of_a_tabulated_likelihood_is_found_in_a_corner_of_the_prior():

@@ -125,7 +125,7 @@ def test_sacc_reads_back_to_the_same_numbers_and_chi2(run, small):
     assert np.array_equal(back.mean, data.bandpowers)
     assert np.array_equal(back.covariance.dense, data.covariance)
     assert back.metadata["approximation"] == "A toy."
-    cmb = model_of(data).binned_cmb(data.reference.dls)
+    cmb = model_of(data).binned_cmb(data.reference.dls, data.reference.nuisance)
     for (kind, a, b), part in data.slices.items():
         data_type = {"TT": "cl_00", "TE": "cl_0e", "EE": "cl_ee"}[kind]
         spins = [0 if field == "T" else 2 for field in kind]
@@ -197,7 +197,7 @@ def test_plot_gives_chi2_of_each_spectrum_and_of_all(run, small, tmp_path):
 
 def test_the_figure_shows_the_mean_dl_of_each_bin(small):
     data = load_dataset(small)
-    cmb = model_of(data).binned_cmb(data.reference.dls)
+    cmb = model_of(data).binned_cmb(data.reference.dls, data.reference.nuisance)
     top = spectra_figure(Residuals(data, {"cmb": cmb}), [TT_143], []).axes[0]
     (line,) = (line for line in top.lines if line.get_label() == "model")
     bins, dl = data.bins[TT_143], data.reference.dls["tt"]

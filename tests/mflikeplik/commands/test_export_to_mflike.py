@@ -13,8 +13,8 @@ from mflikeplik.cli import main
 from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import plain_chi2, with_reference
-from mflikeplik.model.foregrounds import foreground_cl
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
+from mflikeplik.planck.sky import foreground_cl
 from mflikeplik.support.arrays import dl_from_cl
 from support.datasets import one_sky, sky_dls, toy_dataset
 

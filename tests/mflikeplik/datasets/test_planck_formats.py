@@ -11,7 +11,7 @@ from mflikeplik import InputError, load_dataset
 from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import text2021
 from mflikeplik.datasets.reference import plain_chi2
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import toy_dataset, toy_dls
 
 MATRIX = "clik/lkl_0/criterion_gauss_mat"

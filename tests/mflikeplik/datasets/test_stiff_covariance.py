@@ -11,8 +11,8 @@ from mflikeplik import InputError, load_dataset
 from mflikeplik.cli import main
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import plain_chi2, self_check
-from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import one_sky, sky_dls
 from support.posteriors import lite_against_full
 

@@ -10,7 +10,7 @@ import pytest
 from mflikeplik import InputError, load_dataset
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.spectra import plik_spectrum
 from support.datasets import toy_dataset
 
 UNREAD = ["dust:EE_143x143", "cib:TE_100x143", "radio:TT_100x100", "point_sources:TT_143x143"]
@@ -36,7 +36,7 @@ def test_a_foreground_that_the_model_lacks_is_refused_in_a_file(toy_folder, colu
 @pytest.mark.parametrize("column", UNREAD)
 def test_it_is_refused_in_python_too(column):
     toy, (name, label) = toy_dataset(), column.split(":")
-    extended = toy.foregrounds.get(name, {}) | {Spectrum.parse(label): np.ones(300)}
+    extended = toy.foregrounds.get(name, {}) | {plik_spectrum(label): np.ones(300)}
     with pytest.raises(InputError, match=column):
         replace(toy, foregrounds=toy.foregrounds | {name: extended})
 

@@ -15,11 +15,11 @@ from mflikeplik.datasets.fingerprint import fingerprint, first_difference
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import model_of, plain_chi2
 from mflikeplik.likelihoods.marginalizing import coadd, marginalize
-from mflikeplik.model.calibration import calibration
-from mflikeplik.model.foregrounds import foreground_cl
-from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.plain import joined
-from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.parameters import FIDUCIAL
+from mflikeplik.planck.sky import calibration, foreground_cl
+from mflikeplik.planck.spectra import PLIK_RANGES
 from mflikeplik.results.difference import difference
 from mflikeplik.support.arrays import cl_from_dl
 from support.chains import table_rows

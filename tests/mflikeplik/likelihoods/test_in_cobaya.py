@@ -11,7 +11,7 @@ from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load
 
 from mflikeplik.datasets.reference import plain_chi2
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import ScaledSpectra, toy_dls
 
 CAMB_POINT = {"ombh2": 0.02237, "omch2": 0.12, "H0": 67.3, "tau": 0.054, "As": 2.1e-9, "ns": 0.965}

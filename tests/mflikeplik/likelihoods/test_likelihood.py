@@ -16,9 +16,8 @@ from mflikeplik import InputError
 from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import model_of, plain_chi2, with_reference
-from mflikeplik.model.parameters import FIDUCIAL, FIXED
-from mflikeplik.model.sharing import shares
-from mflikeplik.model.spectrum import PLIK_RANGES
+from mflikeplik.model.gram import calibration_groups
+from mflikeplik.planck.parameters import FIDUCIAL, FIXED
 from support.datasets import toy_dataset, toy_dls
 
 FREE = {name: value for name, value in FIDUCIAL.items() if name not in FIXED}
@@ -131,7 +130,7 @@ def test_bad_arguments(like, dls, nuisance, message):
         ({"commands": "crop TT 500"}, "malformed"),
         ({"commands": "no BB"}, "malformed"),
         ({"commands": "crop TT 30 90 strcit"}, "malformed"),
-        ({"commands": "no TT 353x353"}, "frequency other than"),
+        ({"commands": "no TT 353x353"}, "band other than"),
         ({"commands": "crop TT 900 100"}, "lmin above lmax"),
         ({"commands": [{"no": "TT"}]}, "list of strings"),
         ({"dataset": "bundeld"}, "no dataset bundeld"),
@@ -218,9 +217,9 @@ def test_each_fixed_parameter_may_be_varied_where_spectra_share_unequal_ranges(t
         )
 
 
-def test_polarized_spectra_share_their_cmb_rows_while_their_calibrations_are_held():
+def test_polarized_spectra_share_their_cmb_rows_while_their_calibrations_are_held(like):
     held = {name: FIXED[name] for name in ("calib_100P", "calib_143P", "calib_217P")}
-    kinds = [next(iter(share.weights)).kind for share in shares(PLIK_RANGES, held)]
+    kinds = [next(iter(group.weights)).kind for group in calibration_groups(like._model, held)]
     assert kinds == 4 * ["TT"] + ["EE"] + 3 * ["TE"]
 
 

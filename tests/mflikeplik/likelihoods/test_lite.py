@@ -21,13 +21,15 @@ from mflikeplik.cli import main
 from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native, plik_lite
 from mflikeplik.datasets.reference import with_reference
-from mflikeplik.likelihoods.marginalizing import marginalize, plik_prior
-from mflikeplik.likelihoods.options import plik_defaults
+from mflikeplik.likelihoods.marginalizing import marginalize
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.parameters import FIDUCIAL, NO_FOREGROUNDS
 from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.parameters import FIDUCIAL, NO_FOREGROUNDS
+from mflikeplik.planck.spectra import PLIK_RANGES
+from mflikeplik.support.cobaya_defaults import cobaya_defaults
 from support.chains import table_rows
-from support.datasets import one_sky, toy_dataset, toy_dls
+from support.datasets import one_sky, plik_prior, toy_dataset, toy_dls
+from support.posteriors import lite_against_full
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +114,7 @@ def test_te_is_the_exact_marginal_of_the_full_likelihood(toy_original):
     """Its dust is linear with Gaussian priors, which add to the data's covariance."""
     options = {"dataset": toy_original, "commands": ["only TE 143x143"]}
     full, lite = mflikeplik.TE(options), mflikeplik.TE_lite(options)
-    prior = plik_defaults("TE")["params"]["galf_TE_A_143"]["prior"]
+    prior = cobaya_defaults("planck_2018_highl_plik.TE")["params"]["galf_TE_A_143"]["prior"]
     mean, moved = (
         full.model_vector(toy_dls(), A_planck=1.0, galf_TE_A_143=prior["loc"] + step)
         for step in (0, prior["scale"])
@@ -235,14 +237,17 @@ def test_what_a_lite_folder_cannot_do(export, toy_original, tmp_path, capsys):
     assert main(["info", str(export / "second.dataset")]) == 0
 
 
-def test_frequencies_with_different_bins_are_refused(tmp_path):
-    toy = toy_dataset()
-    first = next(iter(toy.bins))
-    shifted = Bins(toy.bins[first].lmin - 5, toy.bins[first].lmax - 5)
-    odd = replace(toy, bins=toy.bins | {first: shifted})
-    native.write(with_reference(odd, toy_dls(), FIDUCIAL), tmp_path / "odd")
-    with pytest.raises(LoggedError, match="one binning for all frequencies"):
-        mflikeplik.TT_lite({"dataset": tmp_path / "odd"})
+@pytest.mark.parametrize("widths", [(20, 20), (10, 30)])
+def test_bands_may_have_their_own_bins(widths):
+    bins = {
+        spectrum: Bins.from_widths(
+            30 + 5 * (spectrum.freq2 == 217), [(widths[spectrum.freq1 == 100], 229)]
+        )
+        for spectrum in PLIK_RANGES
+    }
+    shifts, ratios = lite_against_full({"dataset": one_sky(bins=bins, noise=0.3)})
+    assert np.abs(shifts).max() < 0.1
+    assert ratios == pytest.approx(1, abs=0.02)
 
 
 def test_a_sky_that_plancks_priors_exclude_is_pointed_out(bundled):

@@ -11,8 +11,8 @@ from cobaya import get_model
 import mflikeplik
 from mflikeplik import InputError
 from mflikeplik.datasets.formats import native
-from mflikeplik.model.parameters import FIDUCIAL
 from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import one_sky, toy_dataset, toy_dls
 
 TT = Spectrum("TT", 143, 143)

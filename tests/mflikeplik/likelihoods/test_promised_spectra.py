@@ -7,7 +7,7 @@ import mflikeplik
 from mflikeplik.datasets.cuts import cut
 from mflikeplik.datasets.formats import native
 from mflikeplik.datasets.reference import with_reference
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import toy_dataset, toy_dls
 
 

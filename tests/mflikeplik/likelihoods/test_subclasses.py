@@ -6,7 +6,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 
 import mflikeplik
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import toy_dls
 
 GAIN = 1.01

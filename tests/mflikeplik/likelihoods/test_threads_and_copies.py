@@ -13,7 +13,7 @@ from cobaya.log import LoggedError
 
 import mflikeplik
 from mflikeplik.datasets.reference import plain_chi2
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from support.datasets import ScaledSpectra, toy_dls
 
 COPIERS = [copy.deepcopy, lambda like: pickle.loads(pickle.dumps(like))]  # noqa: S301

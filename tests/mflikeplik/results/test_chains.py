@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE import TTTEEE
 
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.chains import names
 from mflikeplik.results.chains.best_fit import load_best_fit
 from mflikeplik.results.chains.load import load_chain

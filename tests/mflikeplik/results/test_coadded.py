@@ -5,13 +5,13 @@ import numpy as np
 from mflikeplik import load_dataset
 from mflikeplik.cli import main
 from mflikeplik.likelihoods.marginalizing import coadd, fit_nuisance
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.coadded import merged
 
 
 def test_the_residuals_and_errors_follow_plancks(shared, planck_dls):
     data = load_dataset("bundled")
-    nuisance = fit_nuisance(data, planck_dls, FIDUCIAL["A_planck"])
+    nuisance = fit_nuisance(data, planck_dls, FIDUCIAL)
     assert abs(nuisance["ps_A_217_217"] - FIDUCIAL["ps_A_217_217"]) < 10
     cmb = coadd(data, nuisance)
     for kind in cmb.bins:

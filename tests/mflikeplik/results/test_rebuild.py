@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from mflikeplik.cli import main
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.chains.best_fit import load_best_fit
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.rebuild import Rebuilt

@@ -9,7 +9,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
 
-from mflikeplik.model.parameters import FIDUCIAL
+from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.support.resources import RUN_FILES
 from mflikeplik.surrogate.code import warm_start
 from mflikeplik.surrogate.code.calls import read_calls

@@ -1,19 +1,20 @@
-"""Plik's foreground model (Planck 2018 V, section 3.3)."""
+"""The templates of Plik's foregrounds (Planck 2018 V, section 3.3), and its sky before binning."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
-from fgspectra import power
 
-from mflikeplik.model.curves import dust_cl
-from mflikeplik.model.parameters import FIXED, Nuisance, pair_label
-from mflikeplik.model.spectrum import PLIK_RANGES, Spectrum
-from mflikeplik.model.terms import Templates, Term, Tilt
+from mflikeplik.model.binding import Binding, Templates
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.parameters import Nuisance
+from mflikeplik.model.reading import fgspectra_table, shipped
+from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.planck.curves import dust_cl
+from mflikeplik.planck.parameters import FIXED
+from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.arrays import Array, cl_from_dl, dl_factor, dl_from_cl
-from mflikeplik.support.errors import InputError
 
 # The TT components that a dataset holds as templates. The others are power laws.
 COMPONENTS = ("ksz", "tsz", "cib", "tsz_x_cib", "dust")
@@ -22,7 +23,6 @@ TT_SPECTRA = tuple(spectrum for spectrum in PLIK_RANGES if spectrum.kind == "TT"
 # The multipoles at which an amplitude is D_ell in muK^2.
 PIVOT = 3000
 DUST_PIVOT = 200
-POLARIZED_DUST_PIVOT = 500
 
 # The fit to Galactic dust at 545 GHz of Planck 2015 XI, section 3.3.1.
 _DUST_545 = (2.3e-11, 5.05, 56, -2.63)
@@ -43,19 +43,19 @@ def _sz(freq: int) -> float:
 
 def sz_scaling(spectrum: Spectrum) -> float:
     """What multiplies the thermal SZ shape in a TT spectrum."""
-    return _sz(spectrum.freq1) * _sz(spectrum.freq2)
+    return _sz(int(spectrum.freq1)) * _sz(int(spectrum.freq2))
 
 
 def sz_x_cib_scaling(spectrum: Spectrum) -> float:
     """What multiplies the tSZ x CIB shape in a TT spectrum. Plik leaves out the CIB at 100 GHz."""
-    _, a, b = spectrum
+    a, b = map(int, spectrum.bands)
     cib = _CIB_POWER | {100: 0.0}
     return -float(np.sqrt(_sz(a) * cib[b]) + np.sqrt(_sz(b) * cib[a]))
 
 
 def cib_conversion(spectrum: Spectrum) -> float:
     """From MJy^2/sr to muK^2, relative to the same conversion at 217 GHz."""
-    _, a, b = spectrum
+    a, b = map(int, spectrum.bands)
     return _MUK_PER_MJY_SR[a] * _MUK_PER_MJY_SR[b] / _MUK_PER_MJY_SR[217] ** 2
 
 
@@ -96,8 +96,9 @@ def fgspectra_templates() -> Templates:
     ell = np.arange(PIVOT + 1)
 
     def shape(name: str) -> Array:
-        file = files("fgspectra") / "data" / f"cl_{name}.dat"
-        return power.PowerSpectrumFromFile(str(file)).eval(ell=ell, ell_0=PIVOT)
+        multipoles, values = fgspectra_table(name)
+        dl = np.interp(ell, multipoles, values, left=0.0)
+        return dl / dl[PIVOT]
 
     cib = cl_from_dl(shape("cib_Choi2020"))
     return Shapes(
@@ -105,17 +106,13 @@ def fgspectra_templates() -> Templates:
         tsz_dl=shape("tsz_150_bat"),
         tsz_x_cib_dl=shape("sz_x_cib"),
         cib_cl={
-            s: cib * np.sqrt(_CIB_POWER[s.freq1] * _CIB_POWER[s.freq2]) / cib_conversion(s)
+            s: cib
+            * np.sqrt(_CIB_POWER[int(s.freq1)] * _CIB_POWER[int(s.freq2)])
+            / cib_conversion(s)
             for s in TT_SPECTRA
         },
         dust_cl=dict.fromkeys(TT_SPECTRA, dust_cl(_DUST_545, PIVOT)),
     ).templates(PIVOT)
-
-
-def _power_law(index: float, pivot: int, lmax: int) -> Array:
-    """C_ell proportional to ell^index, with D_ell = 1 at the pivot."""
-    shape = power.PowerLaw().eval(ell=np.arange(2.0, lmax + 1), alpha=index, ell_0=pivot)
-    return np.r_[0.0, 0.0, np.ravel(shape) / dl_factor(pivot)]
 
 
 def _up_to(cl: Array, lmax: int) -> Array:
@@ -124,35 +121,14 @@ def _up_to(cl: Array, lmax: int) -> Array:
     return np.r_[cl[: lmax + 1], beyond]
 
 
-def refuse_unread(templates: Templates) -> None:
-    """Refuse a template that `foreground_terms` would leave out of the model, unless it is zero."""
-    for name, by_spectrum in templates.items():
-        for spectrum, cl in by_spectrum.items():
-            if (name not in COMPONENTS or spectrum not in TT_SPECTRA) and np.any(cl):
-                raise InputError(
-                    f"The model does not read the foreground template '{name}:{spectrum}'. It has "
-                    f"templates for {', '.join(COMPONENTS)} in TT; point sources and polarized "
-                    "dust are power laws. Remove it. To add a term, subtract it from the "
-                    "bandpowers or override `model_vector` in a subclass."
-                )
-
-
-def foreground_terms(templates: Templates, spectrum: Spectrum, lmax: int) -> list[Term]:
-    """The foregrounds of one spectrum, from ell = 0 to lmax."""
-    kind, first, second = spectrum
-    if kind != "TT":
-        tilt = Tilt(f"galf_{kind}_index", POLARIZED_DUST_PIVOT)
-        shape = _power_law(FIXED[tilt.parameter], tilt.pivot, lmax)
-        return [Term("dust", shape, f"galf_{kind}_A_{pair_label(spectrum)}", tilt=tilt)]
-    cl = {name: _up_to(templates[name][spectrum], lmax) for name in COMPONENTS}
-    return [
-        Term("ksz", cl["ksz"], "ksz_norm"),
-        Term("tsz", cl["tsz"], "A_sz"),
-        Term("cib", cl["cib"], "A_cib_217", tilt=Tilt("cib_index", PIVOT)),
-        Term("tsz_x_cib", cl["tsz_x_cib"], "xi_sz_cib", roots=("A_sz", "A_cib_217")),
-        Term("point_sources", _power_law(0.0, PIVOT, lmax), f"ps_A_{first}_{second}"),
-        Term("dust", cl["dust"], f"gal545_A_{pair_label(spectrum)}"),
-    ]
+def _terms_cl(
+    templates: Templates, spectrum: Spectrum, nuisance: Nuisance, lmax: int
+) -> dict[str, Array]:
+    binding = Binding(shipped("plik"), FREQUENCIES, templates)
+    pair, *_ = binding.map_pairs(spectrum, Bins(np.array([2]), np.array([lmax])))
+    values = {name: np.float64(value) for name, value in {**FIXED, **nuisance}.items()}
+    with np.errstate(invalid="ignore"):
+        return {term.component: term.cl(lambda formula: formula(values), {}) for term in pair.terms}
 
 
 def foreground_cl(templates: Templates, spectrum: Spectrum, nuisance: Nuisance, lmax: int) -> Array:
@@ -161,4 +137,25 @@ def foreground_cl(templates: Templates, spectrum: Spectrum, nuisance: Nuisance, 
     Past its end a template keeps its last D_ell. That serves a fiducial sky; the likelihood never
     needs it, as a Dataset's templates cover its bins.
     """
-    return np.sum([term.cl(nuisance) for term in foreground_terms(templates, spectrum, lmax)], 0)
+    own = {
+        name: {spectrum: _up_to(templates[name][spectrum], lmax)}
+        for name in (COMPONENTS if spectrum.kind == "TT" else ())
+    }
+    return np.sum(list(_terms_cl(own, spectrum, nuisance, lmax).values()), axis=0)
+
+
+def systematics_cl(
+    templates: Templates, spectrum: Spectrum, nuisance: Nuisance, lmax: int
+) -> dict[str, Array]:
+    """Each that a spectrum has, in the same way. Past its end a template is zero."""
+    own = {name: {spectrum: np.zeros(lmax + 1)} for name in COMPONENTS}
+    for name, by_spectrum in templates.items():
+        if (cl := by_spectrum.get(spectrum)) is not None:
+            own[name] = {spectrum: np.pad(cl, (0, max(0, lmax + 1 - len(cl))))}
+    return {n: cl for n, cl in _terms_cl(own, spectrum, nuisance, lmax).items() if n in templates}
+
+
+def calibration(spectrum: Spectrum, nuisance: Nuisance) -> float:
+    """The factor on one spectrum. NaN unless all its parameters are positive and finite."""
+    pairs = Binding(shipped("plik"), FREQUENCIES).map_pairs(spectrum, None)
+    return float(sum(pair.gain(nuisance) for pair in pairs))
