@@ -28,7 +28,7 @@ def describe(model: Model) -> tuple[str, list[str]]:
     if nominal := [str(b) for b in binding.bands if b in seen and binding.is_nominal(b)]:
         warnings.append(
             f"The bands {', '.join(nominal)} have no passbands, so SEDs are taken at those "
-            "frequencies in GHz. In Planck's bands that is up to 20% low for dust, and 7% for "
+            "frequencies in GHz. In Planck's bands that is up to 11% low for dust, and 2% off for "
             "radio sources. Give `passband` or `nu` under `bands` in the model."
         )
     return summary, warnings

@@ -183,7 +183,14 @@ class Parameters:
             takes = {argument for code in _code_in(entry) for argument in _arguments(code)}
             if name in used or (takes and name not in self.names):
                 wanted |= {name, *takes}
-        blocks: Content = {"params": {n: e for n, e in self.entries.items() if n in wanted}}
+        # Cobaya cannot `drop` a likelihood's own parameter. One that only a lambda takes is ignored.
+        entries = {
+            name: {k: x for k, x in entry.items() if k != "drop"}
+            if isinstance(entry, Mapping)
+            else entry
+            for name, entry in self.entries.items()
+        }
+        blocks: Content = {"params": {n: e for n, e in entries.items() if n in wanted}}
         for name, prior in self.joint_priors.items():
             if set(prior["sum"]) <= wanted:
                 terms = (n if w == 1 else f"{float(w)}*{n}" for n, w in prior["sum"].items())

@@ -19,8 +19,9 @@ class DamagedFile(InputError):
 def did_you_mean(name: object, known: Iterable[str], *, otherwise: str = "") -> str:
     """A sentence that offers the known name that is closest, or else lists them all."""
     names = list(known)
-    if guess := get_close_matches(str(name), names, n=1):
-        return f"Did you mean '{guess[0]}'?"
+    lowered = {each.lower(): each for each in names}
+    if guess := get_close_matches(str(name).lower(), lowered, n=1):
+        return f"Did you mean '{lowered[guess[0]]}'?"
     return otherwise or (f"Use: {', '.join(names)}." if names else "There is none.")
 
 

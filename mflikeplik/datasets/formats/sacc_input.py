@@ -1,6 +1,7 @@
 """Reading a SACC file as MFLike does: D_ell in muK^2, with windows, passbands and beams."""
 
 import logging
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -74,7 +75,9 @@ def is_sacc(path: Path) -> bool:
 def _load(path: Path, _stamp: tuple[int, int]) -> Any:
     sacc = library()
     try:
-        return sacc.Sacc.load_fits(str(path))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*truncated")
+            return sacc.Sacc.load_fits(str(path))
     except Exception as error:  # sacc and astropy raise many kinds
         raise InputError(f"{path} is not a whole SACC file ({error}). Restore it.") from None
 
