@@ -44,7 +44,7 @@ def compare(oracle, case: str, chromatic: bool) -> None:
     worst = max(abs(2 * like.loglike(dls, **p) + oracle.chi2(peer, p)) for p in points)
     print(f"{case}{', chromatic' * chromatic}: {len(like.data.ell)} bins; chi2 within {worst:.1e}")
 
-    # As in an analysis of ACT: gains, shifts and angles are free, and so is all that MFLike samples.
+    # Gains, shifts, angles and SEDs are free, and so is the one tilt that MFLike samples.
     fixed = {n: point[n] for n in ("alpha_s", "alpha_p", "alpha_dT", "alpha_dE")}
     point = near(point, oracle.SKY, rng) | fixed
     free = {name: {"prior": [-1e3, 1e3], "ref": value} for name, value in point.items()}

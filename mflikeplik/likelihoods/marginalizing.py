@@ -1,5 +1,6 @@
 """A dataset under the priors of its model: its CMB bandpowers, or its nuisance parameters."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from mflikeplik.model.marginal import FreeCmb
 from mflikeplik.model.parameters import Nuisance, distribution
 from mflikeplik.model.plain import Model
 from mflikeplik.model.priors import NuisancePrior
+from mflikeplik.planck.cosmology import best_fit_spectra
 from mflikeplik.support.arrays import BoolArray, Dls
 from mflikeplik.support.errors import InputError
 
@@ -22,6 +24,10 @@ _UNLIKE_PLIK_LITE = range(850, 1790)
 _SIZE_FOR_OTHERS = (
     "with MFLike's model on made-up spectra, parameters were within 0.1 sigma of the full "
     "likelihood's. For another model, check that with a run of the full one."
+)
+_FAR_FROM_FIDUCIAL = (
+    "as no smooth CMB near the expected one fits these data, parameters may be 0.6 sigma from the "
+    "full likelihood's, or more. Check the model, and use the full likelihood."
 )
 _REPRODUCE = "to reproduce a result that used it, give its folder as the dataset."
 
@@ -85,6 +91,13 @@ def _estimate(data: Dataset, values: Nuisance | None, note: str) -> CmbOnly:
         fixed.setdefault(overall, 1.0)
     fit = FreeCmb(model, data.bandpowers, data.cholesky)
     dls = data.fiducial.dls if data.fiducial else None
+    # Plik's model keeps the method whose numbers its chains have recorded, and needs no other.
+    if values is None and not has_pliks_model(data):
+        near = dls or best_fit_spectra(max(model.lmax.values()))
+        with suppress(InputError):
+            if estimate := fit.estimate_near(coadding, prior, fixed, near):
+                return CmbOnly.ordered(coadding.bins, *estimate, note)
+        note = note.replace(_SIZE_FOR_OTHERS, _FAR_FROM_FIDUCIAL)
     return CmbOnly.ordered(coadding.bins, *fit.estimate(coadding, prior, fixed, dls), note)
 
 

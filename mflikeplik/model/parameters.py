@@ -183,7 +183,7 @@ class Parameters:
             takes = {argument for code in _code_in(entry) for argument in _arguments(code)}
             if name in used or (takes and name not in self.names):
                 wanted |= {name, *takes}
-        # Cobaya cannot `drop` a likelihood's own parameter. One that only a lambda takes is ignored.
+        # Cobaya cannot `drop` a likelihood's own parameter. The likelihood ignores it.
         entries = {
             name: {k: x for k, x in entry.items() if k != "drop"}
             if isinstance(entry, Mapping)

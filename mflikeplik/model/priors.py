@@ -1,7 +1,7 @@
 """Priors on nuisance parameters, and the Gaussian that stands in for their limits."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,12 +9,13 @@ from scipy.linalg import solve_triangular
 from mflikeplik.model.parameters import Parameters, distribution
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.truncated_gaussian import truncated_moments
+from mflikeplik.support.truncated_gaussian import TruncatedMoments, truncated_moments
 
 _FAINT = 1e-10  # the precision of a parameter that only its limits hold
+_LOOSE = 1e-3
 
 
-def _moments(name: str, prior: object) -> tuple[float, float, float]:
+def _mean_and_width(name: str, prior: object) -> tuple[float, float, float]:
     """A prior's mean and standard deviation, and how many of those away its limits are."""
     frozen = distribution(prior)
     if frozen.dist.name not in ("norm", "uniform"):
@@ -53,7 +54,7 @@ class NuisancePrior:
                 "number under its own `params`. A lambda will not do."
             )
         names = [name for name in parameters.priors if name in used and name != without]
-        rows = [_moments(name, parameters.priors[name]) for name in names]
+        rows = [_mean_and_width(name, parameters.priors[name]) for name in names]
         centre, scale, limit = np.reshape(rows, (-1, 3)).T
         precision, pull = np.diag(np.isinf(limit) * 1.0), np.zeros(len(names))
         for joint in parameters.joint_priors.values():
@@ -79,6 +80,21 @@ class NuisancePrior:
         """
         if not len(x):
             return x, np.zeros((0, 0))
+        step = self._moments(x, slopes, residual)
+        return step.mean, step.root
+
+    def as_gaussian(self, x: Array, slopes: Array, residual: Array) -> "NuisancePrior":
+        """The prior with those Gaussian factors for its limits, as this likelihood makes them."""
+        if not len(x):
+            return self
+        factors, unlimited = self._moments(x, slopes, residual).factors, np.full(len(x), np.inf)
+        # Limits that are far from the posterior leave no factor, and another fit may need one.
+        added = factors[:, :-1].T @ factors[:, :-1] + _LOOSE * np.diag(np.isfinite(self.upper))
+        pull = self.pull + added @ x + factors[:, :-1].T @ factors[:, -1]
+        precision = self.precision + added
+        return replace(self, precision=precision, pull=pull, lower=-unlimited, upper=unlimited)
+
+    def _moments(self, x: Array, slopes: Array, residual: Array) -> TruncatedMoments:
         own = np.linalg.cholesky(self.precision + _FAINT * np.eye(len(x))).T
         pulled = solve_triangular(own.T, self.pull - self.precision @ x, lower=True)
         design, target = np.vstack([slopes, own]), np.r_[residual, pulled]
@@ -90,4 +106,4 @@ class NuisancePrior:
                 "outside their priors' limits. Check their units and templates, or use the full "
                 "likelihood."
             )
-        return step.mean, step.root
+        return step

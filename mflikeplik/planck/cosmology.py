@@ -1,11 +1,14 @@
-"""Planck 2018's best-fit cosmology, and its spectra from CAMB."""
+"""Planck 2018's best-fit cosmology, and its spectra: from CAMB, or from a table."""
 
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.camb_versions import settings_for
+from mflikeplik.support.resources import DATA
+from mflikeplik.support.text import read_table
 
 # The best fit to Planck 2018 TT,TE,EE+lowl+lowE, under CAMB's names.
 PLANCK_2018 = {
@@ -29,6 +32,17 @@ CAMB_SETTINGS = {
 }
 _CAMB_LMAX = 2508  # Less would change the lensing, and with it every multipole.
 CMB_KINDS = ("tt", "ee", "bb", "te")  # CAMB's order
+
+
+def best_fit_spectra(lmax: int) -> dict[str, Array]:
+    """Lensed D_ell of TT, TE and EE from ell = 0. Past ell = 10,000 they fall as lensing does."""
+    table, ell = read_table(DATA / "best_fit_cmb.txt"), np.arange(2, lmax + 1)
+    known = table.column("ell")
+    tail = np.minimum(known[-1] / ell, 1) ** 4
+    return {
+        kind: np.r_[0, 0, CubicSpline(known, table.column(kind))(np.minimum(ell, known[-1])) * tail]
+        for kind in ("tt", "te", "ee")
+    }
 
 
 def camb_spectra(cosmology: Mapping[str, float], lmax: int) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from mflikeplik.datasets.formats import theory_spectra
 from mflikeplik.datasets.reference import has_pliks_model, model_of, typical_values
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.likelihoods.marginalizing import fit_nuisance
-from mflikeplik.planck.cosmology import PLANCK_2018, camb_spectra
+from mflikeplik.planck.cosmology import best_fit_spectra
 from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.results.chains.best_fit import BestFit, load_best_fit
 from mflikeplik.results.rebuild import Rebuilt
@@ -87,7 +87,7 @@ def _cmb(
     reference, name = _reference(whole)
     if all(len(reference.dls.get(kind, ())) > last for kind, last in ends.items()):
         return dict(reference.dls), name
-    return camb_spectra(PLANCK_2018, lmax), "Planck 2018's best fit, by CAMB at its accuracy"
+    return best_fit_spectra(lmax), "Planck 2018's best fit"
 
 
 def _nuisance(whole: Dataset | CmbOnly) -> tuple[dict[str, float], str]:

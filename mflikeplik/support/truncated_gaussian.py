@@ -22,11 +22,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 class TruncatedMoments(NamedTuple):
-    """The covariance is ``root @ root.T``. Unless ``converged``, these are of the last sweep."""
+    """The covariance is ``root @ root.T``. Unless ``converged``, these are of the last sweep.
+
+    Each row of ``factors`` is a term (row[:-1] @ x - row[-1])^2 of chi2 that stands for limits.
+    """
 
     mean: Array
     root: Array
     converged: bool
+    factors: Array
 
 
 def truncated_moments(
@@ -71,7 +75,7 @@ def truncated_moments(
     final = _triangular(np.vstack([terms, factors]))
     matrix, vector = final[:, :-1], final[:, -1]
     return TruncatedMoments(
-        solve_triangular(matrix, vector), solve_triangular(matrix, np.eye(size)), converged
+        solve_triangular(matrix, vector), solve_triangular(matrix, np.eye(size)), converged, factors
     )
 
 

@@ -17,7 +17,7 @@ from support.instruments import SPT_MODEL, spt_check_point, three_bands, write_s
 
 @pytest.fixture(scope="module")
 def oracle(shared, tmp_path_factory):
-    """The reference folder's maker of SACC files, with a fifth of the multipoles and three bands."""
+    """The reference folder's maker of SACC files, with fewer multipoles and three bands."""
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(shared / "tools")
         import mflike_oracle
@@ -86,7 +86,7 @@ def test_spt_3g_gives_its_check_value(shared, tmp_path):
     like = mflikeplik.MultiFrequency({"dataset": tmp_path / "spt.fits", "model": SPT_MODEL})
     dls, values = spt_check_point(folder)
     assert -2 * like.loglike(dls, **values) == pytest.approx(542.2017, abs=1e-3)
-    with pytest.raises(LoggedError, match="super_sample_lensing.* full likelihood"):
+    with pytest.raises(LoggedError, match=r"super_sample_lensing.* full likelihood"):
         mflikeplik.MultiFrequency_lite({"dataset": tmp_path / "spt.fits", "model": SPT_MODEL})
 
 
@@ -118,7 +118,7 @@ def test_the_covariance_and_the_windows_may_be_in_a_second_file(exported, tmp_pa
     file.reorder(np.arange(len(file.data))[::-1])
     file.save_fits(str(tmp_path / "bare.fits"))
     options = {"dataset": tmp_path / "bare.fits", "model": "mflike"}
-    with pytest.raises(LoggedError, match="no covariance.*cov_Bbl_file"):
+    with pytest.raises(LoggedError, match=r"no covariance.*cov_Bbl_file"):
         mflikeplik.MultiFrequency(options)
     split = mflikeplik.MultiFrequency(options | {"cov_Bbl_file": str(exported)})
     whole = mflikeplik.MultiFrequency(options | {"dataset": exported})
