@@ -20,7 +20,7 @@ from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.planck.cosmology import CMB_KINDS, PLANCK_2018, camb_spectra
 from mflikeplik.planck.parameters import FIDUCIAL, NO_FOREGROUNDS
-from mflikeplik.planck.sky import calibration, foreground_cl, systematics_cl
+from mflikeplik.planck.sky import COMPONENTS, calibration, foreground_cl, systematics_cl
 from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.arrays import Array, Dls, cl_from_dl
 from mflikeplik.support.errors import InputError
@@ -205,7 +205,9 @@ def _extras(templates: Dataset, spectrum: Spectrum, nuisance: Nuisance, lmax: in
 
     Those end with Plik's range of the spectrum: further on they grow as one over the beam.
     """
-    if spectrum.kind == "TT" and any(spectrum not in t for t in templates.foregrounds.values()):
+    if spectrum.kind == "TT" and any(
+        spectrum not in templates.foregrounds.get(n, ()) for n in COMPONENTS
+    ):
         raise InputError(
             f"The dataset under `templates` has no foregrounds for {spectrum}. "
             "Name one that has all four TT spectra, such as bundled."

@@ -1,6 +1,7 @@
 """What every file format reads into: bandpowers, their covariance, their bands and their model."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -95,9 +96,11 @@ class Dataset:
         for band in self.bands:
             if not re.fullmatch(r"[\w.+-]+", str(band), re.ASCII):
                 raise InputError(f"Name the band '{band}' with letters, digits and _ . + - alone.")
+        names = Counter(str(spectrum).lower() for spectrum in self.bins)
         for spectrum in self.bins:
-            alike = [s for s in self.bins if s.is_named(str(spectrum), te_apart=self.te_apart)]
-            if spectrum.kind not in KINDS or len(alike) > 1:
+            kind, a, b = spectrum
+            twin = a != b and not (self.te_apart and kind == "TE") and (kind, b, a) in self.bins
+            if kind not in KINDS or twin or names[str(spectrum).lower()] > 1:
                 raise InputError(
                     f"{spectrum} is not TT, TE or EE, or is there twice. Leave it out."
                 )

@@ -1,6 +1,7 @@
 """From a model's name, file or mapping to its Declaration."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
@@ -31,6 +32,7 @@ from mflikeplik.support.text import read_table, read_yaml
 ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Declaration
 
 _MODELS = DATA / "models"
+_ABSCISSA = re.compile(r"(ell|l|multipole|nu|freq(uency)?)(\W*_?GHz\W?)?", re.IGNORECASE)
 _DEEPEST = 10  # models that extend one another
 
 
@@ -192,7 +194,12 @@ def _two_columns(path: Path) -> Array:
             f"{path} has {table.values.shape[1]} columns. Give two: the multipole or the "
             "frequency in GHz, and the value."
         )
-    columns = np.array([table.column(0), table.column(1)])
+    # A first row whose first cell is no number looks like a header.
+    last = table.title.strip().rpartition("\n")[2]
+    if re.fullmatch(r"[^,;\t]*[,;\t]\s*[-+.\d][-+.\deE]*", last):
+        raise InputError(f"{path}: the row '{last}' is not two numbers. Mend it, or remove it.")
+    is_swapped = len(table.names) == 2 and _ABSCISSA.fullmatch(table.names[1])
+    columns = np.array([table.column(index) for index in ((1, 0) if is_swapped else (0, 1))])
     return columns[:, np.argsort(columns[0], kind="stable")]
 
 

@@ -296,6 +296,7 @@ def with_shape(**shape):
         (with_shape(template="ksz"), "no template 'ksz'.* ksz_bat"),
         (with_shape(template="gap.txt"), "`as: dl` for D_ell"),
         (with_shape(template="gap.txt", **{"as": "dl"}), "gap.txt: .* goes from 99 to 101"),
+        (with_shape(template="cell.csv", **{"as": "dl"}), "cell.csv: the row 'n/a,1' is not"),
         (with_shape(template="short.txt", **{"as": "dl"}), "short.txt: It covers ell = 2 to 249"),
     ],
 )
@@ -303,7 +304,8 @@ def test_a_bad_model_is_refused_by_name(data, tmp_path, monkeypatch, model, mess
     monkeypatch.chdir(tmp_path)
     table = np.c_[np.arange(2, 400), np.ones(398)]
     np.savetxt("gap.txt", np.delete(table, 98, axis=0))
-    np.savetxt("short.txt", table[:248])
+    np.savetxt("short.txt", table[:248, ::-1], header="D_ell ell")
+    np.savetxt("cell.csv", table[1:], delimiter=",", header="ell,dl\nn/a,1", comments="")
     with pytest.raises(LoggedError, match=message):
         mflikeplik.MultiFrequency({"dataset": data, "model": model})
 
