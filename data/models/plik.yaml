@@ -40,7 +40,7 @@ gains:
   T: {A_planck: -1, "calib_{band}T": -0.5}
   E: {A_planck: -1, "calib_{band}P": -0.5, A_pol: -1}
 bands:
-  143: {gains: {T: {A_planck: -1}}} # The other maps are calibrated against this one.
+  143: {gains: {T: {"calib_{band}T": 0}}} # The other maps are calibrated against this one.
 params_from: planck_2018_highl_plik.TTTEEE
 priors:
   SZ: {sum: {ksz_norm: 1, A_sz: 1.6}, mean: 9.5, sigma: 3}

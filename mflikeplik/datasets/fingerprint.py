@@ -29,7 +29,7 @@ from mflikeplik.support.errors import InputError
 _PREFIX, _WITH_MODEL = "data1.", "data2."
 PATTERN = re.compile(r"data1\.[0-9a-f]{40}|data2\.[0-9a-f]{48}")
 # Eight digits for each, in this order. The later ones are in units of the covariance's errors.
-_FIELDS = ("bins", "covariance", "bandpowers", "foregrounds", "systematics", "model")
+FIELDS = ("bins", "covariance", "bandpowers", "foregrounds", "systematics", "model")
 # A sum is kept as a count of steps, modulo four hexadecimal digits. Rounding every number to
 # single precision moves it by a fraction of a step; one bandpower moved by 0.002 sigma, by four.
 _STEP = 2.5e-4
@@ -108,11 +108,11 @@ def _model_digits(dataset: Dataset) -> str:
 
 
 def first_difference(one: str, other: str) -> str | None:
-    """The first of the `_FIELDS` that differs, if any does."""
-    digits = (text.partition(".")[2].ljust(8 * len(_FIELDS), "0") for text in (one, other))
+    """The first of the `FIELDS` that differs, if any does."""
+    digits = (text.partition(".")[2].ljust(8 * len(FIELDS), "0") for text in (one, other))
     a, b = (np.frombuffer(bytes.fromhex(each), ">u2") for each in digits)
     apart = np.minimum(a - b, b - a).reshape(-1, 2).max(axis=1)  # unsigned, so modulo _MODULUS
-    for name, steps in zip(_FIELDS, apart, strict=True):
+    for name, steps in zip(FIELDS, apart, strict=True):
         if steps > (0 if name in ("bins", "model") else _TOLERANCE):
             return name
     return None

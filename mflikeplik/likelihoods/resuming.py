@@ -13,7 +13,7 @@ from cobaya.output import Output
 from cobaya.yaml import yaml_dump
 
 from mflikeplik.datasets.cuts import Data
-from mflikeplik.datasets.fingerprint import PATTERN, fingerprint, first_difference
+from mflikeplik.datasets.fingerprint import FIELDS, PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
 from mflikeplik.likelihoods.shim import calling_run
 from mflikeplik.support.errors import InputError
@@ -147,11 +147,14 @@ def recorded_data(
         _announce(like, names, edition)
         return assemble(edition), edition
 
+    parts = []
     for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
         data = assemble(edition)
         if not (part := first_difference(expected, fingerprint(data))):
             _announce(like, names, edition)
             return data, edition
+        parts.append(part)
+    part = max(parts, key=FIELDS.index)  # That of the chain's own edition, in which most agrees.
     source = sources.get(str(part), sources["bandpowers"])
     fault = f"{source} does not hold the numbers that the chain began with: other {part}."
     if not like.version:  # Cobaya hands the version on, unless the user allows changes.

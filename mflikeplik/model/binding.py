@@ -29,6 +29,7 @@ from mflikeplik.support.errors import InputError, did_you_mean
 Templates = dict[str, dict[Spectrum, Array]]
 
 _ZERO = Formula(())
+_FAR = 0.3  # in ln(frequency): beyond the edge of any band
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ class Binding:
             angle = self._parse(keys["angle"] if channel == "E" else None, band)
         if formulas and len(formulas[0].products) == 1:
             ((number, powers),) = formulas[0].products
-            formulas = [Formula(((1.0, (power,)),)) for power in powers]
+            formulas = [Formula(((1.0, (power,)),)) for power in powers if power[1]]
             formulas += [] if number == 1 else [Formula.constant(number)]
         angles = [GainFactor(angle, is_angle=True)] if angle.products else []
         return [*map(GainFactor, formulas), *angles]
@@ -152,7 +153,7 @@ class Binding:
             if keys["passband"]["convention"] == "rayleigh_jeans":
                 nu, response = nu[nu > 0], response[nu > 0] / nu[nu > 0] ** 2
             with under(keys["passband"]["file"]):
-                return Passband(nu, response)
+                return self._plausible(Passband(nu, response), band)
         nu = keys["nu"].get(sed) if isinstance(keys.get("nu"), Mapping) else keys.get("nu")
         if nu is not None:
             return Passband.at(float(nu))
@@ -161,6 +162,15 @@ class Binding:
         if isinstance(band, int):
             return Passband.at(band)
         raise InputError(f"The band {band} has no frequency. Give `nu` or `passband` in `bands`.")
+
+    def _plausible(self, passband: Passband, band: Band) -> Passband:
+        expected = self.passbands[band].peak if band in self.passbands else band
+        if not isinstance(expected, str) and abs(np.log(passband.peak / expected)) > _FAR:
+            raise InputError(
+                f"It peaks at {passband.peak:.4g} GHz, and the band {band} is near {expected:.4g}. "
+                "Give that band's own passband, with its frequencies in GHz."
+            )
+        return passband
 
     def _average(self, sed: str, band: Band, channel: str, shape: Shape) -> BandAverage:
         keys = self.declaration.band(band)

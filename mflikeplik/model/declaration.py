@@ -15,6 +15,7 @@ VERSION = 1
 MOST_COMPONENTS = 50
 EVERY_BAND = "*"
 FROM_DATASET = "dataset:"
+_REMOVE = "remove"
 
 _SECTIONS = ("bands", "seds", "components", "gains", "cmb", "params", "priors")
 _KEYS = {
@@ -62,7 +63,9 @@ class Declaration:
         """The keys of one band, over those of every band."""
         bands = self.section("bands")
         shared, own = bands.get(EVERY_BAND) or {}, bands.get(str(name)) or {}
-        gains = self.section("gains") | (shared.get("gains") or {}) | (own.get("gains") or {})
+        gains = self.section("gains")
+        for changes in (shared, own):
+            gains = _merged_gains(gains, changes.get("gains") or {})
         return {"angle": self.content.get("angle")} | shared | own | {"gains": gains}
 
     def values(self) -> Iterator[tuple[str, Any]]:
@@ -124,9 +127,20 @@ def _mapping(value: object, kind: str | None = None) -> Content:
     return content
 
 
+def _with_removals(value: Any, keys: str) -> Any:
+    """With None for each `remove`. An empty key is refused: it is most often a slip."""
+    if value is None:
+        raise InputError(f"{keys} is empty. Give it a value, leave it out, or write `{_REMOVE}`.")
+    if isinstance(value, Mapping):
+        return {key: _with_removals(item, f"{keys}.{key}") for key, item in value.items()}
+    return None if isinstance(value, str) and value == _REMOVE else value
+
+
 def with_known_keys(given: object) -> Content:
     """A copy of a model, or of changes to one, in which every key is one that has a meaning."""
     content = _mapping(given, "model")
+    content = {k: x for k, x in content.items() if x is not None or k not in _SECTIONS}
+    content = {k: _with_removals(x, k) for k, x in content.items()}
     if (version := content.pop("version", VERSION)) != VERSION:
         raise InputError(f"This release reads models of version {VERSION}, not {version!r}.")
     kinds = {"bands": "band", "components": "component", "priors": "prior", "seds": None}
@@ -151,19 +165,40 @@ def _with_inner_keys(entry: Content, section: str) -> Content:
 
 
 def merged(base: Content, changes: Content) -> Content:
-    """``base`` with the changes. One to null removes what was there."""
+    """``base`` with the changes. One to None removes what was there."""
     result = _merged(base, changes, 1)
     for key in _SECTIONS:
         if changes.get(key) is not None:
             result[key] = _merged(base.get(key) or {}, changes[key], _DEPTH[key])
+    if changes.get("gains"):
+        result["gains"] = _merged_gains(base.get("gains") or {}, changes["gains"])
+    for name, band in (changes.get("bands") or {}).items():
+        if band and band.get("gains"):
+            earlier = ((base.get("bands") or {}).get(name) or {}).get("gains") or {}
+            result["bands"][name]["gains"] = _merged_gains(earlier, band["gains"])
     for name, component in (changes.get("components") or {}).items():
         earlier = (base.get("components") or {}).get(name)
         if component is None and earlier is None:
             cure = did_you_mean(name, base.get("components") or ())
-            raise InputError(f"components.{name} is empty, and there is none to remove. {cure}")
+            raise InputError(f"There is no component {name} to remove. {cure}")
         if component and component.get("shape") is not None:
             shape = _merged((earlier or {}).get("shape") or {}, component["shape"], 1)
             result["components"][name]["shape"] = shape
+    return result
+
+
+def _merged_gains(base: Content, changes: Content) -> Content:
+    """A parameter is added to a gain, or has its power changed. With a power of 0 it is gone."""
+    result = _merged(base, changes, 1)
+    for channel in base.keys() & changes.keys() & result.keys():
+        if base[channel] != changes[channel]:
+            old, new = (parse(gains[channel]).products for gains in (base, changes))
+            if [number for number, _ in (*old, *new)] != [1, 1]:
+                raise InputError(
+                    f"The gain of {channel} is already given, and only powers of parameters can be "
+                    "merged with it. Write both as {parameter: power}."
+                )
+            result[channel] = dict(old[0][1]) | dict(new[0][1])  # `Binding.gain` drops the zeros.
     return result
 
 
@@ -189,15 +224,20 @@ def check(declaration: Declaration) -> None:
             laws.check_law(sed["law"], [key for key in sed if key != "law"])
             if not laws.is_code(sed["law"]):
                 _positive(sed, "nu_0")
+                if not 1 <= float(sed["nu_0"]) <= 5000:
+                    raise InputError(f"`nu_0` is {sed['nu_0']}. Give it in GHz.")
     for name, band in declaration.section("bands").items():
         with under(f"bands.{name}"):
             _check_band(band, seds)
     for name, component in components.items():
         with under(f"components.{name}"):
             _check_component(name, component, seds)
+    sums: dict[frozenset[str], str] = {}
     for name, prior in declaration.section("priors").items():
         with under(f"priors.{name}"):
             _check_prior(prior)
+            if (first := sums.setdefault(frozenset(prior["sum"]), name)) != name:
+                raise InputError(f"The prior {first} is on the same parameters. Use that name.")
     declaration.parameter_patterns()
 
 
@@ -273,6 +313,13 @@ def _check_shape(shape: Content) -> None:
         raise InputError("`arguments` are those of a `function`. Give one, or leave them out.")
     elif "template" not in shape:
         _require(shape, "alpha")
+    if str(shape.get("template")).startswith(FROM_DATASET) and (
+        "as" in shape or ("ell_0" in shape and "alpha" not in shape)
+    ):
+        raise InputError(
+            f"The template {shape['template']} is used as it is, so `as` has no meaning, and "
+            "`ell_0` only that of the pivot of `alpha`. For a power law, add `template: remove`."
+        )
     if "alpha" in shape:
         _require(shape, "ell_0")
     elif unused := shape.keys() & {"of", "alpha_offset"}:

@@ -5,6 +5,8 @@ Chains store it, so the text that is hashed must never change.
 
 import hashlib
 import inspect
+from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 
@@ -35,11 +37,24 @@ def _code(code: laws.Code) -> str:
     """A function by its source, wherever its file lies."""
     if not laws.is_code(code):
         return str(code)
-    function = laws.function_of(code)
+    return _python(laws.function_of(code), depth=3)
+
+
+def _python(value: object, depth: int) -> str:
+    """A function's source with all that it reads from outside: numbers, arrays, other functions."""
+    if isinstance(value, Real | np.ndarray) and np.asarray(value).dtype.kind in "biuf":
+        return _numbers(np.asarray(value, float))
+    if isinstance(value, Mapping | list | tuple):
+        items = value.items() if isinstance(value, Mapping) else enumerate(value)
+        return str(sorted(f"{key}={_python(item, depth - 1)}" for key, item in items if depth))
+    if not (inspect.isfunction(value) and depth):
+        return value if isinstance(value, str) else type(value).__name__
     try:
-        return inspect.getsource(function)
-    except (OSError, TypeError):
-        return str(getattr(function, "__qualname__", type(function).__qualname__))
+        source = inspect.getsource(value)
+    except OSError:
+        source = value.__name__
+    outside = inspect.getclosurevars(value)
+    return source + _python({**outside.globals, **outside.nonlocals}, depth)
 
 
 def _average(sed: BandAverage) -> str:

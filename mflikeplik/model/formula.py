@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +63,11 @@ def _is_by_spectrum(value: object) -> bool:
     return isinstance(value, Mapping) and bool(value) and all(map(is_choice, value))
 
 
+def _is_all_numbers(items: Sequence[object]) -> bool:
+    """Such a list is seldom meant as a product, but as a range or as one value for each kind."""
+    return None not in map(number_in, items)
+
+
 def placeholders(of: Spectrum | Band) -> dict[str, str]:
     """What is filled into the names of a spectrum's or a band's parameters."""
     if not isinstance(of, Spectrum):
@@ -85,7 +90,7 @@ def parse(value: Any, of: Spectrum | Band | None = None, *, te_apart: bool = Fal
         return Formula.constant(number)
     if isinstance(value, str):
         return Formula(((1.0, ((_name(value, of), 1.0),)),))
-    if isinstance(value, list | tuple) and value:
+    if isinstance(value, list | tuple) and not _is_all_numbers(value):
         return math.prod(map(part, value[1:]), start=part(value[0]))
     if _is_by_spectrum(value):
         return part(_chosen(value, of, te_apart))
@@ -94,7 +99,7 @@ def parse(value: Any, of: Spectrum | Band | None = None, *, te_apart: bool = Fal
     if isinstance(value, Mapping) and value and None not in map(number_in, value.values()):
         return Formula(((1.0, tuple((_name(n, of), float(p)) for n, p in value.items())),))
     raise InputError(
-        f"{value!r} is not a value. Give a number, a parameter, a list for their product, "
+        f"{value!r} is not a value. Give a number, a parameter, a list for a product with one, "
         "{parameter: power}, {sum: [...]}, or one of these for each of TT, TE and EE. Quote a "
         'name that has braces, as "A_{a}_{b}".'
     )

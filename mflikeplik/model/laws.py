@@ -1,6 +1,7 @@
 """Spectral energy distributions (SEDs): fgspectra's laws, and the user's own Python code."""
 
 import inspect
+import linecache
 import runpy
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
@@ -111,4 +112,5 @@ def function_of(code: Code) -> Callable[..., Any]:
 @cache
 def _names_in(path: str, _content: bytes) -> dict[str, Any]:
     """A file is run once, and again if it has been edited."""
+    linecache.checkcache(path)  # from which a fingerprint reads its source
     return runpy.run_path(path)

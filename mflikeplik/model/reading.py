@@ -27,7 +27,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.cobaya_defaults import cobaya_defaults
 from mflikeplik.support.errors import InputError, blame, did_you_mean
 from mflikeplik.support.resources import DATA
-from mflikeplik.support.text import read_table, read_yaml
+from mflikeplik.support.text import read_table, read_text, read_yaml
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Declaration
 
@@ -66,7 +66,7 @@ def _read(source: object, folder: Path, own: Declaration | None, depth: int) -> 
         and (path := folder / Path(source).expanduser()).is_file()
     ):
         with blame(path):
-            content = _model_in(read_yaml(path))
+            content = _model_in(path)
             if not isinstance(content, Mapping):
                 return _read(content, folder, own, depth + 1)
             return _declare(content, path.name, path.parent, own, depth)
@@ -76,11 +76,17 @@ def _read(source: object, folder: Path, own: Declaration | None, depth: int) -> 
     )
 
 
-def _model_in(content: Content) -> Any:
+def _model_in(path: Path) -> Any:
     """A file's own content or, if it is a run file, the option `model` of its likelihood."""
-    if not isinstance(content.get("likelihood"), Mapping):
-        return content
-    blocks = [block for block in content["likelihood"].values() if isinstance(block, Mapping)]
+    if not re.search(r"(?m)^likelihood *:", read_text(path)):
+        return read_yaml(path)
+    from cobaya.yaml import InputSyntaxError, yaml_load_file  # which knows `!defaults`
+
+    try:
+        likelihoods = dict(yaml_load_file(str(path))["likelihood"])
+    except (InputSyntaxError, TypeError, ValueError) as error:
+        raise InputError(f"Cobaya cannot read this run file: {error}") from None
+    blocks = [block for block in likelihoods.values() if isinstance(block, Mapping)]
     models = [block["model"] for block in blocks if block.get("model")]
     if len(models) != 1:
         raise InputError(f"This run file has {len(models)} likelihoods with a `model`, not one.")
@@ -94,6 +100,11 @@ def _declare(
     if (likelihood := changes.pop("params_from", None)) is not None:
         changes["params"] = cobaya_defaults(str(likelihood))["params"] | (
             changes.get("params") or {}
+        )
+    if own is None and not changes.keys() & {"extends", "components"}:
+        raise InputError(
+            "These data have no model of their own to change. Say which this one changes, as with "
+            "`extends: mflike`, or for the CMB alone `extends: none`."
         )
     sources = listed(changes.pop("extends", "dataset" if own else None))
     if "dataset" in sources and own is None:
@@ -183,6 +194,9 @@ def _check_files(declaration: Declaration) -> None:
     named = {entry[key] for entry, key in _entries_with_files(declaration.content)}
     if absent := named - declaration.tables.keys():
         raise InputError(f"The table '{absent.pop()}' is not stored with this model. Restore it.")
+    for entry, key in _entries_with_files(declaration.content):
+        if entry[key] in _fgspectra_names() and entry.get("as") != "dl":
+            raise InputError(f"fgspectra's template {entry[key]} holds D_ell. Leave out `as`.")
     for name in declaration.tables.keys() - named:
         del declaration.tables[name]
 

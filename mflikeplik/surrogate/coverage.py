@@ -77,7 +77,7 @@ def check(landscape: Landscape, names: list[str], samples: Array, weights: Array
     """For a chain's samples (count, parameters), in the order of ``names`` and of the landscape."""
     doubts = [f"{IN_DOUBT}: {doubt}" for doubt in landscape_doubts(landscape)]
     if (count := effective_size(landscape.weights)) < _FEWEST_EFFECTIVE:
-        doubts.append(f"the search could not weigh the posterior ({count:.0f} effective samples)")
+        doubts.append(f"{IN_DOUBT}: all weights, from only {count:.0f} effective samples")
     marginals = [
         _Marginal(name, ours, weights, theirs, landscape.weights)
         for name, ours, theirs in zip(names, samples.T, landscape.samples.T, strict=True)

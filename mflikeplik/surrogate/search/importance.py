@@ -12,6 +12,7 @@ from mflikeplik.surrogate.search.explore import DRAWS, Draws, Evaluation
 from mflikeplik.surrogate.search.gaussian import Gaussian
 
 _GENERATION = 1500  # draws
+_FEWEST, _MOST_GENERATIONS = 60, 16  # effective samples, which the check of a chain needs
 _DEFENSIVE = 0.3  # the share of them that stays with the first mixture, which has the tails
 _MOST_COMPONENTS, _SAMPLES_PER_PARAMETER = 12, 10
 # The most sigma of error that a sample is forgiven. Without a limit, all the prior would be in
@@ -120,7 +121,7 @@ def weigh(
     samples, passive, evaluations = np.empty((0, len(space.whole.mean))), np.empty(0), []
     densities: list[Array] = []
     proposal = Mixture.joined([(0.5, first), (0.5, earlier)]) if earlier else first
-    while len(proposals) < 2 + wanted / 200:
+    while True:
         drawn, logs = space.draw(proposal.draw(_GENERATION, rng), rng)
         kept = [(row, e) for row, e in enumerate(map(evaluate, drawn)) if e.logp > -np.inf]
         if not kept:  # The peak's mean is allowed, and stands in for what could not be drawn.
@@ -144,6 +145,8 @@ def weigh(
             groups = clusters(x[:, grouped_by] if len(grouped_by) else x, capped, int(count), rng)
             fitted = Mixture.fit(x, capped, groups)
             proposal = Mixture.joined([(_DEFENSIVE, first), (1 - _DEFENSIVE, fitted)])
-        if effective_size(weights) > wanted:
-            break
-    return result, fitted, proposal
+        # The proposal is not adapted in the passive parameters, where only more draws help.
+        is_short = size < len(space.whole.mean) and effective_size(weights) < _FEWEST
+        most = _MOST_GENERATIONS if is_short else 2 + wanted / 200
+        if effective_size(weights) > wanted or len(proposals) >= most:
+            return result, fitted, proposal

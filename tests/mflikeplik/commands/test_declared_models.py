@@ -77,7 +77,7 @@ def test_a_datasets_model_is_data(old, new, message):
 
 def test_the_fingerprint_covers_the_model_but_not_its_spelling():
     planck, ground = one_sky(), three_bands()
-    renamed = {"ksz": None, "kinetic": planck.model.content["components"]["ksz"]}
+    renamed = {"ksz": "remove", "kinetic": planck.model.content["components"]["ksz"]}
     assert fingerprint(planck.with_model({"components": renamed})) == fingerprint(planck)
     assert fingerprint(planck).startswith("data1.")
     for data, change in (
@@ -100,7 +100,8 @@ def test_what_is_added_to_plik_is_recovered_from_a_mock(capsys):
     native.write(one_sky(), Path("planck"))
     Path("mine.yaml").write_text(yaml.safe_dump(SOURCES))
     truth = ["--set", "A_radio=0.4", "dust_tilt=0.25"]
-    assert main(["mock", "planck", "mock", "--model", "mine.yaml", *truth]) == 0
+    Path("run.yaml").write_text("likelihood:\n  mflikeplik.TTTEEE:\n    model: !defaults mine\n")
+    assert main(["mock", "planck", "mock", "--model", "run.yaml", *truth]) == 0
     info = linear_run("mock")
     info["sampler"] = {"mcmc": {"max_samples": 300, "seed": 1, "measure_speeds": False}}
     info["params"] |= {n: {"ref": 0.3, "proposal": 0.03, **p} for n, p in SOURCES["params"].items()}

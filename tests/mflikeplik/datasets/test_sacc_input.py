@@ -130,6 +130,7 @@ def test_the_covariance_and_the_windows_may_be_in_a_second_file(exported, tmp_pa
     ("options", "message"),
     [
         ({"model": None}, "bring no model.*`model: mflike`"),
+        ({"model": {"bands": {"*": {"chromatic": False}}}}, "`extends: mflike`"),
         ({"defaults": {"scale": {}}}, "defaults.scale: Extra"),
         ({"defaults": {"polarizations": ["BB"]}}, "polarizations"),
         ({"defaults": {"polarizations": ["TT"], "scales": {"TT": [500, 900]}}}, "0 bandpowers"),

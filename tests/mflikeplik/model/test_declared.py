@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.constants import h, k
 
 import mflikeplik
+from mflikeplik.datasets.fingerprint import fingerprint, first_difference
 from mflikeplik.datasets.reference import plain_chi2, typical_values
 from mflikeplik.model import linear
 from mflikeplik.model.passband import Passband, cmb_radiance
@@ -80,11 +81,12 @@ def test_a_response_to_a_rayleigh_jeans_source_is_divided_by_the_frequency_squar
         np.savetxt(tmp_path / "band.txt", np.c_[own.nu, own.response * response][::-1])
         band = {"passband": {"file": tmp_path / "band.txt", "convention": convention}}
         model = {"seds": {"d": DUST}, "components": {"d": component | {"sed": "d"}}}
-        like = likelihood(data, bands={"mid_f150": band}, **model)
+        like = likelihood(data, bands={220: band}, **model)
         vectors.append(like.components(sky_dls(), beta=1.5)["d"])
     assert vectors[0] == pytest.approx(vectors[1], rel=1e-12)
-    middle, high = (like.data.slices[Spectrum("TT", b, b)] for b in ("mid_f150", 220))
-    assert vectors[0][middle] == pytest.approx(vectors[0][high], rel=1e-12)
+    assert vectors[0] == pytest.approx(
+        likelihood(data, **model).components(sky_dls(), beta=1.5)["d"]
+    )
 
 
 @pytest.mark.parametrize("name", ["HFI_BANDPASS_F100", "HFI_BANDPASS_F353", "LFI_BANDPASS_F030"])
@@ -183,8 +185,10 @@ def test_a_fast_form_that_is_wrong_is_found_at_set_up_and_not_used(data, monkeyp
 CODE = """
 import numpy as np
 
+WIDTH = 30
+
 def bump(ell, spectrum, centre):
-    return np.exp(-((ell - centre) / 30) ** 2) * (2 if spectrum.bands == (220, 220) else 1)
+    return np.exp(-((ell - centre) / WIDTH) ** 2) * (2 if spectrum.bands == (220, 220) else 1)
 
 def line(nu, width):
     return np.exp(-((nu - 150) / width) ** 2)
@@ -210,6 +214,9 @@ def test_python_code_gives_a_shape_and_an_sed(data, tmp_path):
         assert -2 * copy.loglike(sky_dls(), **point) == pytest.approx(
             plain_chi2(like.data, sky_dls(), point)
         )
+    before = fingerprint(like.data)
+    (tmp_path / "mine.py").write_text(CODE.replace("WIDTH = 30", "WIDTH = 31"))
+    assert first_difference(before, fingerprint(like.data)) == "model"
 
 
 def test_a_few_lines_add_to_pliks_model_and_reach_cobaya():
@@ -217,7 +224,7 @@ def test_a_few_lines_add_to_pliks_model_and_reach_cobaya():
     changes = {
         "components": {
             "mine": sources,
-            "ksz": None,
+            "ksz": "remove",
             "dust": {"shape": {"ell_0": 200, "alpha": "n"}},
         },
         "params": {"ps_EE_{pair}": {"prior": [0, 5], "latex": "P_{{pair}}"}, "A_sz": 5},
@@ -241,6 +248,31 @@ def test_a_few_lines_add_to_pliks_model_and_reach_cobaya():
     del info["params"]["n"]
     with pytest.raises(LoggedError, match="No value for n"):
         get_model(info)
+
+
+def test_a_gain_that_is_added_multiplies_those_of_every_band():
+    plik = mflikeplik.TT({"dataset": one_sky()})
+    like = mflikeplik.TT({"dataset": one_sky(), "model": {"gains": {"T": "extra"}}})
+    expected = 1.1**2 * plik.model_vector(sky_dls(), **FIDUCIAL)
+    assert like.model_vector(sky_dls(), **FIDUCIAL, extra=1.1) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (
+            {"components": {"dust": {"shape": {"as": "cl", "ell_0": 200, "alpha": -2}}}},
+            "template: remove",
+        ),
+        (
+            {"priors": {"sz": {"sum": {"A_sz": 1, "ksz_norm": 1}, "mean": 9, "sigma": 1}}},
+            "prior SZ is",
+        ),
+    ],
+)
+def test_a_change_that_would_add_to_pliks_part_in_place_of_replacing_it_is_refused(model, message):
+    with pytest.raises(LoggedError, match=message):
+        mflikeplik.TT({"dataset": one_sky(), "model": model})
 
 
 def test_a_parameter_may_be_a_lambda_of_another(data):
@@ -271,7 +303,7 @@ def with_shape(**shape):
         ("plik", "TT_low_f090xlow_f090 needs a finite 'ksz' template"),
         ({"component": {}}, "no key 'component'. Did you mean 'components'"),
         ({"components": {"dust": {"amplitud": 1}}}, "components.dust: .* Did you mean 'amplitude'"),
-        ({"components": {"dsut": None}}, "none to remove. Did you mean 'dust'"),
+        ({"components": {"dsut": "remove"}}, "no component dsut to remove. Did you mean 'dust'"),
         ({"components": {"new": {"spectra": "TT"}}}, "components.new: .* `amplitude`"),
         ({"components": {"dust": {"spectra": "BB"}}}, "`spectra` lists"),
         ({"components": {"dust": {"spectra": "TT_220x353"}}}, "TT_220x353 is not between"),
@@ -290,6 +322,15 @@ def with_shape(**shape):
         ({"bands": {150: {"nu": 150}}}, "no band 150"),
         ({"bands": {220: {"passband": "gap.txt"}}}, "needs its convention"),
         ({"bands": {220: {"chromatic": True}}}, "no chromatic beam"),
+        ({"components": {"dust": None}}, "components.dust is empty"),
+        ({"components": {"dust": {"amplitude": [1, 2]}}}, "is not a value"),
+        ({"components": {"ksz": {"shape": {"as": "cl"}}}}, "ksz_bat holds D_ell"),
+        ({"seds": {"dust": {"nu_0": 1.5e11}}}, "in GHz"),
+        ({"gains": {"T": 2}}, "only powers of parameters can be merged"),
+        (
+            {"bands": {220: {"passband": {"file": "band.txt", "convention": "radiance"}}}},
+            "at 7 GHz",
+        ),
         ({"te": "mean"}, "symmetrize"),
         ({"version": 2}, "version 1, not 2"),
         (with_shape(alpha=1), "`ell_0`"),
@@ -305,6 +346,7 @@ def test_a_bad_model_is_refused_by_name(data, tmp_path, monkeypatch, model, mess
     table = np.c_[np.arange(2, 400), np.ones(398)]
     np.savetxt("gap.txt", np.delete(table, 98, axis=0))
     np.savetxt("short.txt", table[:248, ::-1], header="D_ell ell")
+    np.savetxt("band.txt", [[6, 0], [7, 1], [8, 0]])
     np.savetxt("cell.csv", table[1:], delimiter=",", header="ell,dl\nn/a,1", comments="")
     with pytest.raises(LoggedError, match=message):
         mflikeplik.MultiFrequency({"dataset": data, "model": model})
