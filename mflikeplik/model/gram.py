@@ -125,6 +125,8 @@ class QuadraticForm:
         if precision.is_stiff:
             whitened = solve_triangular(factor, vectors.toarray().T, lower=True, check_finite=False)
             self._directions, self.fixed = _orthogonalized(whitened.T)
+            along = [b @ self._directions[:, -b.shape[1] :].T for b in precision.whitening]
+            self._weighted = np.ascontiguousarray(np.vstack(along).T)
             return
         weighted = cho_solve((factor, True), vectors.toarray().T, check_finite=False)
         self.fixed = np.ascontiguousarray(vectors @ weighted)
@@ -162,7 +164,9 @@ class QuadraticForm:
         rows = whitened.reshape(-1, whitened.shape[-1])
         if not np.isfinite(rows).all():
             return np.full((len(rows), len(self.fixed) + len(rows)), np.nan)
-        along = rows @ self._directions.T
+        along = np.zeros((len(rows), len(self.fixed)))
+        for index, x in enumerate(vectors):
+            kernels.fill_gram(along, index * len(blocks), 0, self._weighted, edges, x)
         across = np.transpose(np.linalg.qr((rows - along @ self._directions).T, mode="r"))
         return np.hstack([along, across, np.zeros((len(rows), len(rows) - across.shape[1]))])
 

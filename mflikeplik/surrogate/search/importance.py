@@ -12,7 +12,7 @@ from mflikeplik.surrogate.search.explore import DRAWS, Draws, Evaluation
 from mflikeplik.surrogate.search.gaussian import Gaussian
 
 _GENERATION = 1500  # draws
-_FEWEST, _MOST_GENERATIONS = 60, 16  # effective samples, which the check of a chain needs
+_FEW, _MOST_OF = 100, 0.7  # effective samples; the share of the weight that truncation must keep
 _DEFENSIVE = 0.3  # the share of them that stays with the first mixture, which has the tails
 _MOST_COMPONENTS, _SAMPLES_PER_PARAMETER = 12, 10
 # The most sigma of error that a sample is forgiven. Without a limit, all the prior would be in
@@ -101,6 +101,19 @@ def _capped(weights: Array) -> Array:
     return np.minimum(weights, positive[-round(len(positive) ** 0.5)])
 
 
+def truncated(weights: Array, space: Subspace) -> Array:
+    """With none over the mean times the root of their number (Ionides 2008), if a few take all.
+
+    That is for passive parameters, to which no proposal is adapted: one draw on a curved ridge of
+    theirs can outweigh thousands. Without such parameters the weights are left as they are.
+    """
+    if len(space.active) == len(space.whole.mean) or effective_size(weights) > _FEW:
+        return weights
+    limited = np.minimum(weights, weights.mean() * len(weights) ** 0.5)
+    # Many such draws are no accident, but a region that the proposal has missed.
+    return limited / limited.sum() if limited.sum() > _MOST_OF * weights.sum() else weights
+
+
 def weigh(
     evaluate: Callable[[Array], Evaluation],
     space: Subspace,
@@ -121,7 +134,7 @@ def weigh(
     samples, passive, evaluations = np.empty((0, len(space.whole.mean))), np.empty(0), []
     densities: list[Array] = []
     proposal = Mixture.joined([(0.5, first), (0.5, earlier)]) if earlier else first
-    while True:
+    while len(proposals) < 2 + wanted / 200:
         drawn, logs = space.draw(proposal.draw(_GENERATION, rng), rng)
         kept = [(row, e) for row, e in enumerate(map(evaluate, drawn)) if e.logp > -np.inf]
         if not kept:  # The peak's mean is allowed, and stands in for what could not be drawn.
@@ -145,8 +158,6 @@ def weigh(
             groups = clusters(x[:, grouped_by] if len(grouped_by) else x, capped, int(count), rng)
             fitted = Mixture.fit(x, capped, groups)
             proposal = Mixture.joined([(_DEFENSIVE, first), (1 - _DEFENSIVE, fitted)])
-        # The proposal is not adapted in the passive parameters, where only more draws help.
-        is_short = size < len(space.whole.mean) and effective_size(weights) < _FEWEST
-        most = _MOST_GENERATIONS if is_short else 2 + wanted / 200
-        if effective_size(weights) > wanted or len(proposals) >= most:
-            return result, fitted, proposal
+        if effective_size(weights) > wanted:
+            break
+    return result, fitted, proposal

@@ -10,7 +10,7 @@ from mflikeplik.jumps.mixture import Mixture, MixtureJumps
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.surrogate.search.explore import Draws, Evaluation, Explorer
 from mflikeplik.surrogate.search.gaussian import Gaussian
-from mflikeplik.surrogate.search.importance import Subspace, weigh
+from mflikeplik.surrogate.search.importance import Subspace, truncated, weigh
 from mflikeplik.surrogate.search.modes import (
     Evaluate,
     along_axis,
@@ -138,7 +138,8 @@ def explore(
         explorer.evaluate, space, first, before, grouping, wanted, rng
     )
 
-    weights, hopeful = (weighted.weights(optimistic=flag) for flag in (False, True))
+    weights = truncated(weighted.weights(optimistic=False), space)
+    hopeful = weighted.weights(optimistic=True)
     x = weighted.samples[:, space.active]
     moments = space.peak if is_gaussian else _moments(x, weights, space.peak)
     floor = max(each.logp for each in weighted.evaluations) - _RULED_OUT

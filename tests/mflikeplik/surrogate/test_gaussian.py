@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from mflikeplik.surrogate.search.gaussian import Gaussian, approximate
+from mflikeplik.surrogate.search.importance import Subspace, effective_size, truncated
 
 
 def test_the_moments_of_a_narrow_cut_gaussian_from_far_away():
@@ -28,3 +29,13 @@ def test_the_moments_of_a_narrow_cut_gaussian_from_far_away():
     assert found.sigma[:3] == pytest.approx(draws.std(axis=0)[:3], rel=0.03, abs=0)
     # Far in a tail the density is an exponential, to which the limit on growth adds some curvature.
     assert found.sigma[3] == pytest.approx(draws[:, 3].std(), rel=0.08)
+
+
+def test_a_stray_weight_is_truncated_only_in_passive_parameters_and_if_it_is_not_most():
+    whole, bounds = Gaussian(np.zeros(2), np.eye(2)), np.array([[-9, 9], [-9, 9]])
+    part, every = (Subspace(whole, np.arange(count), bounds) for count in (1, 2))
+    stray, most = (np.r_[weight, np.ones(10_000)] for weight in (2000, 20_000))
+    assert effective_size(stray) < 40
+    assert effective_size(truncated(stray, part)) > 4000
+    assert truncated(stray, every) is stray
+    assert truncated(most, part) is most
