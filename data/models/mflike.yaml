@@ -49,7 +49,6 @@ gains:
   T: {calG_all: -1, "cal_{band}": -1, "calT_{band}": -1}
   E: {calG_all: -1, "cal_{band}": -1, "calE_{band}": -1}
 angle: "alpha_{band}"
-# Each `ref` is near ACT DR6's result (Louis et al. 2025).
 params:
   a_tSZ: {prior: [1.5, 5], ref: [3.4, 0.1], proposal: 0.05, latex: 'a_\mathrm{tSZ}'}
   alpha_tSZ: {prior: [-5, 5], ref: [-0.5, 0.05], proposal: 0.1, latex: '\alpha_\mathrm{tSZ}'}

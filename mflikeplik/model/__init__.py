@@ -1,1 +1,1 @@
-"""Plik's model and its chi2. Arrays go in and arrays come out: no file, no sampler."""
+"""A declared model of the bandpowers, and its chi2. docs/code.md lists the modules in order."""
