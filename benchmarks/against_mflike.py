@@ -18,11 +18,13 @@ import mflikeplik
 
 ROUNDS, POINTS = 15, 20
 SET_UP = """
-import resource, sys, time
+import sys, time
 start = time.perf_counter()
 import mflikeplik
 mflikeplik.MultiFrequency({"dataset": sys.argv[1], "model": "mflike"})
-print(f"{time.perf_counter() - start:.1f} s, {resource.getrusage(0).ru_maxrss / 1e6:.2f} GB")
+# getrusage would give the parent's peak, which a new process inherits.
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+print(f"{time.perf_counter() - start:.1f} s, {int(peak) * 1024 / 1e9:.2f} GB")
 """
 
 

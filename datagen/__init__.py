@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from datagen.fields import Field, MapId
     from datagen.job.run import Run
     from datagen.pipeline import fetch_inputs, open_run, run, simulate_inputs
+    from datagen.workspace.public import Workspace
 
 __all__ = [
     "Config",
     "Field",
     "MapId",
     "Run",
+    "Workspace",
     "fetch_inputs",
     "load_config",
     "open_run",
@@ -34,5 +36,6 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'datagen' has no attribute '{name}'")
     if name == "stages":
         return import_module("datagen.stages")
-    module = "fields" if name in ("Field", "MapId") else "pipeline"
+    modules = {"Field": "fields", "MapId": "fields", "Workspace": "workspace.public"}
+    module = modules.get(name, "pipeline")
     return getattr(import_module(f"datagen.{module}"), name)

@@ -4,24 +4,22 @@ import difflib
 import re
 import reprlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-import numpy as np
 from pydantic import Field as Option
 from pydantic import ValidationError, field_validator, model_validator
 
+from datagen.accuracy import AccuracySettings
 from datagen.binning import BinChoice, BinningSettings, Multipole, choose_bins
-from datagen.covariance.estimator import DEFAULT_BAND
-from datagen.covariance.noise import NoiseSettings
 from datagen.covariance.settings import CovarianceSettings, PointSourceSettings
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import BeamSettings
 from datagen.inputs.fetch import Download
 from datagen.inputs.fiducial import FiducialSettings
 from datagen.inputs.map_settings import MapSettings
-from datagen.settings import MAX_ELL, MAX_NSIDE, MAX_SPLITS, Settings, types_in
+from datagen.noise.settings import NoiseSettings
+from datagen.settings import MAX_NSIDE, MAX_SPLITS, Settings, types_in
 from datagen.simulate import SimulationSettings, SurveySettings
 from datagen.spectra.bandpowers import Layout
 from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES, plik_spectrum
@@ -30,14 +28,8 @@ from mflikeplik.support.text import read_yaml
 
 VERSION = 1
 
-# The default lmax lies a fifth beyond the last bin: 3000 for Plik's bins.
-_LMAX_MARGIN = 3000 / 2508
-_MIN_MARGIN = 100
-# Transforms up to here cost little, so masks and windows are not cut below it.
-_CHEAP_LMAX = 1000
 _MOST_PROBLEMS = 20
 
-_Reach = Annotated[int, Option(gt=0, le=MAX_ELL)]
 _Split = Annotated[str, Option(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)]
 
 
@@ -54,59 +46,12 @@ class RawSpectraSettings(Settings):
     survey: SurveySettings = SurveySettings(nside=512)
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """The shortcuts of a run, with nothing left to a default. A ``band`` of None is no cut."""
-
-    dtype: np.dtype[Any]
-    lmax: int
-    mask_lmax: int
-    window_lmax: int
-    band: int | None
-
-
-class AccuracySettings(Settings):
-    """The shortcuts. ``exact`` turns off all those that are not given."""
-
-    exact: bool = False
-    precision: Literal["float32", "float64"] | None = None
-    lmax: int | None = Option(default=None, ge=2, le=MAX_ELL)
-    mask_lmax: _Reach | None = None
-    window_lmax: _Reach | None = None
-    band: _Reach | Literal["all"] | None = None
-
-    def resolve(self, nside: int, last: int) -> Accuracy:
-        """The values for maps of this nside, and bins that end at ``last``."""
-        limit = 3 * nside - 1
-        if last > limit:
-            raise InputError(
-                f"The bins reach ell = {last}, and maps of nside {nside} only {limit}. "
-                "Lower `ranges`, or the end of `binning`."
-            )
-        usual = min(limit, max(round(_LMAX_MARGIN * last), last + _MIN_MARGIN))
-        lmax = self.lmax or (limit if self.exact else usual)
-        if not last <= lmax <= limit:
-            raise InputError(
-                f"accuracy.lmax is {lmax}. It must lie between the end of the last bin, {last}, "
-                f"and 3 nside - 1 = {limit}."
-            )
-        band = self.band or ("all" if self.exact else DEFAULT_BAND)
-        floor = 2 * lmax if self.exact else min(2 * lmax, _CHEAP_LMAX)
-        return Accuracy(
-            dtype=np.dtype(self.precision or ("float64" if self.exact else "float32")),
-            lmax=lmax,
-            mask_lmax=self.mask_lmax or max(floor, lmax),
-            window_lmax=self.window_lmax or max(floor, lmax // 2),
-            band=None if band == "all" else band,
-        )
-
-
 class Config(Settings):
     """A whole analysis. `load_config` reads one from YAML."""
 
     version: Literal[1]
     frequencies: list[Literal[100, 143, 217]] = Option(min_length=1)
-    splits: list[_Split] = Option(min_length=2, max_length=MAX_SPLITS)
+    splits: list[_Split] = Option(min_length=1, max_length=MAX_SPLITS)
     maps: MapSettings | None = None
     raw_spectra: RawSpectraSettings | None = None
     beams: BeamSettings
@@ -151,6 +96,15 @@ class Config(Settings):
         for name, values in (("frequencies", self.frequencies), ("splits", self.splits)):
             if len(set(values)) < len(values):
                 raise ValueError(f"`{name}` repeats an entry")
+        if len(self.splits) == 1 and not (self.maps and self.noise.is_known):
+            raise ValueError(
+                "the noise is measured from two or more `splits`. For one map, give its noise "
+                "with noise.muk_arcmin or noise.file"
+            )
+        if self.raw_spectra and self.noise.method == "differences":
+            raise ValueError(
+                "noise.method: differences needs maps. With `raw_spectra`, use auto_minus_cross"
+            )
         known = [f"{freq}{split}" for freq in FREQUENCIES for split in ("", *self.splits)]
         for where, key in _per_map_keys(self):
             if key not in known:
@@ -169,6 +123,21 @@ class Config(Settings):
     def asks_for_polarization(self) -> bool:
         """Whether ``ranges`` names any spectrum but TT."""
         return any(plik_spectrum(name).kind != "TT" for name in self.ranges or ())
+
+    @property
+    def has_differences(self) -> bool:
+        """Whether the noise is measured from differences of splits."""
+        return (
+            bool(self.maps) and self.noise.method != "auto_minus_cross" and not self.noise.is_known
+        )
+
+    @property
+    def noise_settings(self) -> NoiseSettings:
+        """Unless it is given, the fit to differences starts no later than the bins do."""
+        if "lmin" in self.noise.model_fields_set or not self.has_differences:
+            return self.noise
+        first = int(self.layout().grid.lmin[0])
+        return self.noise.model_copy(update={"lmin": min(first, self.noise.lmin)})
 
     @property
     def fields(self) -> list[Field]:

@@ -7,25 +7,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from datagen.config import Config, load_config
+from datagen.diagnosis.report import DIAGNOSIS
 from datagen.inputs import fetch as downloading
 from datagen.inputs.beams import beam_names
 from datagen.inputs.fiducial import Fiducial, cmb_spectra
 from datagen.inputs.pair_files import pair_names
+from datagen.job.checks import check_headers
 from datagen.job.needs import memory_needs
 from datagen.job.run import Run
+from datagen.noise.known import noise_file
+from datagen.outputs.plots import PLOT_FILES
 from datagen.runtime.ledger import ledger_of
 from datagen.runtime.memory import GB, available_memory
 from datagen.runtime.parallel import Team
 from datagen.runtime.progress import log, reporter
-from datagen.runtime.store import Arrays
 from datagen.simulate import simulate_sky
 from datagen.stages import STAGES
-from datagen.stages.checks import check_headers
-from datagen.stages.dataset import DATASET_FILES
-from datagen.stages.diagnosis import DIAGNOSIS, diagnosis_ledger, summarize
-from datagen.stages.plots import PLOT_FILES
-from datagen.stages.point_sources import simulate_share
-from datagen.stages.probes import probe_share
+from mflikeplik.datasets.formats.native import MANIFEST
 from mflikeplik.support.errors import InputError
 
 PathLike = Path | str
@@ -54,9 +52,9 @@ def run(
     try:
         with _opened(_new_run(config, out, inputs, team), memory, stage) as job:
             for name in [stage] if stage else STAGES:
-                STAGES[name](job)
-            if "dataset" in job.journal.results:
-                summarize(job)
+                getattr(job.plan, name).get()
+            if "dataset" in job.efforts:
+                _summarize(job)
     finally:
         team.broadcast()
 
@@ -92,6 +90,8 @@ def fetch_inputs(config: Config | PathLike, inputs: PathLike) -> None:
         wanted += pair_names(config.raw_spectra.file, maps)
     if config.fiducial.cmb:
         wanted.append((config.fiducial.cmb,))
+    if config.noise.file:
+        wanted += [(noise_file(config.noise, map_id),) for map_id in maps]
     downloading.fetch(config.downloads, list(dict.fromkeys(wanted)), job.inputs)
 
 
@@ -111,22 +111,24 @@ def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
         _check_quickly(job)
     with job.store.claim():
         if stage in (None, "dataset", "diagnosis", "plots"):
-            ledger_of(job.store, "dataset").check(DATASET_FILES)
+            ledger_of(job.store, "dataset").check([MANIFEST])
             ledger_of(job.store, "plots").check(PLOT_FILES)
-            diagnosis_ledger(job).check([DIAGNOSIS])
+            ledger_of(job.store, "diagnosis").check([DIAGNOSIS])
         _check_memory(job, memory, stage)
         if job.config.simulation:
-            job.journal.perform("simulation", lambda: _simulate(job))
+            with job.journal.timing("simulation"):
+                _simulate(job)
+            job.journal.report("simulation")
         try:
             yield job
         finally:
-            job.masks.clear()
+            job.forget()
 
 
 def _check_quickly(job: Run) -> None:
-    _ = job.sources.files, job.sources.templates
+    _ = job.sources.stamps, job.sources.templates
     if job.config.maps:
-        check_headers(job, job.config.maps)
+        check_headers(job.sources, job.config.maps)
 
 
 def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
@@ -134,10 +136,10 @@ def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
     order = list(STAGES)
     needs = {
         name: need
-        for name, need in memory_needs(job).items()
+        for name, need in memory_needs(job.sources).items()
         if order.index(name) <= order.index(stage or order[-1])
     }
-    allowed = available_memory() if memory is None else memory * GB
+    allowed = job.sources.memory = available_memory() if memory is None else memory * GB
     if not needs or allowed is None:
         return
     shared = needs.keys() & {"point_sources", "probes"}
@@ -162,14 +164,10 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
             "This config has no `simulation`. Add one, such as `simulation: {nside: 256}`."
         )
     model, lmax = config.fiducial, settings.band_limit
-
-    def cmb() -> Arrays:
-        return cmb_spectra(model, job.inputs, lmax, lmax_data=min(lmax, job.layout.lmax))
-
     if keep_cmb and not model.cmb:
-        dls = job.store.cached(job.store.record("simulation/cmb", model.cosmology, lmax), cmb)
+        dls = job.plan.camb("simulation/cmb", lmax).get()
     else:
-        dls = cmb()
+        dls = cmb_spectra(model, job.inputs, lmax, lmax_data=min(lmax, job.layout.lmax))
     paths = {}
     for map_id in job.maps:
         file, _, mask_t, mask_p = (job.inputs / name for name in config.maps.names(map_id))
@@ -183,6 +181,15 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
             job.journal.note_work()
 
 
+def _summarize(job: Run) -> None:
+    """Print the diagnosis, and say where the dataset is."""
+    report, warnings = job.plan.diagnosis.get()
+    log.info("\n%s\n", report)
+    log.info("The dataset is in %s. %s", job.out / "dataset", job.plan.dataset.get().approximation)
+    for line in warnings:
+        log.warning("%s", line)
+
+
 def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> None:
     """What the ranks other than 0 do: wait, in silence, to be given simulations or probes."""
     level = log.level
@@ -192,8 +199,7 @@ def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, t
         while tasks := team.broadcast():
             with team.together():
                 job = job or _new_run(config, out, inputs, team)
-                (probe_share if job.config.point_sources.uses_probes else simulate_share)(
-                    job, tasks
-                )
+                pieces = job.plan.single_probes if tasks[0] == "probes" else job.plan.simulations
+                pieces.get().make_share(tasks[1:])
     finally:
         log.setLevel(level)

@@ -10,6 +10,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 from datagen.covariance.point_sources import Simulator, fit_correction
+from datagen.spectra.masks import Masks
 from support.monte_carlo import ratios_by_thirds, signal_variances
 from support.toy_sky import ToySky
 
@@ -24,9 +25,7 @@ def main() -> None:
     toy = ToySky(args.nside, lmax, holes=round(3000 * (lmax / 3000) ** 2))
     layout = toy.layout(20, lmax * 5 // 6, 3)
     estimator, _ = toy.model()
-    simulator = Simulator(
-        layout, toy.masks, toy.signal, toy.transfer, lmax=lmax, mask_lmax=2 * lmax
-    )
+    simulator = Simulator(layout, Masks(toy.masks), toy.decoupler(), toy.signal, toy.transfer)
     fitted = np.array([simulator.run(index) for index in range(args.simulations)])
     independent = signal_variances(toy, layout, args.simulations)
     full = fit_correction(layout, estimator, toy.signal, fitted)

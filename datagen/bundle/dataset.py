@@ -8,9 +8,8 @@ from datagen import stages
 from datagen.bundle.plik_weights import fit_weights
 from datagen.bundle.published import RELEASE
 from datagen.job.run import Run
+from datagen.runtime.tasks import given
 from datagen.spectra.leakage import leakage_template
-from datagen.stages.analytic import weighted_parts
-from datagen.stages.beams import transfer
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import with_reference
 
@@ -29,14 +28,13 @@ def bundled_dataset(run: Run, published: Dataset) -> Dataset:
     weights = fit_weights(
         layout,
         stages.spectra(run),
-        transfer(run),
+        run.plan.transfer.get(),
         stages.bandpowers(run).weights,
         bandpowers=published.bandpowers,
         errors=published.errors,
     )
-    record = run.records.reweighted_covariance([published.bandpowers, published.errors])
-    stored = run.store.cached(record, lambda: {"covariance": weighted_parts(run, weights).total})
-    matrix = stored["covariance"]
+    fitted = given(weights, run.plan.weights, published.bandpowers, published.errors)
+    matrix = run.plan.parts("covariance/reweighted", fitted).get().total
     scale = published.errors / np.sqrt(np.diag(matrix))
     result = replace(
         published,

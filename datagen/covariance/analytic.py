@@ -1,16 +1,19 @@
 """The analytic covariance of the bandpowers: one rule for all six blocks of Li et al. (2021).
 
-Cov(ab, cd) is a sum over the pairings (ac)(bd) and (ad)(bc). Each leg of a pairing has a signal
-part and, if its two fields are the same, a noise part; a part is a window and a spectrum. Each
-choice of one part per leg gives a term: the coupling kernel of the two windows' cross-spectrum,
-times the two spectra, symmetrised in ell and ell'. A term separates in ell and ell', so it is a
-product of two matrices of bins by quadrature nodes, and no kernel is formed.
+Cov(ab, cd) is a sum over the pairings (ac)(bd) and (ad)(bc). Each field is its signal plus its
+noise, and a leg joins two signals, or two noises that are correlated; it has a window and a
+spectrum. Each choice of two legs gives a term: the coupling kernel of the two windows'
+cross-spectrum, times the two spectra, symmetrised in ell and ell'. A term separates in ell and
+ell', so it is a product of two matrices of bins by quadrature nodes, and no kernel is formed.
+
+Splits with one mask and one beam are twins: they have the same signal. Their weights are added
+before any term is computed, so that n splits cost n^2 terms and not n^4.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -19,7 +22,7 @@ from numpy.typing import DTypeLike
 
 from datagen.covariance.estimator import Estimator, Strip
 from datagen.covariance.windows import Progress, Windows
-from datagen.fields import Field, Pair
+from datagen.fields import Field, Pair, holder, is_noise, noise_of
 from datagen.spectra.bandpowers import Layout, Weights, lookup
 from datagen.spectra.masking import Masking, kind_of
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature
@@ -27,17 +30,21 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
+_AT_ONCE = 16  # The terms that are projected together: more would only take memory.
+
 
 @dataclass(frozen=True, eq=False)
 class MapSpectra:
     """The spectra of the maps, as C_ell in muK^2 from ell = 0.
 
     ``signal`` is CMB and foregrounds times beam and pixel window, for every pair of fields in
-    either order. ``noise`` is each field's N_ell, which no beam smooths.
+    either order. ``noise`` is each field's N_ell, which no beam smooths, and ``shared`` the
+    cross-spectrum of the noise of two fields, where there is any.
     """
 
     signal: Mapping[Pair, Array]
     noise: Mapping[Field, Array]
+    shared: Mapping[Pair, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,10 @@ class Correction:
 
 
 class Parts(NamedTuple):
-    """A covariance as the sum of what the signal alone gives, and of the terms with noise."""
+    """A covariance as the sum of what the signal alone gives, and of the terms with noise.
+
+    Red noise that the probes draw counts as signal here.
+    """
 
     signal: Array
     noise: Array
@@ -89,7 +99,8 @@ def as_masked(
     approximation (Nicola et al. 2020, eq. 2.36), which knows that holes move power between scales.
     """
     return {
-        pair: (cl if kind_of(pair) == "TE" else np.maximum(cl, 0)) / windows.overlap(*pair)
+        pair: (cl if kind_of(pair) == "TE" else np.maximum(cl, 0))
+        / (windows.overlap(*pair) or np.inf)
         for pair, cl in masking.masked(signal).items()
     }
 
@@ -99,14 +110,21 @@ def covariance_parts(
 ) -> Parts:
     """The covariance in muK^4 of the data vector that ``bandpowers`` makes with these weights."""
     slices = layout.slices
-    entries = [(name, pair) for name, pairs in layout.pairs.items() for pair in pairs]
+    entries = [
+        (name, group)
+        for name, pairs in layout.pairs.items()
+        for group in terms.pooled({pair: weights[pair] for pair in pairs})
+    ]
     blocks = list(combinations_with_replacement(entries, 2))
-    size = sum(map(len, layout.bins.values()))
-    half = np.zeros((2, size, size))
-    for done, ((name1, pair1), (name2, pair2)) in enumerate(blocks, start=1):
-        block = terms.parts(pair1, layout.bins[name1], pair2, layout.bins[name2])
-        block *= np.outer(weights[pair1], weights[pair2])
-        half[:, slices[name1], slices[name2]] += block / 2 if pair1 == pair2 else block
+    half = np.zeros((2, layout.size, layout.size))
+    for done, ((name1, one), (name2, other)) in enumerate(blocks, start=1):
+        total = half[:, slices[name1], slices[name2]]
+        for first, second, block in terms.between(
+            one, layout.bins[name1], other, layout.bins[name2]
+        ):
+            block *= one.weights[first][:, None] / (2 if one is other else 1)
+            block *= other.weights[second]
+            total[int(any(map(is_noise, first)))] += block
         if progress:
             progress(done, len(blocks))
     return Parts(*(part + part.T for part in half))
@@ -114,33 +132,80 @@ def covariance_parts(
 
 def pair_variances(layout: Layout, terms: "Terms") -> dict[Pair, Array]:
     """The variance of each pair's bandpowers, before they are averaged."""
-    return {pair: terms.variance(pair, bins) for pair, bins in layout.pair_bins.items()}
+    variances: dict[Pair, Array] = {}
+    for name, pairs in layout.pairs.items():
+        bins = layout.bins[name]
+        total = np.zeros((len(pairs), len(bins)))
+        for group in terms.pooled(dict(zip(pairs, np.eye(len(pairs)), strict=True))):
+            for first, second, block in terms.between(group, bins, group, bins):
+                total[group.weights[first] * group.weights[second] > 0] += np.diag(block)
+        variances |= dict(zip(pairs, total, strict=True))
+    return variances
 
 
-class _Part(NamedTuple):
-    """The signal or the noise of one leg. ``factor`` is C_ell for TE, and its root otherwise."""
+def combination_covariances(terms: "Terms", bins: Bins, shares: Mapping[Pair, Array]) -> Array:
+    """The covariance (n, bins, bins) of each of n sums of the bandpowers of some pairs.
+
+    ``shares`` has each pair's coefficient in each sum.
+    """
+    factors, blocks = [], []
+    for one, other in combinations_with_replacement(terms.pooled(shares), 2):
+        for first, second, block in terms.between(one, bins, other, bins):
+            factors.append(one.weights[first] * other.weights[second] / (2 if one is other else 1))
+            blocks.append(block)
+    half = np.tensordot(factors, blocks, (0, 0))
+    return half + half.swapaxes(1, 2)
+
+
+class Group(NamedTuple):
+    """Pairs that are twins of ``example``, and so share its estimator.
+
+    ``weights`` has the sum of their weights for each product of a signal or noise with another.
+    """
+
+    example: Pair
+    weights: dict[Pair, Array]
+
+
+def pooled(
+    weights: Mapping[Pair, Array], twins: Mapping[Field, Field], noisy: Collection[Field]
+) -> list[Group]:
+    """Write each field as the signal of its twin, plus its own noise if it is ``noisy``."""
+    groups: dict[Pair, Group] = {}
+    for pair, weight in weights.items():
+        a, b = (twins.get(field, field) for field in pair)
+        sums = groups.setdefault((a, b), Group(pair, {})).weights
+        ends = ([twins.get(f, f), noise_of(f)] if f in noisy else [twins.get(f, f)] for f in pair)
+        for first, second in product(*ends):
+            sums[first, second] = sums.get((first, second), 0) + weight
+    return list(groups.values())
+
+
+class _Leg(NamedTuple):
+    """``factor`` is C_ell for TE. Otherwise it is its root, and C_ell has this ``sign``."""
 
     kind: str
     window: int
     factor: Array
-    is_signal: bool
+    sign: float = 1.0
 
 
-class _Term(NamedTuple):
-    """The factors at ell and at ell', and the kernel as weights of the nodes."""
+class _Choice(NamedTuple):
+    """One term: a product of each group, and the two legs that join them."""
 
-    left: Array
-    right: Array
-    weights: Array
-    is_signal: bool
+    first: Pair
+    second: Pair
+    p: _Leg
+    q: _Leg
 
 
 class Terms:
-    """The covariance of the bandpowers of any two pairs of fields.
+    """The terms of the covariance of the bandpowers of any two pairs of fields.
 
     A field that ``fiducial.noise`` leaves out is an error, unless it leaves all out: that gives
     the signal-only covariance. ``uniform_noise`` gives N_ell the signal's window and ignores the
-    pixel variances, as NaMaster does. ``dtype`` is that of the matrix products.
+    pixel variances, as NaMaster does. ``dtype`` is that of the matrix products. ``windows`` are
+    by default the estimator's, which may lack those of shared noise.
     """
 
     def __init__(
@@ -148,17 +213,27 @@ class Terms:
         estimator: Estimator,
         fiducial: MapSpectra,
         *,
+        twins: Mapping[Field, Field] | None = None,
+        windows: Windows | None = None,
         uniform_noise: bool = False,
         correction: Correction | None = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        self._estimator = estimator
-        self._signal = fiducial.signal
-        self._noise = {(field, field): cl for field, cl in fiducial.noise.items()}
+        self._estimator, self._windows = estimator, windows or estimator.windows
+        self._signal, self._twins = fiducial.signal, twins or {}
+        self._noise = {(own, own): cl for own, cl in fiducial.noise.items()} | {**fiducial.shared}
+        self._noisy = set(self._windows.fields if fiducial.noise else ())
+        self._partners = {own: [own] for own in self._noisy}
+        for a, b in fiducial.shared:
+            self._partners[a].append(b)
+            self._partners[b].append(a)
         self._uniform_noise = uniform_noise
         self._correction = correction
-        self._legs: dict[Pair, list[_Part]] = {}
+        self._legs: dict[Pair, _Leg] = {}
         self._scratch = np.empty((2, 0), dtype)
+
+    def pooled(self, weights: Mapping[Pair, Array]) -> list[Group]:
+        return pooled(weights, self._twins, self._noisy)
 
     def variance(self, pair: Pair, bins: Bins) -> Array:
         """The variance of one pair's bandpowers."""
@@ -166,71 +241,114 @@ class Terms:
 
     def block(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
         """The covariance of two pairs' bandpowers, of shape (bins1, bins2)."""
-        return self.parts(first, bins1, second, bins2).sum(axis=0)
-
-    def parts(self, first: Pair, bins1: Bins, second: Pair, bins2: Bins) -> Array:
-        """The same as its two `Parts`."""
-        rows, columns = self._estimator.strips(first, bins1), self._estimator.strips(second, bins2)
-        quadrature = self._estimator.quadrature(max(rows[-1].lmax, columns[-1].lmax))
-        parts = list(self._choices(first, second))
-        windows = self._estimator.windows.cl
-        xis = quadrature.correlation(np.array([windows[p.window, q.window] for p, q in parts]))
-        terms: dict[Kernel, list[_Term]] = defaultdict(list)
-        for (p, q), xi in zip(parts, xis, strict=True):
-            kernel, factors = _kernel(p.kind, q.kind), _factors(p, q)
-            weights = quadrature.weights(kernel, xi) / len(factors)
-            terms[kernel] += [_Term(f, g, weights, p.is_signal and q.is_signal) for f, g in factors]
-
-        # A strip has few rows. Those of all terms together make a product that is worth its set-up.
-        signal, noise = both = np.zeros((2, len(bins1), len(bins2)))
-        for kernel, group in terms.items():
-            weights = np.array([term.weights for term in group], self._scratch.dtype)
-            left, right = self._buffers((len(bins1), len(bins2)), weights.shape)
-            _project(quadrature, kernel, rows, np.array([term.left for term in group]), left)
-            _project(quadrature, kernel, columns, np.array([term.right for term in group]), right)
-            right *= weights
-            for i, term in enumerate(group):
-                total = signal if term.is_signal else noise
-                total += left[:, i] @ right[:, i].T
-        if self._correction:
-            signal *= self._correction.error_factor(first, bins1)[:, None]
-            signal *= self._correction.error_factor(second, bins2)
-        return both
+        one, other = (self.pooled({pair: np.ones(1)})[0] for pair in (first, second))
+        return np.sum([block for *_, block in self.between(one, bins1, other, bins2)], axis=0)
 
     def kernels(self, first: Pair, second: Pair) -> set[tuple[Kernel, int, int]]:
         """The kernels that a block stands for: the kind of each, and its two windows."""
+        one, other = (self.pooled({pair: np.ones(1)})[0] for pair in (first, second))
         return {
             (_kernel(p.kind, q.kind), min(p.window, q.window), max(p.window, q.window))
-            for p, q in self._choices(first, second)
+            for _, _, p, q in self._choices(one, other)
         }
 
-    def _choices(self, first: Pair, second: Pair) -> Iterator[tuple[_Part, _Part]]:
-        (a, b), (c, d) = first, second
-        yield from product(self._leg((a, c)), self._leg((b, d)))
-        yield from product(self._leg((a, d)), self._leg((b, c)))
+    def between(
+        self, one: Group, bins1: Bins, other: Group, bins2: Bins
+    ) -> Iterator[tuple[Pair, Pair, Array]]:
+        """Each term (bins1, bins2) without its weights, after its product in either group."""
+        rows = self._estimator.strips(self._twin_pair(one), bins1)
+        columns = self._estimator.strips(self._twin_pair(other), bins2)
+        quadrature = self._estimator.quadrature(max(rows[-1].lmax, columns[-1].lmax))
+        by_kernel: dict[Kernel, list[_Choice]] = defaultdict(list)
+        for choice in self._choices(one, other):
+            by_kernel[_kernel(choice.p.kind, choice.q.kind)].append(choice)
+        for kernel, choices in by_kernel.items():
+            for start in range(0, len(choices), _AT_ONCE):
+                batch = choices[start : start + _AT_ONCE]
+                blocks = self._blocks(quadrature, kernel, batch, rows, columns)
+                for (first, second, _, _), block in zip(batch, blocks, strict=True):
+                    if self._correction and not any(map(is_noise, first)):
+                        block *= self._correction.error_factor(one.example, bins1)[:, None]
+                        block *= self._correction.error_factor(other.example, bins2)
+                    yield first, second, block
 
-    def _leg(self, pair: Pair) -> list[_Part]:
+    def _blocks(
+        self,
+        quadrature: Quadrature,
+        kernel: Kernel,
+        choices: list[_Choice],
+        rows: list[Strip],
+        columns: list[Strip],
+    ) -> Array:
+        """A strip has few rows. Those of many terms make a product that is worth its set-up."""
+        xis = quadrature.correlation(
+            np.array(
+                [self._windows.cl[p.window, q.window] * p.sign * q.sign for *_, p, q in choices]
+            )
+        )
+        factors = [_factors(p, q) for *_, p, q in choices]
+        owners = [index for index, own in enumerate(factors) for _ in own]
+        shares = np.array([[1 / len(factors[index])] for index in owners])
+        weights = (shares * quadrature.weights(kernel, xis)[owners]).astype(self._scratch.dtype)
+        counts = rows[-1].rows.stop, columns[-1].rows.stop
+        left, right = self._buffers(counts, weights.shape)
+        _project(quadrature, kernel, rows, np.array([f for own in factors for f, _ in own]), left)
+        _project(
+            quadrature, kernel, columns, np.array([g for own in factors for _, g in own]), right
+        )
+        right *= weights
+        blocks = np.zeros((len(choices), *counts))
+        for term, index in enumerate(owners):
+            blocks[index] += left[:, term] @ right[:, term].T
+        return blocks
+
+    def _twin_pair(self, group: Group) -> Pair:
+        a, b = (self._twins.get(own, own) for own in group.example)
+        return a, b
+
+    def _choices(self, one: Group, other: Group) -> Iterator[_Choice]:
+        c, d = self._twin_pair(other)
+        for a, b in one.weights:
+            for x, y in product(self._joined(a, c), self._joined(b, d)):
+                if (x, y) in other.weights:
+                    yield _Choice((a, b), (x, y), self._leg((a, x)), self._leg((b, y)))
+            for x, y in product(self._joined(b, c), self._joined(a, d)):
+                if (x, y) in other.weights:
+                    yield _Choice((a, b), (x, y), self._leg((b, x)), self._leg((a, y)))
+
+    def _joined(self, end: Field, twin: Field) -> list[Field]:
+        """What a signal or a noise is correlated with, in the fields that have this twin."""
+        if not is_noise(end):
+            return [twin]
+        return [noise_of(f) for f in self._partners[holder(end)] if self._twins.get(f, f) == twin]
+
+    def _leg(self, pair: Pair) -> _Leg:
         if pair not in self._legs:
-            self._legs[pair] = self._make_leg(pair)
+            make = self._noise_leg if is_noise(pair[0]) else self._signal_leg
+            self._legs[pair] = make((holder(pair[0]), holder(pair[1])))
         return self._legs[pair]
 
-    def _make_leg(self, pair: Pair) -> list[_Part]:
-        windows, lmax = self._estimator.windows, self._estimator.lmax
-        window = windows.signal_index(*pair)
+    def _signal_leg(self, pair: Pair) -> _Leg:
+        window, lmax = self._windows.signal_index(*pair), self._estimator.lmax
         signal = _fiducial_cl(self._signal, pair, lmax, "fiducial spectrum")
         if pair[0].channel != pair[1].channel:
-            return [_Part("TE", window, signal, True)]
-        kind = pair[0].channel * 2
+            return _Leg("TE", window, signal)
         if self._correction:
             signal *= self._correction.signal_factor(pair, lmax)
-        if pair[0] != pair[1] or not self._noise:
-            return [_Part(kind, window, np.sqrt(signal), True)]
-        noise = _fiducial_cl(self._noise, pair, lmax, "noise spectrum")
-        pattern = window if self._uniform_noise else windows.noise_index(pair[0])
-        return [
-            _Part(kind, window, np.sqrt(signal), True),
-            _Part(kind, pattern, np.sqrt(noise), False),
-        ]
+        return _Leg(pair[0].channel * 2, window, np.sqrt(signal))
+
+    def _noise_leg(self, pair: Pair) -> _Leg:
+        """Shared noise may be negative. It is taken to have one sign, that of most of it."""
+        index = self._windows.signal_index if self._uniform_noise else self._windows.noise_index
+        lmax, kind = self._estimator.lmax, pair[0].channel * 2
+        if pair[0] == pair[1]:
+            noise = _fiducial_cl(self._noise, pair, lmax, "noise spectrum")
+            return _Leg(kind, index(*pair), np.sqrt(noise))
+        shared = lookup(self._noise, pair, lmax) * (np.arange(lmax + 1) >= LMIN)
+        sign = (
+            -1.0 if np.sum(shared / np.maximum(self._noise[pair[0], pair[0]], 1e-300)) < 0 else 1.0
+        )
+        return _Leg(kind, index(*pair), np.sqrt(np.maximum(sign * shared, 0)), sign)
 
     def _buffers(self, counts: tuple[int, int], shape: tuple[int, ...]) -> list[Array]:
         """Two arrays (bins, *shape). Mapping fresh memory each time would cost a third more."""
@@ -247,7 +365,7 @@ def _kernel(kind1: str, kind2: str) -> Kernel:
     return "02" if "TT" in kinds else "++"
 
 
-def _factors(p: _Part, q: _Part) -> list[tuple[Array, Array]]:
+def _factors(p: _Leg, q: _Leg) -> list[tuple[Array, Array]]:
     """Functions f and g such that the spectra of a term are the mean of f(ell) g(ell')."""
     both = p.factor * q.factor
     if p.kind == q.kind == "TE":

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from datagen.accuracy import DEFAULT_BAND
 from datagen.covariance.windows import Windows
 from datagen.fields import Pair
 from datagen.spectra.bandpowers import binning_rows
@@ -14,8 +14,6 @@ from datagen.sphere.coupling import LMIN, Kernel, Quadrature
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-
-DEFAULT_BAND = 128
 
 # Unlike the spectra themselves, their covariance leaves BB out and decouples EE with M++ alone.
 _KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
@@ -106,15 +104,10 @@ class Estimator:
 
     def _matrix(self, pair: Pair, bins: Bins, top: int) -> Array:
         quadrature = self._steps.quadrature if self._steps else self.quadrature(top)
-        i, j = map(self.windows.fields.index, pair)
-        xi = quadrature.correlation(self.windows.mask_cl[i, j])
+        xi = quadrature.correlation(self.windows.mask_spectrum(*pair))
         kind = _KERNELS[pair[0].channel + pair[1].channel]
         if self._steps:
             return self._steps.rows(kind, xi, binning_rows(self.transfer, pair, bins, self.lmax))
-        binning = binning_rows(self.transfer, pair, bins, top) / (2 * np.arange(top + 1) + 1)
-        ells = slice(LMIN, top + 1)
-        kernel = quadrature.matrix(kind, xi, ells=ells)
-        matrix = np.zeros_like(binning)
-        factor = cho_factor(kernel.T, lower=True, overwrite_a=True)  # .T spares LAPACK a copy
-        matrix[:, ells] = cho_solve(factor, binning[:, ells].T, check_finite=False).T
-        return matrix
+        modes = 2 * np.arange(top + 1) + 1  # M / modes is symmetric.
+        binning = binning_rows(self.transfer, pair, bins, top)
+        return modes * quadrature.solve_all(kind, xi, binning / modes)

@@ -7,8 +7,33 @@ import numpy as np
 
 from datagen.fields import Field, MapId, Pair
 from datagen.spectra.bandpowers import lookup
+from datagen.spectra.masking import as_b, kind_of
 from datagen.sphere.coupling import LMIN
+from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
+
+# The calibrated C_ell of the sky in muK^2: TT, EE, BB and TE, for each two bands in either order.
+Sky = Mapping[Spectrum, Array]
+
+
+def sky_cl(sky: Sky, pair: Pair) -> Array:
+    """The spectrum of two fields, without beams."""
+    a, b = pair if pair[1].channel != "T" else pair[::-1]
+    return sky[Spectrum(a.channel + b.channel, a.map.freq, b.map.freq)]
+
+
+def signal_of(sky: Sky, transfer: Mapping[Pair, Array], lowest: int = 0) -> dict[Pair, Array]:
+    """The signal in the maps for each pair of ``transfer``, in both orders, from ell = ``lowest``.
+
+    BB goes with EE, and has its beam.
+    """
+    signal = {}
+    for pair, beam in transfer.items():
+        for a, b in [pair, as_b(pair)] if kind_of(pair) == "EE" else [pair]:
+            cl = sky_cl(sky, (a, b))[: len(beam)] * beam
+            cl[:lowest] = 0
+            signal[a, b] = signal[b, a] = cl
+    return signal
 
 
 class ModelSky:

@@ -14,24 +14,22 @@ from scipy.special import digamma, polygamma
 from datagen.covariance.analytic import Correction, MapSpectra, Terms, as_masked
 from datagen.covariance.estimator import Estimator
 from datagen.covariance.model_sky import ModelSky, first_splits
+from datagen.covariance.settings import MIN_SIMULATIONS
 from datagen.covariance.smoothing import smoothing_matrix
-from datagen.fields import Field, MapId, Pair
+from datagen.fields import Field, Pair
 from datagen.spectra.bandpowers import Layout, pair_bandpowers
-from datagen.spectra.decoupling import Decoupler, masked_teb, masking_of
+from datagen.spectra.decoupling import Decoupler
 from datagen.spectra.masking import Masking
+from datagen.spectra.masks import Masks
 from datagen.sphere.harmonics import (
-    Map,
     alm_size,
     analyze,
     cross_spectra,
     gaussian_alm,
-    nside_of,
     synthesize,
 )
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-
-MIN_SIMULATIONS = 8
 
 
 def simulated_pairs(layout: Layout) -> tuple[Pair, ...]:
@@ -44,50 +42,43 @@ def simulated_pairs(layout: Layout) -> tuple[Pair, ...]:
 class Simulator:
     """Signal-only skies, taken through the same masks and decoupling as the data.
 
-    ``masks`` holds T and E of every map. ``signal`` and ``transfer`` are as for the covariance,
-    and the options as for ``masked_alms``. A map with no mask for E takes that of T.
+    ``signal`` and ``transfer`` are as for the covariance, and ``decoupler`` is that of ``masks``.
     """
 
     def __init__(
         self,
         layout: Layout,
-        masks: Mapping[Field, Map],
+        masks: Masks,
+        decoupler: Decoupler,
         signal: Mapping[Pair, Array],
         transfer: Mapping[Pair, Array],
         *,
-        lmax: int,
-        mask_lmax: int,
         dtype: DTypeLike = np.float32,
     ) -> None:
         self._layout, self._masks, self._transfer = layout, masks, transfer
-        self._lmax, self._dtype = lmax, dtype
-        self._maps = sorted({field.map for field in layout.fields})
-        self._sky = _sky(layout, signal, lmax)
-        used = [mask for name in self._maps for mask in self._masks_of(name)]
-        mask_cl = cross_spectra([analyze(np.asarray(mask, dtype), mask_lmax) for mask in used])
-        self._decoupler = Decoupler(masking_of(self._maps, mask_cl, lmax), layout.grid)
-        self._nside = nside_of(used[0])
+        self._decoupler, self._lmax, self._dtype = decoupler, decoupler.masking.lmax, dtype
+        self._maps, self._nside = list(dict.fromkeys(field.map for field in masks)), masks.nside
+        self._sky = _sky(layout, signal, self._lmax)
 
     def run(self, index: int, *, seed: int = 0) -> Array:
         """Bandpowers (simulated_pairs, layout.grid) of the sky that ``seed`` and ``index`` fix."""
         sky = gaussian_alm(self._sky.cl, np.random.default_rng([seed, index]), dtype=self._dtype)
-        teb = np.empty((len(self._maps), 3, alm_size(self._lmax)), sky.dtype)
+        teb = np.zeros((len(self._maps), 3, alm_size(self._lmax)), sky.dtype)
         iqu = np.empty((3, 12 * self._nside**2), self._dtype)
         work = np.empty_like(iqu[1:])
-        freqs = sorted({name.freq for name in self._maps})
+        freqs = sorted({field.map.freq for field in self._layout.fields})
         for freq, (t, e) in zip(freqs, sky.reshape(-1, 2, sky.shape[1]), strict=True):
             synthesize(t, self._nside, out=iqu[0])
             synthesize(np.array([e, np.zeros_like(e)]), self._nside, spin=2, out=iqu[1:])
             for row, name in enumerate(self._maps):
                 if name.freq == freq:
-                    teb[row] = masked_teb(iqu, *self._masks_of(name), lmax=self._lmax, work=work)
+                    np.multiply(iqu[0], self._masks[Field(name, "T")], out=work[0])
+                    teb[row, 0] = analyze(work[0], self._lmax)
+                    np.multiply(iqu[1:], self._masks[Field(name, "E")], out=work)
+                    teb[row, 1:] = analyze(work, self._lmax, spin=2)
         spectra = self._decoupler(cross_spectra(teb.reshape(-1, teb.shape[-1])))
         grid, pairs = self._layout.grid, simulated_pairs(self._layout)
         return np.array([pair_bandpowers(spectra, self._transfer, pair, grid) for pair in pairs])
-
-    def _masks_of(self, name: MapId) -> tuple[Map, Map]:
-        mask_t = self._masks[Field(name, "T")]
-        return mask_t, self._masks.get(Field(name, "E"), mask_t)
 
 
 def fit_correction(

@@ -5,10 +5,9 @@ from typing import Any, Literal, Self
 from pydantic import Field as Option
 from pydantic import NonNegativeInt, model_validator
 
-from datagen.covariance.point_sources import MIN_SIMULATIONS
 from datagen.settings import Settings
 
-_MOST_SIMULATIONS = 100_000
+MIN_SIMULATIONS, _MOST_SIMULATIONS = 8, 100_000
 
 
 class CovarianceSettings(Settings):

@@ -1,139 +1,176 @@
 """All that the covariance needs to know of masks and pixel variances: their cross-spectra."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from datagen.fields import Field
-from datagen.sphere.harmonics import Alm, Map, alm_size, analyze, cross_spectra
-from mflikeplik.support.arrays import Array
+from datagen.fields import Field, Pair
+from datagen.spectra.masking import Masking
+from datagen.spectra.masks import Masks
+from datagen.sphere.harmonics import Map, alm_size, analyze, cross_spectra
+from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 
 # Called with the number of steps done, and the number of steps in all.
 Progress = Callable[[int, int], None]
-# Given a step's number and the function that does it, returns the result: stored, or computed.
-Checkpoint = Callable[[int, Callable[[], Alm]], Alm]
+# Given a step's label and the function that does it, returns the result: stored, or computed.
+Checkpoint = Callable[[str, Callable[[], dict[str, Any]]], Mapping[str, Any]]
+# The variance of each pixel of a field, or None where nothing says that it is not uniform.
+Variances = Callable[[Field], Map | None]
 
 _CHUNK = 2**16
+_NO_OVERLAP = 1e-7  # A mean product of two masks that is below this is round-off.
 
 
-@dataclass(frozen=True, eq=False)
 class Windows:
-    """The cross-spectra of the masks of n fields, and of the windows made from them.
+    """The cross-spectra of the masks of some fields, and of the products that are made of them.
 
-    ``mask_cl`` has shape (n, n, lmax + 1). ``cl`` is the same for the n (n + 1) / 2 signal windows
-    m_a m_b, followed by the n noise windows m_a^2 sigma_a^2 Omega / N_white. ``white`` holds each
-    field's N_white in muK^2 sr.
+    ``mask_cl`` (k, k, lmax + 1) is for the masks that differ, and ``masks`` gives each field's
+    place in it. ``cl`` is the same for the products. ``signals`` (n, n) gives the place of m_a m_b.
+    ``noises`` gives that of m_a m_b sigma_a sigma_b, scaled to the same mean, or else -1.
+    ``white`` holds each field's white noise level in muK^2 sr, from its pixel variances.
     """
 
-    fields: tuple[Field, ...]
-    mask_cl: Array
-    cl: Array
-    white: Array
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        mask_cl: Array,
+        cl: Array,
+        white: Array,
+        masks: IntArray | None = None,
+        signals: IntArray | None = None,
+        noises: IntArray | None = None,
+    ) -> None:
+        self.fields, self.mask_cl, self.cl, self.white = tuple(fields), mask_cl, cl, white
+        self._places = {field: place for place, field in enumerate(fields)}
+        if masks is None or signals is None or noises is None:  # Format 1 has every product.
+            masks, upper = np.arange(len(fields)), np.triu_indices(len(fields))
+            signals = np.empty((len(fields), len(fields)), np.int64)
+            signals[upper] = signals.T[upper] = np.arange(len(upper[0]))
+            noises = np.diag(len(upper[0]) + masks + 1) - 1
+        self.masks, self.signals, self.noises = masks, signals, noises
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """All arguments but the fields."""
+        names = "mask_cl", "cl", "white", "masks", "signals", "noises"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def lmax(self) -> int:
         """The highest multipole of the windows."""
         return self.cl.shape[-1] - 1
 
+    def mask_spectrum(self, first: Field, second: Field) -> Array:
+        return self.mask_cl[self.masks[self._places[first]], self.masks[self._places[second]]]
+
     def signal_index(self, first: Field, second: Field) -> int:
         """The place in ``cl`` of the product of two masks."""
-        i, j = sorted((self.fields.index(first), self.fields.index(second)))
-        return i * (2 * len(self.fields) - 1 - i) // 2 + j
+        return int(self.signals[self._places[first], self._places[second]])
+
+    def noise_index(self, first: Field, second: Field | None = None) -> int:
+        """The place in ``cl`` of the window of a field's noise, or of the noise that two share."""
+        index = int(self.noises[self._places[first], self._places[second or first]])
+        if index < 0:
+            raise KeyError((first, second))
+        return index
 
     def overlap(self, first: Field, second: Field) -> float:
         """The mean over the sphere of the product of two masks."""
         index = self.signal_index(first, second)
-        return float(np.sqrt(self.cl[index, index, 0] / (4 * np.pi)))
+        mean = float(np.sqrt(self.cl[index, index, 0] / (4 * np.pi)))
+        return mean if first == second or mean > _NO_OVERLAP * self.overlap(first, first) else 0.0
 
     def sky_fraction(self, index: int) -> float:
         """The share of the sky's modes that a window of ``cl`` measures: <w>^2 / <w^2>."""
         cl = self.cl[index, index]
         return float(cl[0] / (cl @ (2 * np.arange(len(cl)) + 1)))
 
-    def noise_index(self, field: Field) -> int:
-        """The place in ``cl`` of a field's noise window."""
-        return len(self.cl) - len(self.fields) + self.fields.index(field)
+    def is_uniform(self, field: Field) -> bool:
+        """Whether the field's pixels all have one variance."""
+        return self.noise_index(field) == self.signal_index(field, field)
 
 
 def window_spectra(
-    masks: Mapping[Field, Map],
-    variances: Mapping[Field, Map],
+    masks: Masks,
+    variances: Variances,
     *,
     lmax: int,
+    masking: Masking | None = None,
+    shared: Sequence[Pair] = (),
     dtype: DTypeLike = np.float32,
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Windows:
-    """Transform every window up to ``lmax``; twice the lmax of the decoupling is exact.
+    """Transform every window that differs up to ``lmax``; twice that of the decoupling is exact.
 
-    The maps may have any nside, whatever that of the data. ``variances`` holds sigma^2 of each
-    pixel in muK^2: II for T, and (QQ + UU) / 2 for E.
+    The maps may have any nside, whatever that of the data. ``variances`` gives sigma^2 of each
+    pixel in muK^2: II for T, and (QQ + UU) / 2 for E. ``shared`` are the pairs whose noise is
+    correlated. ``masking`` spares the transforms of the masks themselves.
     """
-    fields = tuple(masks)
-    window = np.empty(len(masks[fields[0]]), dtype)
-    white = np.array([_checked_white_level(f, masks[f], variances[f]) for f in fields])
+    fields, distinct = list(masks), masks.distinct()
+    levels = [_checked_white_level(field, masks[field], variances(field)) for field in fields]
 
-    def signal(first: Field, second: Field | None = None) -> Alm:
-        np.multiply(masks[first], masks[second] if second else 1, out=window, dtype=dtype)
-        return analyze(window, lmax)
+    def transform(pair: Pair, is_noise: bool) -> dict[str, Any]:
+        window = np.multiply(masks[pair[0]], masks[pair[1]], dtype=dtype)
+        if is_noise and (mean := window.sum(dtype=np.float64)):
+            for field in dict.fromkeys(pair):
+                if (variance := variances(field)) is not None:
+                    window *= variance if pair[0] == pair[1] else np.sqrt(variance)
+            window *= mean / window.sum(dtype=np.float64)
+        return {"alm": analyze(window, lmax)}
 
-    def noise(field: Field, level: float) -> Alm:
-        np.multiply(masks[field], masks[field], out=window, dtype=dtype)
-        np.multiply(window, variances[field], out=window)
-        return analyze(window, lmax) * (4 * np.pi / len(window) / level)
+    products = [(pair, False) for pair in combinations_with_replacement(distinct, 2)]
+    rows = np.array([distinct.index(masks.twin(field)) for field in fields])
+    among, upper = np.empty((len(distinct),) * 2, np.int64), np.triu_indices(len(distinct))
+    among[upper] = among.T[upper] = np.arange(len(products))
+    signals, noises = among[np.ix_(rows, rows)], np.full((len(fields),) * 2, -1)
+    for pair in [*zip(fields, fields, strict=True), *shared]:
+        i, j = map(fields.index, pair)
+        is_uniform = levels[i][1] and levels[j][1]
+        noises[i, j] = noises[j, i] = signals[i, j] if is_uniform else len(products)
+        products += [] if is_uniform else [(pair, True)]
 
-    twins = _twins(masks)
-    tasks = [partial(signal, twins[field]) for field in fields]
-    for pair in combinations_with_replacement(fields, 2):
-        tasks.append(partial(signal, *sorted(map(twins.__getitem__, pair), key=fields.index)))
-    tasks += [partial(noise, *entry) for entry in zip(fields, white.tolist(), strict=True)]
-    alms = np.empty((len(tasks), alm_size(lmax)), np.result_type(dtype, np.complex64))
-    done: dict[object, int] = {}
-    for row, task in enumerate(tasks):
-        if (first := done.setdefault((task.func, task.args), row)) < row:
-            alms[row] = alms[first]
-        else:
-            alms[row] = checkpoint(row, task) if checkpoint else task()
+    alms = np.empty((len(products), alm_size(lmax)), np.result_type(dtype, np.complex64))
+    for row, entry in enumerate(products):
+        step = partial(transform, *entry)
+        alms[row] = (checkpoint(f"{row:03d}", step) if checkpoint else step())["alm"]
         if progress:
-            progress(row + 1, len(tasks))
-    count = len(fields)
-    return Windows(fields, cross_spectra(alms[:count]), cross_spectra(alms[count:]), white)
+            progress(row + 1, len(products))
+    if masking and masking.mask_cl.shape[-1] > lmax:
+        places = [masking.row(field) for field in distinct]
+        mask_cl = masking.mask_cl[np.ix_(places, places)][..., : lmax + 1]
+    else:
+        mask_cl = cross_spectra([analyze(np.asarray(masks[f], dtype), lmax) for f in distinct])
+    white = np.array([level for level, _ in levels])
+    return Windows(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)
 
 
-def _twins(masks: Mapping[Field, Map]) -> dict[Field, Field]:
-    """For each field the first one with the same mask, whose transforms serve both."""
-    sizes = {field: np.count_nonzero(mask) for field, mask in masks.items()}
-    return {
-        field: next(
-            other
-            for other in masks
-            if other == field
-            or (sizes[other] == size and np.array_equal(masks[other], masks[field]))
-        )
-        for field, size in sizes.items()
-    }
+def white_level(mask: Map, variance: Map | None) -> float:
+    """The noise spectrum in muK^2 sr that uncorrelated pixels of this variance would have.
 
-
-def white_level(mask: Map, variance: Map) -> float:
-    """The noise spectrum in muK^2 sr that uncorrelated pixels of this variance would have."""
+    With no variances, each pixel's is 1.
+    """
+    if variance is None:
+        return 4 * np.pi / len(mask)
     weighted = total = 0.0
     for start in range(0, len(mask), _CHUNK):
         weights = np.square(mask[start : start + _CHUNK], dtype=np.float64)
-        weighted += float(np.sum(weights * variance[start : start + _CHUNK]))
+        weighted += float(weights @ variance[start : start + _CHUNK])
         total += float(weights.sum())
     return 4 * np.pi / len(mask) * weighted / total if total else np.nan
 
 
-def _checked_white_level(field: Field, mask: Map, variance: Map) -> float:
+def _checked_white_level(field: Field, mask: Map, variance: Map | None) -> tuple[float, bool]:
+    """The white level, and whether all pixels under the mask have one variance."""
     level = white_level(mask, variance)
     if not 0 < level < np.inf:
         raise InputError(
             f"The mean pixel variance of {field} under its mask is {level}. Give variances that "
             "are finite everywhere, and positive where the mask is not zero."
         )
-    return level
+    return level, variance is None or not np.any((variance != variance[mask.argmax()]) & (mask > 0))

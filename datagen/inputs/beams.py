@@ -9,7 +9,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 
-from datagen.fields import MapId, Pair
+from datagen.fields import Field, MapId, Pair
 from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_quickpol
 from datagen.inputs.beam_table import BeamTable, read_beam_table
 from datagen.inputs.pair_files import MapPair, find_pair_files, pair_names
@@ -27,6 +27,8 @@ class BeamSettings(Settings):
 
     ``quickpol`` names the matrix of each pair of maps, with {map1} and {map2}; ``file`` the plain
     B_ell of each map; ``fwhm_arcmin`` a Gaussian. Set ``pixel_window`` to false if they include it.
+    It is that of the pixels under the masks (``masked``) or of all (``full_sky``); true is the
+    first, but the second with QuickPol matrices and simulated maps.
     ``table`` and ``columns`` choose within a ``file``, and ``squared`` says that it holds B_ell^2.
     """
 
@@ -35,7 +37,7 @@ class BeamSettings(Settings):
     quickpol: str | None = None
     file: PerMap[str] | None = None
     fwhm_arcmin: PerMap[NonNegativeFloat] | None = None
-    pixel_window: bool = True
+    pixel_window: bool | Literal["masked", "full_sky"] = True
     table: PerMap[str | int] | None = None
     columns: dict[Literal["t", "e"], PerMap[str | int]] = {}
     squared: bool | None = None
@@ -68,6 +70,10 @@ class Beams:
         matrix, target = self._entry(pair)
         window = matrix[_source(target), target]
         return window * self.pixel[pair[0].channel] * self.pixel[pair[1].channel]
+
+    def transfers(self, fields: Sequence[Field]) -> dict[Pair, Array]:
+        """`transfer` for every pair of some fields."""
+        return {pair: self.transfer(pair) for pair in combinations_with_replacement(fields, 2)}
 
     def leakage(self, pair: Pair) -> dict[str, Array]:
         """The share of each other spectrum of the sky in this one, once the beam is divided out."""
@@ -134,18 +140,22 @@ def load_beams(
             for (a, b), path in find_pair_files(settings.quickpol, inputs, maps).items()
         }
     else:
-        profiles = {m: map_profile(settings, inputs, m, lmax, needed[m]) for m in maps}
-        matrices = {
-            (a, b): {(_source(t), t): profiles[a][t[0]] * profiles[b][t[1]] for t in TARGETS}
-            for a, b in combinations_with_replacement(maps, 2)
-        }
-    return Beams(matrices, pixel_windows(settings, nside, lmax))
+        matrices = products({m: map_profile(settings, inputs, m, lmax, needed[m]) for m in maps})
+    return Beams(matrices, pixel_windows(bool(settings.pixel_window), nside, lmax))
 
 
-def pixel_windows(settings: BeamSettings, nside: int, lmax: int) -> dict[str, Array]:
+def products(profiles: Mapping[MapId, Mapping[str, Array]]) -> dict[MapPair, BeamMatrix]:
+    """The matrix of each pair of maps whose beams are round, from their B_ell by channel."""
+    return {
+        (a, b): {(_source(t), t): profiles[a][t[0]] * profiles[b][t[1]] for t in TARGETS}
+        for a, b in combinations_with_replacement(profiles, 2)
+    }
+
+
+def pixel_windows(has_window: bool, nside: int, lmax: int) -> dict[str, Array]:
     """The pixel window of one map by channel. It is 1 where there is nothing to correct."""
     pixel = {channel: np.ones(lmax + 1) for channel in "TE"}
-    if settings.pixel_window:
+    if has_window:
         pixel["T"] = pixel_window(nside, lmax)
         pixel["E"][2:] = pixel_window(nside, lmax, polarization=True)[2:]
     return pixel
@@ -177,6 +187,13 @@ def map_profile(
     else:
         origin = beam_files(settings, inputs, [map_id])[0]
         profile = beam_table(settings, inputs, map_id).profile
+    return extended_profile(profile, lmax, needed, origin)
+
+
+def extended_profile(
+    profile: Mapping[str, Array], lmax: int, needed: int, origin: Path | str
+) -> dict[str, Array]:
+    """B_ell by channel, checked as far as it is ``needed`` and continued to ``lmax``."""
     smallest = np.sqrt(_SMALLEST)
     return {key: _extend(bl, lmax, needed, origin, smallest) for key, bl in profile.items()}
 

@@ -1,9 +1,9 @@
 """The fiducial sky: the likelihood's model at one point, for every pair of fields."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import combinations_with_replacement, product
+from itertools import product
 from pathlib import Path
 from typing import Self
 
@@ -11,8 +11,7 @@ import numpy as np
 from pydantic import Field as Option
 from pydantic import model_validator
 
-from datagen.fields import Field, Pair
-from datagen.inputs.beams import Beams
+from datagen.fields import Field, MapId, Pair
 from datagen.settings import Settings
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats.theory_spectra import TheoryTable, interpret
@@ -181,12 +180,22 @@ class Fiducial:
     def gain(self, field: Field) -> float:
         """What the calibration parameters multiply one field by."""
         freq = field.map.freq
-        return calibration(Spectrum(2 * field.channel, freq, freq), self.nuisance) ** 0.5
+        kind = "TT" if field.channel == "T" else "EE"
+        return calibration(Spectrum(kind, freq, freq), self.nuisance) ** 0.5
 
     def cl(self, pair: Pair) -> Array:
         """The calibrated spectrum of two fields, without beams."""
         a, b = pair
         return self.gain(a) * self.gain(b) * self.sky(a.channel + b.channel, a.map.freq, b.map.freq)
+
+    def calibrated(self, frequencies: Sequence[int]) -> dict[Spectrum, Array]:
+        """TT, TE, EE and BB of each two bands in either order, as their maps have them."""
+        return {
+            Spectrum(kind, a, b): self.cl(
+                (Field(MapId(a, ""), kind[0]), Field(MapId(b, ""), kind[1]))
+            )
+            for kind, a, b in product(("TT", "TE", "EE", "BB"), frequencies, frequencies)
+        }
 
     def matrix(self, frequencies: Sequence[int], lmax: int) -> Array:
         """`sky` for T, E and B at each frequency in turn: shape (3 n, 3 n, lmax + 1)."""
@@ -229,12 +238,3 @@ def _check_possible(matrix: Array) -> None:
             f"at ell = {np.argmax(negative)}. Under `fiducial`, lower the foreground amplitudes "
             "across frequencies, or change `correlation_100x143` and `correlation_100x217`."
         )
-
-
-def signal_spectra(fiducial: Fiducial, beams: Beams, fields: Iterable[Field]) -> dict[Pair, Array]:
-    """The signal in the maps, with beams and pixel windows, for each pair in both orders."""
-    spectra = {}
-    for a, b in combinations_with_replacement(fields, 2):
-        transfer = beams.transfer((a, b))[: fiducial.lmax + 1]
-        spectra[a, b] = spectra[b, a] = transfer * fiducial.cl((a, b))[: len(transfer)]
-    return spectra

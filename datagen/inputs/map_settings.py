@@ -9,6 +9,7 @@ from datagen.fields import Field, MapId
 from datagen.settings import PerMap, Settings, choice_for, fill, per_map
 
 MAX_TAPER = 1800  # arcmin
+MAX_REMOVED = 500
 
 Role = Literal["i", "q", "u", "ii", "qq", "uu"]
 VarianceKind = Literal["variance", "inverse_variance", "hits", "none"]
@@ -27,7 +28,7 @@ class MapSettings(Settings):
 
     later_keys = (
         *("table", "variance_table", "variance_kind", "polarization"),
-        *("mask_t_table", "mask_p_table", "apodize"),
+        *("mask_t_table", "mask_p_table", "apodize", "premasked", "remove_below"),
     )
 
     file: PerMap[str]
@@ -48,11 +49,15 @@ class MapSettings(Settings):
     mask_t_table: PerMap[str | int] | None = None
     mask_p_table: PerMap[str | int] | None = None
     apodize: PerMap[Annotated[float, Bounds(ge=0, le=MAX_TAPER)]] = 0.0
+    premasked: PerMap[bool] | None = None
+    remove_below: int | None = Bounds(default=None, ge=3, le=MAX_REMOVED)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.mask_t is None and self.mask_p is not None:
             raise ValueError("mask_p needs mask_t beside it")
+        if self.mask_t is None and self.premasked:
+            raise ValueError("premasked needs mask_t, the mask that the maps hold")
         if self.polarization and self.mask_t is not None and self.mask_p is None:
             raise ValueError("polarization needs mask_p, which may be the file of mask_t")
         for mask in ("mask_t", "mask_p"):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from datagen.fields import Field
-from datagen.inputs.healpix_file import RealArray, choose_table, open_tables
+from datagen.inputs.healpix_file import Column, HealpixFile, RealArray, choose_table, open_tables
 from datagen.inputs.map_columns import ScaledColumn, open_map
 from datagen.inputs.map_settings import MapSettings
 from datagen.inputs.mask_shaping import regrade, taper
@@ -54,9 +54,7 @@ def read_mask(
 ) -> Mask:
     """A field's mask, regraded and tapered if need be. Where its file has no value it is 0."""
     file, column, _ = open_mask(settings, inputs, field)
-    values = np.empty(12 * file.nside**2, dtype)
-    file.read([column], [values])
-    values[np.isnan(values)] = 0
+    values = _values(file, column, dtype)
     if settings.mask_t is None:
         values[:] = values != 0
     changes = _normalize(values, file.path, column.name)
@@ -66,7 +64,24 @@ def read_mask(
         if values.min() > 0:
             changes.append(f"no taper on {file.path.name}, which is nowhere zero")
         taper(values, width)
+    values.flags.writeable = False
     return Mask(values, changes)
+
+
+def read_held_mask(
+    settings: MapSettings, inputs: Path, field: Field, *, nside: int, dtype: DTypeLike
+) -> RealArray:
+    """The mask that a premasked map was multiplied by: that of the file, with no change of ours."""
+    file, column, _ = open_mask(settings, inputs, field)
+    values = _values(file, column, dtype)
+    return values if file.nside == nside else regrade(values, nside)
+
+
+def _values(file: HealpixFile, column: Column, dtype: DTypeLike) -> RealArray:
+    values = np.empty(12 * file.nside**2, dtype)
+    file.read([column], [values])
+    values[np.isnan(values)] = 0
+    return values
 
 
 def _normalize(mask: RealArray, path: Path, column: str) -> list[str]:

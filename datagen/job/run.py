@@ -1,41 +1,78 @@
-"""The handle that the stages of one run share, and what makes a function a stage."""
+"""The handle of one run: its config, its folders, and the plan of its tasks."""
 
-from collections.abc import Callable
-from functools import cached_property, partial, wraps
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
 
-from datagen.config import Accuracy, Config
-from datagen.job.masks import Masks
-from datagen.job.records import Records
+from datagen.accuracy import Accuracy
+from datagen.config import Config
+from datagen.fields import Field, MapId
+from datagen.job.plan import Plan
 from datagen.job.sources import Sources
+from datagen.job.upgrade import Format1
 from datagen.runtime.journal import Effort, Journal
 from datagen.runtime.parallel import Team
+from datagen.runtime.progress import log
 from datagen.runtime.store import Store
-
-T = TypeVar("T")
+from datagen.runtime.tasks import Graph
+from datagen.settings import per_map
+from datagen.spectra.bandpowers import Layout
+from datagen.sphere.harmonics import Map
+from datagen.workspace.geometry import Geometry
+from datagen.workspace.saving import Contents
+from mflikeplik.support.errors import InputError
 
 
 class Run:
     """One config with its inputs and its output folder. Get one from `datagen.open_run`.
 
-    It does no work itself: ``sources`` knows the input files, ``masks`` keeps the masks in memory,
-    ``records`` names each result, ``store`` keeps them on disk, and ``journal`` times the stages.
+    It does no work itself: ``sources`` knows the input files, ``plan`` has the tasks, ``store``
+    keeps their results on disk, and ``journal`` times the stages.
     """
 
     def __init__(self, config: Config, inputs: Path, out: Path, team: Team) -> None:
-        self.inputs, self.out, self.team = inputs, out, team
-        self.journal = Journal()
-        self.store = Store(out / "stages", on_save=self.journal.note_work)
+        self.inputs, self.out, self.team, self._given = inputs, out, team, config
+        self.journal, self.store = Journal(), Store(out / "stages")
         self.sources = Sources(config, inputs, self.store.folder / "checksums.json")
-        self.config = config = self.sources.config
-        self.layout, self.maps, self.fields = config.layout(), config.map_ids, config.fields
-        self.masks = Masks(self.sources)
-        self.kept: dict[object, Any] = {}
+        self.forget()
 
-    @cached_property
-    def records(self) -> Records:
-        return Records(self.sources, self.store)
+    def forget(self) -> None:
+        """Free all results that are held in memory."""
+        former = Format1(self.sources, self.store.folder)
+        self.plan = Plan(self.sources, Graph(self.store, self.journal, self.team, former))
+
+    def current_plan(self) -> Plan:
+        """The plan for the input files as they are now."""
+        if self.sources.is_stale():
+            log.info("An input file has changed, so what follows from it is made again.")
+            memory = self.sources.memory
+            self.sources = Sources(self._given, self.inputs, self.store.folder / "checksums.json")
+            self.sources.memory = memory
+            self.sources.is_stale()
+            self.forget()
+        return self.plan
+
+    @property
+    def config(self) -> Config:
+        return self.sources.config
+
+    @property
+    def layout(self) -> Layout:
+        return self.plan.layout.get()
+
+    @property
+    def maps(self) -> list[MapId]:
+        return self.sources.maps
+
+    @property
+    def fields(self) -> list[Field]:
+        return self.plan.fields
+
+    @property
+    def masks(self) -> Mapping[Field, Map]:
+        """Each field's mask, less the missing pixels of its map."""
+        plan = self.current_plan()
+        plan.checks.get()
+        return plan.masks.get()
 
     @property
     def nside(self) -> int:
@@ -49,24 +86,25 @@ class Run:
     def efforts(self) -> dict[str, Effort]:
         return self.journal.efforts
 
-
-def kept(make: Callable[[Run], T]) -> Callable[[Run], T]:
-    """Make at most once in a run what several stages need."""
-
-    @wraps(make)
-    def obtain(run: Run) -> T:
-        if make not in run.kept:
-            run.kept[make] = make(run)
-        return run.kept[make]
-
-    return obtain
-
-
-def stage(work: Callable[[Run], T]) -> Callable[[Run], T]:
-    """Make a function a stage: timed, logged, and done at most once in a run."""
-
-    @wraps(work)
-    def perform(run: Run) -> T:
-        return run.journal.perform(work.__name__, partial(work, run))
-
-    return perform
+    def workspace_contents(self) -> Contents:
+        """What `datagen.Workspace.of` takes. It is all in memory, and needs no file again."""
+        plan, settings = self.current_plan(), self.config.maps
+        if settings is None:
+            raise InputError("A workspace needs a run from `maps`, and this has `raw_spectra`.")
+        own = plan.geometry.get()
+        masks, masking, windows = own.masks, own.masking, own.windows
+        variances = {f: own.variances(f) for f in own.fields if not windows.is_uniform(f)}
+        geometry = Geometry(
+            *(own.layout, own.accuracy, own.transfer, own.cleaning),
+            *(lambda: masks, lambda: variances.get, lambda: masking, lambda: windows),
+            is_patch=own.is_patch,
+        )
+        return Contents(
+            geometry,
+            plan.weights.get(),
+            plan.bias.get(),
+            plan.model.get(),
+            self.config.covariance,
+            {name: per_map(settings.polarization_calibration, name) for name in self.maps},
+            {field: mask.get() for field, mask in plan.held.items()},
+        )

@@ -5,36 +5,50 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
-from datagen.config import Accuracy, Config
+from datagen.accuracy import Accuracy
+from datagen.config import Config
 from datagen.fields import Field, MapId
 from datagen.inputs.beam_table import BeamTable
 from datagen.inputs.beams import beam_files, beam_table
-from datagen.inputs.healpix_file import HealpixFile
 from datagen.inputs.map_columns import MapColumns, find_column, map_table, open_map
-from datagen.inputs.masks import open_mask
+from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.maps import MapFile
 from datagen.inputs.pair_files import find_pair_files
-from datagen.runtime.ledger import Checksums
+from datagen.noise.known import noise_file
+from datagen.runtime.ledger import Checksums, stamp
 from datagen.runtime.parallel import available_threads
 from datagen.runtime.progress import log
-from datagen.settings import per_map
+from datagen.runtime.tasks import Task, given
+from datagen.settings import Settings, choice_for, per_map
 from datagen.simulate import Survey
+from datagen.simulate.planck_files import is_simulated
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, Source, load_dataset
+from mflikeplik.model.binding import Templates
 from mflikeplik.support.errors import InputError
+
+S = TypeVar("S", bound=Settings)
+
+# The keys of `maps`, by how they begin, that are for later steps; and those that may differ by map.
+_NOT_FOR_READING = "mask_", "apodize", "dipole_threshold", "premasked", "remove_below"
+_BY_MAP = "table", "variance_table", "polarization_calibration", "max_variance"
 
 
 class Sources:
     """What a config names in the folder ``inputs``. Each part is read when it is first needed.
 
     ``config`` is the given one, less its polarization if the maps have none (``lacks_qu``).
-    ``assumptions`` has a phrase for each thing assumed; it is whole after the stage ``checks``.
+    ``assumptions`` has a phrase for each thing assumed; it is whole after the stage ``maps``.
+    ``memory`` is what the run may use, in bytes, if that is known.
     """
 
     def __init__(self, config: Config, inputs: Path, checksum_cache: Path) -> None:
         self.config, self.inputs, self._checksum_cache = config, inputs, checksum_cache
         self.maps = config.map_ids
         self.assumptions: list[str] = []
+        self.memory: float | None = None
         self.lacks_qu = self._lacks_qu()
         if self.lacks_qu and config.maps:
             maps = config.maps.model_copy(update={"polarization": False})
@@ -104,6 +118,8 @@ class Sources:
             paths += [self.inputs / name for m in self.maps for name in config.maps.names(m)]
         if config.fiducial.cmb:
             paths.append(self.inputs / config.fiducial.cmb)
+        if config.noise.file:
+            paths += [self.inputs / noise_file(config.noise, name) for name in self.maps]
         self._require(paths)
         if config.raw_spectra:
             paths += find_pair_files(config.raw_spectra.file, self.inputs, self.maps).values()
@@ -116,50 +132,76 @@ class Sources:
         cache = Checksums(self._checksum_cache)
         return cache.of(self.files, threads=available_threads())
 
-    def mask_recipe(self, field: Field) -> object:
-        """What decides a mask's values."""
-        settings = self.config.maps
-        assert settings
-        content = self.checksums[self.inputs / settings.mask_name(field)]
-        column = settings.choice(f"{settings.mask_key(field)}_column", field.map)
-        file = open_mask(settings, self.inputs, field).file
-        later = self._table_recipe(file) | {
-            "footprint": settings.mask_t is None and self.pixel_recipe(field.map),
-            "nside": file.nside != self.nside and self.nside,
-            "apodize": per_map(settings.apodize, field.map),
-        }
-        return [content, column, settings.assume, *_used(later)]
+    @cached_property
+    def stamps(self) -> list[object]:
+        """What changes when any input file does."""
+        folder = self.inputs / self.config.templates
+        templates = sorted(folder.rglob("*")) if folder.is_dir() else [folder]
+        return [stamp(path) if path.is_file() else None for path in [*self.files, *templates]]
 
-    def pixel_recipe(self, map_id: MapId) -> object:
-        """What decides a map's values and missing pixels, but for its calibration."""
-        settings, columns = self.config.maps, self.columns[map_id]
-        assert settings
-        contents = [self.checksums[self.inputs / name] for name in settings.names(map_id)[:2]]
-        later = self._table_recipe(columns.stokes[0].file) | {
-            "noise": [x for c in columns.noise[:1] for x in _used(self._table_recipe(c.file))],
-            "variance_kind": settings.variance_kind,
-            "qu_weight": columns.qu_weight is not None,
-            "temperature": not settings.is_polarized,
-        }
-        limit = per_map(settings.max_variance, map_id)
-        return [contents, settings.columns_of(map_id), settings.assume, limit, *_used(later)]
+    def is_stale(self) -> bool:
+        """Whether a file has changed since this first looked."""
+        before = vars(self).pop("stamps", None)
+        return self.stamps != before and before is not None
 
-    def beam_recipe(self) -> list[object]:
-        """What decides the beams, beside their files and widths. It is empty for plain tables."""
-        return _used(
-            {str(name): t.reading for name, t in zip(self.maps, self.beam_tables, strict=False)}
+    def contents(self, paths: Iterable[Path]) -> list[str]:
+        """The checksums that identify some input files. Their names play no part."""
+        return [self.checksums[path] for path in paths]
+
+    def section(self, settings: S, files: Iterable[Path], *, names: set[str]) -> Task[S]:
+        """A section of the config, identified by its ``files`` in place of the keys ``names``."""
+        return given(
+            settings, self.contents(files), settings.model_dump(mode="json", exclude=names)
         )
 
-    def _table_recipe(self, file: HealpixFile) -> dict[str, object]:
-        """Which table is read, and whether the primary header overrides ``maps.assume``."""
+    def map_file(self, map_id: MapId) -> Task[MapFile]:
+        """One map, identified by its files and by every setting that can bear on reading it."""
         assert self.config.maps
-        assume = self.config.maps.assume
-        has_convention = bool({"POLCCONV", "POL_CONV"} & set(file.inherited))
-        return {
-            "table": file.number > 1 and file.number,
-            "ordering": "ORDERING" in file.inherited and file.ordering != assume.ordering,
-            "convention": has_convention and file.convention != assume.polarization_convention,
+        settings, fields = self.config.maps, MapSettings.model_fields
+        unused = {key: fields[key].default for key in fields if key.startswith(_NOT_FOR_READING)}
+        own = settings.model_copy(update=unused | {"polarization": settings.is_polarized})
+        recipe = {
+            key: choice_for(value, map_id) if key in _BY_MAP else value
+            for key, value in own.model_dump(exclude={"file", "variance_file", "columns"}).items()
+            if value is not None
         }
+        files = self.contents(self.inputs / name for name in settings.names(map_id)[:2])
+        return given(MapFile(own, self.inputs, map_id), files, recipe, own.columns_of(map_id))
+
+    def mask_file(self, field: Field) -> Task[MapFile]:
+        """One mask as the T mask of a map, so that all fields which share it have one key."""
+        settings = self.config.maps
+        assert settings
+        width = per_map(settings.apodize, field.map)
+        if settings.mask_t is None:
+            source = self.map_file(field.map)
+            own = source.get().settings.model_copy(update={"apodize": width})
+            return given(MapFile(own, self.inputs, field.map), source, width)
+        name, key = settings.mask_name(field), settings.mask_key(field)
+        own = MapSettings(
+            file="",
+            mask_t=name.replace("{", "{{").replace("}", "}}"),
+            mask_t_column=settings.choice(f"{key}_column", field.map),
+            mask_t_table=settings.choice(f"{key}_table", field.map),
+            apodize=width,
+            assume=settings.assume,
+        )
+        recipe = own.model_dump(exclude={"mask_t"}, exclude_defaults=True)
+        return given(
+            MapFile(own, self.inputs, field.map), self.contents([self.inputs / name]), recipe
+        )
+
+    @cached_property
+    def has_real_pixels(self) -> bool:
+        """Whether the pixel window is that of the pixels under the masks.
+
+        Planck's QuickPol matrices may allow for the mask already, and the simulator smooths the
+        whole sky alike.
+        """
+        maps, beams = self.config.maps, self.config.beams
+        if maps is None or beams.pixel_window is not True:
+            return bool(maps) and beams.pixel_window == "masked"
+        return not (beams.quickpol or is_simulated(self.inputs / maps.map_name(self.maps[0])))
 
     def _lacks_qu(self) -> bool:
         """Whether the maps turn out to have no polarization, where the config can do without."""
@@ -175,10 +217,6 @@ class Sources:
             return all(lacking) if config.ranges is None else any(lacking)
         return False
 
-    def gain(self, map_id: MapId) -> float:
-        assert self.config.maps
-        return per_map(self.config.maps.polarization_calibration, map_id)
-
     def _require(self, paths: Iterable[Path]) -> None:
         missing = [str(path) for path in dict.fromkeys(paths) if not path.is_file()]
         if missing:
@@ -189,7 +227,9 @@ class Sources:
             )
 
 
-def _used(options: dict[str, object]) -> list[object]:
-    """The end of a recipe: the options that are set, if any. Others leave stored results valid."""
-    used = {name: value for name, value in options.items() if value}
-    return [used] if used else []
+def rounded_templates(templates: Templates) -> object:
+    """Templates without their last digits, since some are computed on loading."""
+    return {
+        name: {spectrum: cl.astype("f4") for spectrum, cl in by_spectrum.items()}
+        for name, by_spectrum in templates.items()
+    }

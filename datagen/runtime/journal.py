@@ -1,13 +1,11 @@
-"""Which stages a run has done, what they gave, and how long each took."""
+"""How long each stage of a run took, and whether it had anything to compute."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 from datagen.runtime.progress import log
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -19,10 +17,9 @@ class Effort:
 
 
 class Journal:
-    """The results and the efforts of one run, by the name of their stage."""
+    """The efforts of one run, by the name of their stage."""
 
     def __init__(self) -> None:
-        self.results: dict[str, Any] = {}
         self.efforts: dict[str, Effort] = {}
         self._active = [Effort()]
 
@@ -30,19 +27,21 @@ class Journal:
         """Record that the stage under way had something to compute."""
         self._active[-1].worked = True
 
-    def perform(self, name: str, work: Callable[[], T]) -> T:
-        """Do a stage's work once, and report on it."""
-        if name not in self.results:
-            effort, start = Effort(), time.perf_counter()
-            self._active.append(effort)
-            try:
-                self.results[name] = work()
-            finally:
-                self._active.pop()
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Count the time of a block for one stage, and not for the stage around it."""
+        effort, start = self.efforts.setdefault(stage, Effort()), time.perf_counter()
+        self._active.append(effort)
+        try:
+            yield
+        finally:
+            self._active.pop()
             elapsed = time.perf_counter() - start
             effort.seconds += elapsed
             self._active[-1].seconds -= elapsed
-            self.efforts[name] = effort
-            status = f"done in {effort.seconds:.1f} s" if effort.worked else "nothing to do"
-            log.info("%-13s %s", name, status)
-        return self.results[name]
+
+    def report(self, stage: str) -> None:
+        """Log that a stage is finished."""
+        effort = self.efforts[stage]
+        status = f"done in {effort.seconds:.1f} s" if effort.worked else "nothing to do"
+        log.info("%-13s %s", stage, status)

@@ -1,14 +1,17 @@
 """Knowing files by their content: inputs, to notice a change, and outputs, to spare a user's."""
 
 import shutil
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from datagen.runtime.progress import log, progress
-from datagen.runtime.store import FORMAT, Store, read_versioned, write_versioned
+from datagen.runtime.store import Store, read_versioned, write_versioned
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.files import sha256
+from mflikeplik.support.files import sha256, writing_to
+
+FORMAT = 1
 
 
 class Checksums:
@@ -22,17 +25,18 @@ class Checksums:
         self._known: dict[str, str] = (content or {}).get("files", {})
 
     def of(self, paths: Iterable[Path], *, threads: int = 1) -> dict[Path, str]:
-        stamps = {path: _stamp(path) for path in paths}
-        new = [path for path, stamp in stamps.items() if stamp not in self._known]
+        stamps = {path: stamp(path) for path in paths}
+        new = [path for path, own in stamps.items() if own not in self._known]
         if new:
             with ThreadPoolExecutor(threads) as pool:
                 sums = progress(pool.map(sha256, new), "checksums", total=len(new), unit="file")
                 self._known |= dict(zip((stamps[path] for path in new), sums, strict=True))
             write_versioned(self._cache, FORMAT, {"files": self._known})
-        return {path: self._known[stamp] for path, stamp in stamps.items()}
+        return {path: self._known[own] for path, own in stamps.items()}
 
 
-def _stamp(path: Path) -> str:
+def stamp(path: Path) -> str:
+    """What changes whenever a file is written or replaced."""
     status = path.stat()
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {path.name}"
 
@@ -89,6 +93,19 @@ class Ledger:
             shutil.move(source / name, self.folder / name)
         self._write(key, new)
 
+    def update(self, key: str, write: Callable[[Path], None], *, last: str = "") -> bool:
+        """`publish` the folder that ``write`` makes, unless it is current: then return False."""
+        if self.is_current(key):
+            return False
+        self.folder.mkdir(exist_ok=True)
+        with (
+            writing_to(self.folder),
+            tempfile.TemporaryDirectory(prefix=".partial-", dir=self._ledger.parent) as scratch,
+        ):
+            write(Path(scratch) / "new")
+            self.publish(Path(scratch) / "new", key, last=last)
+        return True
+
     def _rebuild(self, new: dict[str, list[str]]) -> None:
         """Adopt the files in the folder that equal the ``new`` ones, and refuse any that differ."""
         for name, checksums in sorted(new.items()):
@@ -111,5 +128,6 @@ class Ledger:
 
 
 def ledger_of(store: Store, name: str) -> Ledger:
-    """The account of what was written into the folder ``name`` beside the store."""
-    return Ledger(store.folder.parent / name, store.folder / f"{name}.json")
+    """The account of what the stage ``name`` wrote beside the store: a folder, or the diagnosis."""
+    out = store.folder.parent
+    return Ledger(out if name == "diagnosis" else out / name, store.folder / f"{name}.json")

@@ -4,25 +4,24 @@ import fcntl
 import hashlib
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from datagen.fields import Pair
 from datagen.runtime.progress import log
 from mflikeplik.support.errors import DamagedFile, InputError
 from mflikeplik.support.files import atomic_file
 from mflikeplik.support.npz import read_npz
 
-FORMAT = 1
+# Format 2 derives the keys from each task's arguments, and adds the revisions.
+FORMAT = 2
 
-T = TypeVar("T")
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -52,16 +51,23 @@ class Record:
     path: Path
     key: str
 
-    def is_current(self) -> bool:
-        """Whether the file is there and was computed from the same inputs and settings."""
+    def revisions(self) -> dict[str, int] | None:
+        """How often each function behind the file had been corrected when it was written.
+
+        None means that the file is absent or damaged, or is from other inputs or settings.
+        """
         try:
             stamp = read_npz(self.path, "_format", "_key")
+            if int(stamp["_format"]) > FORMAT or str(stamp["_key"]) != self.key:
+                return None
+            if int(stamp["_format"]) == 1:
+                return {}
+            return json.loads(str(read_npz(self.path, "_revisions")["_revisions"]))
         except FileNotFoundError:
-            return False
+            return None
         except (OSError, DamagedFile):
             log.warning("%s is damaged and will be computed again.", self.path)
-            return False
-        return int(stamp["_format"]) == FORMAT and str(stamp["_key"]) == self.key
+            return None
 
     def load(self, *names: str) -> Arrays:
         """The arrays with these names, or all."""
@@ -73,9 +79,10 @@ class Record:
             raise InputError(f"{self.path} is out of date. Run its stage again.")
         return {name: array for name, array in arrays.items() if not name.startswith("_")}
 
-    def save(self, arrays: Mapping[str, Any]) -> None:
+    def save(self, arrays: Mapping[str, Any], revisions: Mapping[str, int]) -> None:
+        stamp = {"_format": FORMAT, "_key": self.key, "_revisions": json.dumps(revisions)}
         with atomic_file(self.path) as scratch:
-            np.savez(scratch, _format=FORMAT, _key=self.key, **arrays)
+            np.savez(scratch, **{**stamp, **arrays})
 
 
 @dataclass(frozen=True)
@@ -83,25 +90,6 @@ class Store:
     """The folder ``stages`` of a run, with a subfolder of records for each stage."""
 
     folder: Path
-    on_save: Callable[[], None] = lambda: None
-
-    def record(self, name: str, *recipe: object) -> Record:
-        """The record ``stage/item``, valid for as long as ``recipe`` stays the same."""
-        return Record(self.folder / f"{name}.npz", digest(name, *recipe))
-
-    def pending(self, records: Mapping[T, Record]) -> list[T]:
-        """The items whose records have to be computed."""
-        return [item for item, record in records.items() if not record.is_current()]
-
-    def save(self, record: Record, arrays: Mapping[str, Any]) -> None:
-        record.save(arrays)
-        self.on_save()
-
-    def cached(self, record: Record, compute: Callable[[], Mapping[str, Any]]) -> Arrays:
-        """A record's arrays, computed and saved first if need be."""
-        if not record.is_current():
-            self.save(record, compute())
-        return record.load()
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -114,9 +102,10 @@ class Store:
                 f"{self.folder} holds files that datagen did not write. Choose another --out."
             )
         with exclusive(self.folder / ".lock", self.folder.parent):
-            if read_versioned(marker, FORMAT) is None:  # Each record states its format too.
-                if marker.exists():
-                    log.warning("%s is damaged and will be written again.", marker)
+            content = read_versioned(marker, FORMAT)  # Each record states its format too.
+            if content is None and marker.exists():
+                log.warning("%s is damaged and will be written again.", marker)
+            if content is None or content["format"] < FORMAT:
                 write_versioned(marker, FORMAT, {})
             remove_partial_files(self.folder)
             yield
@@ -169,12 +158,3 @@ def read_versioned(path: Path, version: int) -> dict[str, Any] | None:
             "Upgrade mflikeplik, or choose another folder."
         )
     return content
-
-
-def pair_name(pair: Pair) -> str:
-    """The name under which a pair's array is stored, such as ``100hm1_Tx143hm2_E``."""
-    return f"{pair[0]}x{pair[1]}"
-
-
-def by_name(arrays: Mapping[Pair, NDArray[Any]]) -> Arrays:
-    return {pair_name(pair): array for pair, array in arrays.items()}

@@ -91,7 +91,7 @@ def simulate_sky(
         write_quickpol(path, beam_matrix(responses[first], responses[second]), MARK)
     survey = Survey(settings)
     signals = _signal_maps(
-        settings, responses, pixel_windows(beams, settings.nside, lmax), fiducial
+        settings, responses, pixel_windows(bool(beams.pixel_window), settings.nside, lmax), fiducial
     )
     for done, (map_id, signal) in enumerate(signals, start=1):
         _observe(paths[map_id][0], signal, survey, map_id, lmax)

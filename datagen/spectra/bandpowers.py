@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from datagen.fields import Field, MapId, Pair
-from datagen.spectra.decoupling import Decoupler
 from mflikeplik.model.binning import Bins, slices_of
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
@@ -17,12 +18,20 @@ from mflikeplik.support.errors import InputError
 Weights = dict[Pair, Array]
 
 
+class Bandpowers(NamedTuple):
+    """The data vector, binned C_ell in muK^2, and the weight of each pair of fields in it."""
+
+    values: Array
+    weights: Weights
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The spectra of the data vector, in order, with the bins and the pairs of fields of each.
 
-    Only maps of different splits are paired, so that noise does not bias the spectra. A TE pair
-    has T first. ``grid`` holds the bins from the lowest that any spectrum uses to the highest.
+    Only maps of different splits are paired, so that noise does not bias the spectra; where there
+    is just one split, its known noise is subtracted. A TE pair has T first. ``grid`` holds the bins
+    from the lowest that any spectrum uses to the highest.
     """
 
     bins: dict[Spectrum, Bins]
@@ -55,16 +64,21 @@ class Layout:
         return self.grid.last
 
     @property
+    def size(self) -> int:
+        """The length of the data vector."""
+        return sum(map(len, self.bins.values()))
+
+    @cached_property
     def fields(self) -> tuple[Field, ...]:
         """The fields that enter any spectrum."""
         return tuple(sorted({field for pair in self.pair_bins for field in pair}))
 
-    @property
+    @cached_property
     def pair_bins(self) -> dict[Pair, Bins]:
         """Every pair, with the bins of its spectrum."""
         return {pair: self.bins[name] for name, pairs in self.pairs.items() for pair in pairs}
 
-    @property
+    @cached_property
     def slices(self) -> dict[Spectrum, slice]:
         """Where each spectrum lies in the data vector."""
         return slices_of(self.bins)
@@ -129,25 +143,6 @@ def binning_rows(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins, lmax: i
     return matrix
 
 
-def bandpower_windows(
-    layout: Layout, decoupler: Decoupler, transfer: Mapping[Pair, Array], weights: Weights
-) -> dict[Spectrum, Array]:
-    """What takes the sky's C_ell to each spectrum's bandpowers: (bins, lmax + 1).
-
-    EE's small response to the shape of BB within a bin is left out.
-    """
-    lmax = decoupler.masking.lmax
-
-    def window(pair: Pair, bins: Bins) -> Array:
-        response = decoupler.response(pair, binning_rows(transfer, pair, bins, lmax))
-        return weights[pair][:, None] * response * lookup(transfer, pair, lmax, what="beam")
-
-    return {
-        name: np.sum([window(pair, layout.bins[name]) for pair in pairs], axis=0)
-        for name, pairs in layout.pairs.items()
-    }
-
-
 def inverse_transfer(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins) -> Array:
     """One over a pair's transfer function, from ell = 0 to the last bin; zero below the first."""
     first = int(bins.lmin[0])
@@ -177,9 +172,9 @@ def _cross_split_pairs(maps: Sequence[MapId], spectrum: Spectrum) -> tuple[Pair,
     pairs = [
         (Field(first, spectrum.kind[0]), Field(second, spectrum.kind[1]))
         for first, second in product(maps, maps)
-        if first.split != second.split
+        if (first.split != second.split or len({name.split for name in maps}) == 1)
         and sorted((first.freq, second.freq)) == [spectrum.freq1, spectrum.freq2]
-        and (spectrum.kind == "TE" or first < second)
+        and (spectrum.kind == "TE" or first <= second)
     ]
     if not pairs:
         raise InputError(

@@ -1,31 +1,23 @@
 """Mask-decoupled spectra of every pair of maps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from datagen.fields import Field, MapId, Pair
 from datagen.spectra.masking import Masking, kind_of
 from datagen.spectra.steps import Steps
 from datagen.sphere.coupling import LMIN, Kernel
-from datagen.sphere.harmonics import Alm, Map, alm_size, analyze
 from mflikeplik.model.binning import Bins
-from mflikeplik.support.arrays import Array
+from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 
 CHANNELS = ("T", "E", "B")
 _KERNELS: dict[str, tuple[Kernel, ...]] = {"TT": ("00",), "TE": ("02",), "EE": ("22", "2-2")}
-
-
-@dataclass(frozen=True, eq=False)
-class MapAlms:
-    """The coefficients of one masked map, ``teb`` (3, nalm), and of its T and P ``masks``."""
-
-    teb: Alm
-    masks: Alm
+# For more spectra than this, factoring their matrix is faster than conjugate gradients.
+_WORTH_A_MATRIX = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,35 +45,6 @@ class Spectra(Mapping[Pair, Array]):
         return len(self.cl) ** 2
 
 
-def masked_alms(
-    iqu: Map,
-    mask_t: Map,
-    mask_p: Map,
-    *,
-    lmax: int,
-    mask_lmax: int,
-    dtype: DTypeLike = np.float32,
-) -> MapAlms:
-    """Transform one map (3, npix) under its masks. ``mask_lmax = 2 * lmax`` is exact."""
-    return MapAlms(
-        masked_teb(iqu, mask_t, mask_p, lmax=lmax, work=np.empty(iqu[1:].shape, dtype)),
-        np.array([analyze(np.asarray(mask, dtype), mask_lmax) for mask in (mask_t, mask_p)]),
-    )
-
-
-def masked_teb(iqu: Map, mask_t: Map, mask_p: Map, *, lmax: int, work: Map) -> Alm:
-    """T, E and B (3, nalm) of a map times its masks, in the precision of ``work`` (2, npix)."""
-    teb = np.empty((3, alm_size(lmax)), np.result_type(work.dtype, np.complex64))
-    teb[0] = analyze(np.multiply(iqu[0], mask_t, out=work[0]), lmax)
-    teb[1:] = analyze(np.multiply(iqu[1:], mask_p, out=work), lmax, spin=2)
-    return teb
-
-
-def masking_of(maps: Sequence[MapId], mask_cl: Array, lmax: int) -> Masking:
-    """From the spectra (2 n, 2 n, L + 1) of the T and P masks of each map in turn."""
-    return Masking([Field(name, channel) for name in maps for channel in "TE"], mask_cl, lmax)
-
-
 class Decoupler:
     """Undoes the mode coupling of the T and P masks of some maps, for 2 <= ell <= lmax.
 
@@ -90,14 +53,15 @@ class Decoupler:
     """
 
     def __init__(self, masking: Masking, bins: Bins | None = None) -> None:
-        self.masking, self._quadrature, self._xi = masking, masking.quadrature, masking.xi
-        self._maps = tuple(field.map for field in masking.fields[::2])
+        self.masking, self._quadrature = masking, masking.quadrature
+        self._maps = tuple(dict.fromkeys(field.map for field in masking.rows))
         self._steps = None
         if masking.is_patch:
             if bins is None:
                 raise ValueError("these masks can be decoupled only in bins")
             self._steps = Steps(bins, self._quadrature)
-            pairs = combinations_with_replacement(masking.fields, 2)
+            distinct = {row: field for field, row in reversed(masking.rows.items())}
+            pairs = combinations_with_replacement([distinct[row] for row in sorted(distinct)], 2)
             for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):  # one mask, if it can
                 named = f"mask of {a}" if a == b else f"sky that the masks of {a} and {b} share"
                 self._steps.check(masking.xi_of((a, b)), named)
@@ -124,9 +88,17 @@ class Decoupler:
         if self._steps:
             return self._steps.rows(kernel, xi, targets)
         modes = 2 * np.arange(self.masking.lmax + 1) + 1  # M / modes is symmetric.
-        return modes * self._quadrature.solve(
-            kernel, np.tile(xi, (len(targets), 1)), targets / modes
-        )
+        return modes * self._solve(kernel, xi[None], np.zeros(len(targets), int), targets / modes)
+
+    def _solve(self, kernel: Kernel, xis: Array, which: IntArray, pseudo_cl: Array) -> Array:
+        """Decouple each row for the masks ``xis[which]``. Many rows of one pair share a matrix."""
+        solver, cl = self._steps or self._quadrature, np.empty_like(pseudo_cl)
+        is_many = np.bincount(which) > (0 if self._steps else _WORTH_A_MATRIX)
+        for index in np.flatnonzero(is_many):
+            cl[which == index] = solver.solve_all(kernel, xis[index], pseudo_cl[which == index])
+        if (few := ~is_many[which]).any():
+            cl[few] = self._quadrature.solve(kernel, xis[which[few]], pseudo_cl[few])
+        return cl
 
     def __call__(self, pseudo_cl: Array) -> Spectra:
         """Decouple the spectra (3 n, 3 n, lmax + 1) of masked T, E and B."""
@@ -137,27 +109,31 @@ class Decoupler:
             )
         cl = np.empty_like(pseudo_cl)
 
-        def solve(kernel: Kernel, xi: Array, *sides: Array) -> list[Array]:
-            solver = self._steps or self._quadrature
-            rows = solver.solve(kernel, np.tile(xi, (len(sides), 1)), np.vstack(sides))
+        xi = self.masking.xi
+        mask_t, mask_p = np.array(
+            [[self.masking.row(Field(m, c)) for m in self._maps] for c in "TE"]
+        )
+
+        def solve(kernel: Kernel, first: IntArray, second: IntArray, *sides: Array) -> list[Array]:
+            which = np.tile(first * len(xi) + second, len(sides))
+            rows = self._solve(kernel, xi.reshape(len(xi) ** 2, -1), which, np.vstack(sides))
             return np.split(rows, len(sides))
 
         # T of every map with E and B of every map.
         i, j = np.indices((len(self._maps),) * 2).reshape(2, -1)
         t, e, b = 3 * i, 3 * j + 1, 3 * j + 2
-        te, tb = solve("02", self._xi[2 * i, 2 * j + 1], pseudo_cl[t, e], pseudo_cl[t, b])
+        te, tb = solve("02", mask_t[i], mask_p[j], pseudo_cl[t, e], pseudo_cl[t, b])
         cl[t, e] = cl[e, t] = te
         cl[t, b] = cl[b, t] = tb
 
         i, j = np.triu_indices(len(self._maps))
         (t, e, b), (t2, e2, b2) = 3 * np.array([i, j])[:, None] + np.arange(3)[:, None]
-        cl[t, t2] = cl[t2, t] = solve("00", self._xi[2 * i, 2 * j], pseudo_cl[t, t2])[0]
+        cl[t, t2] = cl[t2, t] = solve("00", mask_t[i], mask_t[j], pseudo_cl[t, t2])[0]
 
         # The four spectra of E and B couple in sums and differences that do not mix.
         ee, bb, eb, be = pseudo_cl[e, e2], pseudo_cl[b, b2], pseudo_cl[e, b2], pseudo_cl[b, e2]
-        xi = self._xi[2 * i + 1, 2 * j + 1]
-        even_sum, odd_difference = solve("22", xi, ee + bb, eb - be)
-        even_difference, odd_sum = solve("2-2", xi, ee - bb, eb + be)
+        even_sum, odd_difference = solve("22", mask_p[i], mask_p[j], ee + bb, eb - be)
+        even_difference, odd_sum = solve("2-2", mask_p[i], mask_p[j], ee - bb, eb + be)
         cl[e, e2] = cl[e2, e] = (even_sum + even_difference) / 2
         cl[b, b2] = cl[b2, b] = (even_sum - even_difference) / 2
         cl[e, b2] = cl[b2, e] = (odd_sum + odd_difference) / 2

@@ -2,12 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from datagen.fields import Field, Pair
+from datagen.spectra.masks import Masks
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature, is_invertible
+from datagen.sphere.harmonics import analyze, cross_spectra
 from mflikeplik.support.arrays import Array
+
+_NO_OVERLAP = 1e-3  # Two masks whose product is less than this, over one's square, share no noise.
 
 
 def as_b(pair: Pair) -> Pair:
@@ -20,16 +25,45 @@ def kind_of(pair: Pair) -> str:
     return "".join(sorted((field.channel for field in pair), reverse=True))
 
 
+def mask_spectra(masks: Masks, lmax: int) -> dict[str, Any]:
+    """The spectra ``cl`` of the masks that differ, and the ``rows`` of the fields in them."""
+    distinct = masks.distinct()
+    return {
+        "cl": cross_spectra([analyze(masks[field], lmax) for field in distinct]),
+        "rows": np.array([distinct.index(masks.twin(field)) for field in masks]),
+    }
+
+
 class Masking:
     """The mode coupling of a set of masks up to ``lmax``.
 
-    ``mask_cl`` has shape (n, n, L + 1), for the masks of n ``fields``.
+    ``mask_cl`` has shape (n, n, L + 1), for n masks, and ``rows`` gives each field's place in it.
+    A field that is not there, such as B, has the mask of E, or else that of T.
     """
 
-    def __init__(self, fields: Sequence[Field], mask_cl: Array, lmax: int) -> None:
-        self.fields, self.lmax = tuple(fields), lmax
+    def __init__(self, rows: Mapping[Field, int], mask_cl: Array, lmax: int) -> None:
+        self.rows, self.mask_cl, self.lmax = dict(rows), mask_cl, lmax
         self.quadrature = Quadrature(lmax, mask_cl.shape[-1] - 1)
         self.xi = self.quadrature.correlation(mask_cl)
+
+    @classmethod
+    def of(cls, masks: Masks, lmax: int, mask_lmax: int) -> "Masking":
+        return cls.restored(list(masks), mask_spectra(masks, mask_lmax), lmax)
+
+    @classmethod
+    def restored(cls, fields: Sequence[Field], arrays: Mapping[str, Any], lmax: int) -> "Masking":
+        """From the result of `mask_spectra`."""
+        if "rows" not in arrays:  # Format 1 has a T and a P mask for every map.
+            maps = dict.fromkeys(field.map for field in fields)
+            fields = [Field(name, channel) for name in maps for channel in "TE"]
+        rows = map(int, arrays.get("rows", range(len(fields))))
+        return cls(dict(zip(fields, rows, strict=True)), arrays["cl"], lmax)
+
+    def row(self, field: Field) -> int:
+        for channel in (field.channel, "E", "T"):
+            if (row := self.rows.get(Field(field.map, channel))) is not None:
+                return row
+        raise KeyError(field)
 
     @property
     def is_patch(self) -> bool:
@@ -38,7 +72,24 @@ class Masking:
 
     def xi_of(self, pair: Pair) -> Array:
         """The correlation function of two masks, at the quadrature's nodes."""
-        return self.xi[self.fields.index(pair[0]), self.fields.index(pair[1])]
+        return self.xi[self.row(pair[0]), self.row(pair[1])]
+
+    def mean_product(self, pair: Pair) -> float:
+        """The mean over the sphere of the product of two masks, as far as their spectrum goes."""
+        cl = self.mask_cl[self.row(pair[0]), self.row(pair[1])][: self.quadrature.window_lmax + 1]
+        return float(cl @ (2 * np.arange(len(cl)) + 1)) / (4 * np.pi)
+
+    def masked_noise(self, pair: Pair, noise: Array) -> Array:
+        """Noise spectra (..., lmax + 1) as the masks leave them, over the masks' mean product.
+
+        Noise has as much B as E, and goes on beyond lmax at its last value.
+        """
+        if (mean := self.mean_product(pair)) <= _NO_OVERLAP * self.mean_product((pair[0], pair[0])):
+            return np.zeros_like(noise)
+        white = noise[..., -1:]
+        excess = (noise - white) * (np.arange(self.lmax + 1) >= LMIN)
+        kernel: Kernel = "00" if pair[0].channel == "T" else "22"
+        return white + self.quadrature.couple(kernel, self.xi_of(pair), excess) / mean
 
     def masked(self, cls: Mapping[Pair, Array]) -> dict[Pair, Array]:
         """The spectra of the masked maps, for each pair of T and E in ``cls``, in both orders.

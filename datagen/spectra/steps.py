@@ -43,11 +43,9 @@ class Steps:
         left, right = self._at_nodes[kernel]
         return left * quadrature.weights(kernel, xi) @ right.T
 
-    def solve(self, kernel: Kernel, xi: Array, pseudo_cl: Array) -> Array:
-        """As `Quadrature.solve`: the steps whose masked spectra have the bins of ``pseudo_cl``."""
-        rows = zip(xi, pseudo_cl @ self.binning.T, strict=True)
-        bandpowers = [np.linalg.solve(self.matrix(kernel, own), row) for own, row in rows]
-        return np.array(bandpowers) @ self._shapes
+    def solve_all(self, kernel: Kernel, xi: Array, pseudo_cl: Array) -> Array:
+        """As `Quadrature.solve_all`: the steps whose masked spectra have these bins."""
+        return np.linalg.solve(self.matrix(kernel, xi), self.binning @ pseudo_cl.T).T @ self._shapes
 
     def rows(self, kernel: Kernel, xi: Array, targets: Array) -> Array:
         """What acts on a masked spectrum as ``targets`` (n, lmax + 1) act on its steps."""

@@ -15,6 +15,7 @@ from typing import Literal
 
 import ducc0
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from datagen.fields import Field
 from datagen.sphere.harmonics import Map
@@ -121,6 +122,15 @@ class Quadrature:
         """M cl, for rows (n, lmax + 1) with one xi (n, nodes) each, or one for all."""
         modes = 2.0 * np.arange(self.lmax + 1) + 1
         return self.from_nodes(kernel, self.weights(kernel, xi) * self.to_nodes(kernel, modes * cl))
+
+    def solve_all(self, kernel: Kernel, xi: Array, pseudo_cl: Array) -> Array:
+        """`solve` for many rows with one xi, by factoring the matrix."""
+        ells = slice(LMIN, pseudo_cl.shape[-1])
+        matrix = self.matrix(kernel, xi, ells=ells).T  # .T spares LAPACK a copy
+        factor = cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
+        cl = np.zeros_like(pseudo_cl)
+        cl[:, ells] = cho_solve(factor, pseudo_cl[:, ells].T, check_finite=False).T
+        return cl / (2 * np.arange(ells.stop) + 1)
 
     def solve(self, kernel: Kernel, xi: Array, pseudo_cl: Array) -> Array:
         """Solve M cl = pseudo_cl from ell = 2, for rows (n, lmax + 1) with one xi (n, nodes) each.

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mflikeplik.support.arrays import Array, IntArray
+from mflikeplik.support.compiling import compiled
 
 Map = NDArray[np.floating[Any]]
 Alm = NDArray[np.complexfloating[Any, Any]]
@@ -22,6 +23,8 @@ Alm = NDArray[np.complexfloating[Any, Any]]
 # All threads of the pool. Interpolation in theta keeps the working precision, and ducc0 uses it
 # only where it saves time.
 _OPTIONS = {"nthreads": 0, "theta_interpol": True}
+# The multipoles whose coefficients are gathered at one time, to stay in the processor's cache.
+_BLOCK = 16
 
 
 def nside_of(maps: Map) -> int:
@@ -53,7 +56,7 @@ def synthesize(alm: Alm, nside: int, *, spin: int = 0, out: Map | None = None) -
         lmax=lmax_of(alm),
         spin=spin,
         **_OPTIONS,
-        **_rings(nside),
+        **rings_of(nside),
     )
     return maps.reshape(*alm.shape[:-1], -1)
 
@@ -63,7 +66,7 @@ def analyze(maps: Map, lmax: int, *, spin: int = 0, iterations: int = 0) -> Alm:
 
     With no iterations this is the plain sum over pixels, for which mode coupling is exact.
     """
-    rings = _rings(nside_of(maps))
+    rings = rings_of(nside_of(maps))
     stack = np.atleast_2d(maps)
     used = _used_rings(stack, rings)
     alm = ducc0.sht.adjoint_synthesis(
@@ -77,18 +80,51 @@ def analyze(maps: Map, lmax: int, *, spin: int = 0, iterations: int = 0) -> Alm:
 
 def cross_spectra(alms: Sequence[Alm] | Alm) -> Array:
     """The spectrum of each of n sets of coefficients with each other: shape (n, n, lmax + 1)."""
-    stack = np.asarray(alms)
-    cl = [modes @ modes.T * (2 / (2 * ell + 1)) for ell, modes in enumerate(real_modes(stack))]
-    return np.stack(cl, axis=-1)
+    cl = np.empty((lmax_of(alms[0]) + 1, len(alms), len(alms)))
+    for ells, modes in real_modes(alms):
+        np.matmul(modes, modes.swapaxes(1, 2), out=cl[ells])
+    return np.moveaxis(cl, 0, -1) * (2 / (2 * np.arange(len(cl)) + 1))
 
 
-def real_modes(stack: Alm) -> Iterator[Array]:
-    """For each ell, real rows whose products are half the sums over m of those of ``stack``."""
-    offsets = _offsets(lmax_of(stack))
-    for ell in range(len(offsets)):
-        modes = stack.take(offsets[: ell + 1] + ell, axis=1).astype(np.complex128).view(np.float64)
-        modes[:, :2] *= np.sqrt(0.5)  # every m but 0 stands for -m as well
-        yield modes
+def real_modes(alms: Sequence[Alm] | Alm) -> Iterator[tuple[slice, Array]]:
+    """For each block of multipoles, real rows whose products are half the sums over m.
+
+    Their shape is (multipoles, n, modes), and the next block overwrites them. The coefficients
+    may end at different multipoles, in falling order: those that have ended are left out.
+    """
+    ends = [lmax_of(alm) for alm in alms]
+    scratch = np.empty(_BLOCK * len(alms) * (ends[0] + 1), np.complex128)
+    for start in range(0, ends[0] + 1, _BLOCK):
+        stop, count = min(start + _BLOCK, ends[0] + 1), sum(end >= start for end in ends)
+        modes = scratch[: (stop - start) * count * stop].reshape(stop - start, count, stop)
+        for row in range(count):
+            _gather(alms[row], ends[row], start, modes, row)
+        yield slice(start, stop), modes.view(np.float64)
+
+
+@compiled
+def _gather(alm: Alm, lmax: int, start: int, modes: Alm, row: int) -> None:
+    for i in range(len(modes)):
+        modes[i, row, start + i + 1 if start + i <= lmax else 0 :] = 0
+    for m in range(min(modes.shape[2], lmax + 1)):
+        offset = m * (2 * lmax + 1 - m) // 2
+        weight = 1.0 if m else 0.5**0.5  # every m but 0 stands for -m as well
+        for ell in range(max(start, m), min(start + len(modes), lmax + 1)):
+            modes[ell - start, row, m] = weight * alm[offset + ell]
+
+
+def add_scaled(total: Alm, alm: Alm, factor: Array) -> None:
+    """Add ``alm`` times a function of ell to ``total``, which may end at a lower multipole."""
+    _add_scaled(total, lmax_of(total), alm, lmax_of(alm), factor.astype(total.real.dtype))
+
+
+@compiled
+def _add_scaled(total: Alm, lmax: int, alm: Alm, longer: int, factor: Array) -> None:
+    for m in range(lmax + 1):
+        into = total[m * (2 * lmax + 3 - m) // 2 :][: lmax + 1 - m]
+        source, scale = alm[m * (2 * longer + 3 - m) // 2 :], factor[m:]
+        for i in range(len(into)):
+            into[i] += complex(scale[i] * source[i].real, scale[i] * source[i].imag)
 
 
 def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.float64) -> Alm:
@@ -111,13 +147,16 @@ def gaussian_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike = np.f
 def random_phase_alm(cl: Array, rng: np.random.Generator, *, dtype: DTypeLike) -> Alm:
     """As `gaussian_alm`, but from modes of modulus 1, so that the spectra are nearly exact."""
     count, lmax = len(cl), cl.shape[-1] - 1
-    root = np.ascontiguousarray(np.moveaxis(_roots(cl), 0, -1), dtype)
-    alm = np.empty((count, alm_size(lmax)), np.result_type(dtype, np.complex64))
-    for m, at in enumerate(_offsets(lmax).tolist()):
-        phases = np.float32(2 * np.pi) * rng.random((count, lmax + 1 - m), np.float32)
-        parts = (np.cos(phases), np.sin(phases)) if m else (np.sign(np.cos(phases)), 0 * phases)
-        real, imaginary = (np.einsum("ijl,jl->il", root[..., m:], part) for part in parts)
-        alm[:, at + m : at + lmax + 1] = real + 1j * imaginary
+    root = np.moveaxis(_roots(cl), 0, -1)
+    is_seen = np.asarray((root**2 > 1e-14 * np.diagonal(cl).T[:, None]).any(axis=-1))
+    alm = np.zeros((count, alm_size(lmax)), np.result_type(dtype, np.complex64))
+    modes = np.empty_like(alm[0])
+    for j in range(count):
+        phases = np.float32(2 * np.pi) * rng.random(len(modes), np.float32)
+        modes.real, modes.imag = np.cos(phases), np.sin(phases)
+        modes[: lmax + 1] = np.sign(modes[: lmax + 1].real)  # m = 0
+        for i in np.flatnonzero(is_seen[:, j]):
+            add_scaled(alm[i], modes, root[i, j])
     return alm
 
 
@@ -148,7 +187,8 @@ def scale_alm(alm: Alm, factor: Array) -> Alm:
 
 
 @cache
-def _rings(nside: int) -> dict[str, NDArray[Any]]:
+def rings_of(nside: int) -> dict[str, NDArray[Any]]:
+    """Each ring's ``theta``, its ``nphi`` pixels from ``phi0`` on, and its ``ringstart``."""
     return ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
 
 

@@ -7,8 +7,10 @@ series in sin^2(gamma / 2), so a few moments of that quantity give every multipo
 
 from functools import cache
 
+import ducc0
 import numpy as np
 
+from datagen.sphere.harmonics import Map, nside_of
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -16,6 +18,7 @@ MAX_ELL_PER_NSIDE = 6  # The series keeps eight digits up to here.
 _TERMS = 36
 _NODES = 6  # Gauss-Legendre nodes along each side of a pixel.
 _SAMPLES = 32  # Pixels sampled along each side of a base pixel.
+_SPREAD_NSIDE, _SPREAD_POINTS = 64, 8  # The grid on which pixels are measured, and points a side.
 
 
 def pixel_window(nside: int, lmax: int, *, polarization: bool = False) -> Array:
@@ -37,6 +40,34 @@ def pixel_window(nside: int, lmax: int, *, polarization: bool = False) -> Array:
         coefficient *= (k + spin - ell) * (k + spin + ell + 1) / ((k + 1) * nside) ** 2
     square[:spin] = 0
     return np.sqrt(square)
+
+
+def masked_factor(weights: Map, nside: int, lmax: int) -> Array:
+    """The square of the window of the pixels under some weights, over that of the whole sky.
+
+    Pixels are more elongated towards the poles. To first order the square of a pixel's window is
+    exp(-ell (ell + 1) d^2 / 2), where d^2 is the mean squared distance of its points from their
+    centroid. ``weights`` is the product of two masks, on a grid of any nside.
+    """
+    spread = _spread(nside_of(weights)) / nside**2
+    excess = np.average(spread, weights=weights) - spread.mean()
+    ell = np.arange(lmax + 1.0)
+    return np.exp(-ell * (ell + 1) * excess / 2)
+
+
+@cache
+def _spread(nside: int) -> Array:
+    """d^2 times nside^2, which depends on the direction alone, at each pixel of a RING map."""
+    fine = ducc0.healpix.Healpix_Base(_SPREAD_NSIDE * _SPREAD_POINTS, "NEST")
+    coarse = ducc0.healpix.Healpix_Base(_SPREAD_NSIDE, "NEST")
+    count, face = _SPREAD_POINTS**2, _SPREAD_NSIDE**2
+    faces = []
+    for number in (0, 4, 8):  # The others are these, turned about the axis.
+        points = fine.pix2vec(np.arange(face * count) + number * face * count)
+        variance = points.reshape(face, count, 3).var(axis=1, ddof=1).sum(axis=1)
+        faces += 4 * [variance * _SPREAD_NSIDE**2]
+    grid = ducc0.healpix.Healpix_Base(nside, "RING")
+    return np.concatenate(faces)[coarse.ang2pix(grid.pix2ang(np.arange(grid.npix())))]
 
 
 @cache

@@ -91,7 +91,7 @@ class _Loader(yaml.SafeLoader):
         is_sexagesimal = name in ("int", "float") and ":" in value
         return self.DEFAULT_SCALAR_TAG if is_octal or is_sexagesimal or name == "timestamp" else tag
 
-    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         event, depth = self.peek_event(), len(self._keys)
         self._keys.append(index.value if isinstance(index, yaml.ScalarNode) else "")
         if isinstance(event, yaml.AliasEvent):

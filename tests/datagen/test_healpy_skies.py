@@ -121,11 +121,11 @@ def test_unlabelled_hits_are_told_from_variances_by_the_noise(splits):
 def test_another_choice_of_beam_columns_is_not_taken_from_the_store():
     beam = hp.gauss_beam(np.radians(2), 100)
     np.savetxt("beam.txt", np.c_[np.arange(101), beam, beam**1.5])
-    content, recipes = init(), []
-    for columns in ({}, {"t": 2, "e": 3}, {"t": 2}):
+    content, worked = init(), []
+    for columns in ({}, {}, {"t": 2}):
         content["beams"] = {"file": "beam.txt", "columns": columns}
-        recipes.append(run(content, "beams")[1].sources.beam_recipe())
-    assert [bool(recipe) for recipe in recipes] == [False, False, True]
+        worked.append(run(content, "beams")[1].efforts["beams"].worked)
+    assert worked == [True, False, True]
 
 
 def test_init_reads_what_the_headers_say(splits):

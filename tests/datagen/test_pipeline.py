@@ -59,7 +59,7 @@ def test_the_command_draws_the_plots(work, capsys):
     assert "for 54 bins" in saved
     assert "TE_143x217 - TE_143x143" in saved
     assert saved.split("\n\nWarning")[0] in capsys.readouterr().err
-    assert len(list((work / "out/plots").glob("*.png"))) == 7
+    assert len(list((work / "out/plots").glob("*.png"))) == 8
 
 
 def test_all_nine_spectra_of_each_pair_are_kept(work):
@@ -85,7 +85,7 @@ VECTOR = {"bandpowers", "analytic", "covariance", "leakage", "dataset"}
         ({"point_sources": None}, {"analytic", "probes", "covariance", "dataset"}),
         (
             {"fiducial": {"cmb": "cmb.txt", "nuisance": {"A_sz": 3}}},
-            {"noise", "point_sources", *VECTOR},
+            {"fiducial", "noise", "point_sources", *VECTOR},
         ),
     ],
 )
@@ -210,9 +210,9 @@ def test_a_later_format_is_refused(work):
         (
             {"covariance": {"formula": "paper"}, "point_sources": {"simulations": 0}}
             | {"noise": {"lmin": 4, "method": "auto_minus_cross"}},
-            set(),
+            {"bandpowers"},  # for the dipole's bias, which this sample is older than
         ),
-        ({}, {"noise", "bandpowers", "analytic", "probes", "covariance"}),
+        ({}, {"spectra", "noise", "bandpowers", "analytic", "probes", "covariance"}),
     ],
 )
 def test_stage_outputs_of_format_1_still_open(work, changes, expected):

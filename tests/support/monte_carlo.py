@@ -7,18 +7,17 @@ import numpy as np
 from datagen.covariance.analytic import MapSpectra, Terms
 from datagen.fields import Field
 from datagen.spectra.bandpowers import average, bandpowers, pair_bandpowers
-from datagen.spectra.decoupling import masked_teb
 from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.model.spectrum import KINDS
+from support.toy_sky import masked_teb
 
 
 def simulate_spectra(toy, count, *, noisy, bins=None):
     """The decoupled spectra of one toy sky after another."""
     decouple = toy.decoupler(bins)
-    work = np.empty((2, 12 * toy.nside**2))
     for index in range(count):
         teb = [
-            masked_teb(iqu, *(toy.masks[Field(name, c)] for c in "TE"), lmax=toy.lmax, work=work)
+            masked_teb(iqu, *(toy.masks[Field(name, c)] for c in "TE"), toy.lmax)
             for name, iqu in toy.draw(np.random.default_rng([7, index]), noisy=noisy).items()
         ]
         yield decouple(cross_spectra(np.concatenate(teb)))

@@ -11,10 +11,17 @@ from datagen.covariance.positivity import made_positive
 from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout
-from datagen.spectra.decoupling import Decoupler, masking_of
-from datagen.sphere.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
+from datagen.spectra.decoupling import Decoupler
+from datagen.spectra.masking import Masking
+from datagen.spectra.masks import Masks
+from datagen.sphere.harmonics import analyze, gaussian_alm, scale_alm, synthesize
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import KINDS, Spectrum
+
+
+def masked_teb(iqu, mask_t, mask_p, lmax):
+    """T, E and B of a map times its masks, with no dipole removed."""
+    return np.vstack([analyze(iqu[0] * mask_t, lmax), analyze(iqu[1:] * mask_p, lmax, spin=2)])
 
 
 def covariance(layout, estimator, fiducial, weights, **options):
@@ -56,15 +63,12 @@ class ToySky:
         return Layout.create(self.maps, Bins.from_widths(lmin, [(width, lmax)]), ranges)
 
     def decoupler(self, bins=None):
-        mask_cl = cross_spectra(
-            [analyze(self.masks[field], 2 * self.lmax) for field in self.fields]
-        )
-        return Decoupler(masking_of(self.maps, mask_cl, self.lmax), bins)
+        return Decoupler(Masking.of(Masks(self.masks), self.lmax, 2 * self.lmax), bins)
 
     def model(self, *, window_lmax=None, band=None, improved=False, steps=None):
         """The estimator and the fiducial spectra, for the paper's formula or the improved one."""
         lmax = window_lmax or 2 * self.lmax
-        windows = window_spectra(self.masks, self.variances, lmax=lmax, dtype=np.float64)
+        windows = window_spectra(Masks(self.masks), self.variances.get, lmax=lmax, dtype=np.float64)
         noise = dict(zip(windows.fields, np.outer(windows.white, self.noise_ratio), strict=True))
         estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band, steps=steps)
         signal = self.signal

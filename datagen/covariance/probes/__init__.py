@@ -1,1 +1,1 @@
-"""The exact signal-only covariance of a few sums of bandpowers, and the correction from it."""
+"""The exact covariance of a few sums of bandpowers, and the correction from it."""

@@ -1,12 +1,12 @@
 """From probes to a covariance: how many to take, and what they change."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from datagen.covariance.analytic import Parts
-from datagen.covariance.probes.gradients import Probe
+from datagen.covariance.probes.gradients import LOW_EDGES, Probe
 from datagen.covariance.probes.sums import Pattern, Sums
 from datagen.spectra.bandpowers import Layout
 from mflikeplik.model.spectrum import KINDS
@@ -29,6 +29,9 @@ class Probed:
 
     ``bins`` has that ratio for each bin, and ``broad`` for each broad sum, whose bins are weighted
     by ``triangles`` (bins, sums). ``doubt`` is how much the last skies changed each bin's error.
+
+    ``low_noise`` (ranges, sums + spectra) is the share of the variance of each broad sum, and then
+    of each whole spectrum, that comes through one leg from the noise in each range of `LOW_EDGES`.
     """
 
     covariance: Array
@@ -36,6 +39,7 @@ class Probed:
     broad: Array
     triangles: Array
     doubt: Array
+    low_noise: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def corrected(
@@ -91,7 +95,12 @@ def corrected(
                 doubt[rows[kind]] = np.abs(ratio / before - 1)[rows[kind]]
                 if doubt[rows[kind]].max() < SETTLED:
                     unsettled.remove(kind)
-    return Probed(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt)
+    wholes = np.array([[own.spectrum == name for name in layout.bins] for own in sums.columns])
+    means = np.hstack([np.eye(len(wholes)), wholes])
+    low_parts = np.nan_to_num(_measured(sums, results, "broad")[1:])
+    low_noise = np.sum(means * (low_parts @ means), axis=1)
+    low_noise /= _variances(covariance, sums.vectors["broad"] @ means)
+    return Probed(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt, low_noise)
 
 
 def _largest(ratios: Array) -> float:
@@ -123,10 +132,12 @@ def _probes(kind: str, pattern: Pattern, batches: Mapping[int, int]) -> list[Pro
 
 
 def _measured(sums: Sums, results: Results, pattern: Pattern) -> Array:
-    """The mean over skies of the covariance of the sums. It is NaN where none was probed."""
-    total, count = np.zeros((2, *2 * [len(sums.columns)]))
+    """The mean over skies of the results of `Prober.run`. It is NaN where none was probed."""
+    size = len(sums.columns)
+    total, count = np.zeros((2, len(LOW_EDGES), size, size))
     for probe in sorted(probe for probe in results if probe.pattern == pattern):
-        block = np.ix_(*2 * [sums.of(probe.kind, probe.nodes)])
+        places = sums.of(probe.kind, probe.nodes)
+        block = np.ix_(range(len(total)), places, places)
         total[block] += len(probe.skies) * results[probe]
         count[block] += len(probe.skies)
     return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
@@ -140,8 +151,8 @@ def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array
     combinations of frequencies in which the signal cancels.
     """
     broad, fine = sums.vectors["broad"], sums.vectors["fine"]
-    true_broad = _measured(sums, results, "broad")
-    true_fine = np.diag(_measured(sums, results, "fine"))
+    true_broad = _measured(sums, results, "broad")[0]
+    true_fine = np.diag(_measured(sums, results, "fine")[0])
     analytic_fine, noise = _variances(parts.signal, fine), parts.noise @ broad
     added = np.zeros(len(true_fine))
     for _ in range(_ROUNDS):

@@ -8,32 +8,42 @@ With W_a for masking map a and Q for f's weights on the masked spectrum of the p
 gradient is the sum of W_a Q W_c s + W_c Q W_a s over the pairs. Every mode of the sky is a sample
 of that mean, and it needs no more of s than its spectra. So the modes have random phases and a
 fixed modulus, and the scatter of the masked sky's own spectra is divided out.
+
+Red noise is one more Gaussian field in s, which each map sees through its mask times its depth.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import groupby, product
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from datagen.covariance.model_sky import ModelSky, first_splits
+from datagen.covariance.analytic import Group
+from datagen.covariance.model_sky import ModelSky
 from datagen.covariance.probes.grids import Grids
 from datagen.covariance.probes.sums import Pattern, Sums
-from datagen.fields import Field, MapId, Pair
-from datagen.spectra.bandpowers import Layout, Weights, binning_rows, lookup
-from datagen.spectra.decoupling import Decoupler
+from datagen.fields import Field, MapId, Pair, holder, is_noise
+from datagen.spectra.bandpowers import Layout, lookup
+from datagen.spectra.masking import Masking
 from datagen.sphere.coupling import LMIN
 from datagen.sphere.harmonics import (
     Alm,
+    add_scaled,
+    alm_size,
     cross_spectra,
-    cut_alm,
     random_phase_alm,
     real_modes,
-    scale_alm,
 )
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
+
+# What acts on a pair's masked spectrum (and on BB) as some weights (n, bins) on its bandpowers.
+Rows = Callable[[Pair, Bins, Array], list[Array]]
+
+# The edges of the ranges of multipoles whose noise is followed into the variances.
+LOW_EDGES = np.array([2, 3, 4, 6, 8, 12, 16, 22, 30])
 
 _ALIKE = 0.01  # Splits whose beams differ by less share their sky and its transforms.
 _NEGLECTED = 2e-3  # The share of a variance that may come from beyond a probe's last multipole.
@@ -67,47 +77,60 @@ class _Side(NamedTuple):
 
 
 class Prober:
-    """``signal`` holds the maps' spectra, BB too if there is any, and ``transfer`` their beams."""
+    """Runs probes on the `Group`s of pairs of each spectrum.
+
+    ``signal`` holds the spectra of the groups' signals and noises, BB too if there is any.
+    ``masking`` and ``grids`` hold their masks, and ``transfer`` the beams of the signals.
+    """
 
     def __init__(
         self,
         layout: Layout,
         sums: Sums,
-        weights: Weights,
-        decoupler: Decoupler,
+        groups: Mapping[Spectrum, Sequence[Group]],
+        rows: Rows,
+        masking: Masking,
         grids: Grids,
         signal: Mapping[Pair, Array],
         transfer: Mapping[Pair, Array],
         *,
         dtype: DTypeLike = np.float32,
     ) -> None:
-        self._layout, self._sums, self._weights = layout, sums, weights
-        self._decoupler, self._grids, self._transfer = decoupler, grids, transfer
-        self._lmax, self._dtype = decoupler.masking.lmax, dtype
-        channels = "TEB" if any(field.channel == "E" for field in layout.fields) else "T"
-        self._sky = ModelSky(_sources(layout, transfer), channels, signal, self._lmax)
-        fields = [field for name in layout.fields for field in _with_b(name)]
-        self._expected = decoupler.masking.masked(self._sky.spectra(fields))
+        self._layout, self._sums, self._groups, self._rows = layout, sums, groups, rows
+        self._masking, self._grids, self._transfer = masking, grids, transfer
+        self._lmax, self._dtype = masking.lmax, dtype
+        ends = {f for own in groups.values() for group in own for p in group.weights for f in p}
+        channels = "TEB" if any(field.channel == "E" for field in ends) else "T"
+        self._sky = ModelSky(_sources(sorted(ends), layout, transfer), channels, signal, self._lmax)
+        spectra = self._sky.spectra([field for end in sorted(ends) for field in _with_b(end)])
+        self._expected = masking.masked(
+            {pair: cl for pair, cl in spectra.items() if pair in signal}
+        )
         self._sides: dict[tuple[str, Pattern], dict[int, list[_Side]]] = {}
         self._limits: dict[tuple[str, int], int] = {}
         self._seen: tuple[object, Alm, dict[Field, Alm]] | None = None
 
     def run(self, probe: Probe, *, seed: int = 0) -> Array:
-        """The signal-only covariance of the columns ``sums.of(probe.kind, probe.nodes)``."""
+        """The covariance of the columns ``sums.of(probe.kind, probe.nodes)``.
+
+        It is followed, along the first axis, by what the noise in each range of `LOW_EDGES` adds
+        to it through one of its two legs.
+        """
         places = self._sums.of(probe.kind, probe.nodes)
         columns = [self._sides_of(probe.kind, probe.pattern)[place] for place in places]
         limits = [self._limit(probe.kind, self._sums.columns[place].node) for place in places]
         fields = sorted({side.inner for sides in columns for side in sides})
-        gram, power = np.zeros((len(places),) * 2), np.zeros(len(places))
+        gram, power = np.zeros((len(LOW_EDGES), len(places), len(places))), np.zeros(len(places))
         for index in probe.skies:
             masked = self._masked_sky((seed, index), max(limits), fields)
-            gradients = [self._gradient(s, masked, n) for s, n in zip(columns, limits, strict=True)]
-            gram += self._products(gradients, limits)
-            cl = cross_spectra([masked[field][0] for field in fields])
-            pairs = product(enumerate(fields), repeat=2)
-            seen = {(a, b): cl[i, j] for (i, a), (j, b) in pairs}
-            power += [self._power(sides, seen, n) for sides, n in zip(columns, limits, strict=True)]
-        mean = [self._power(s, self._expected, n) for s, n in zip(columns, limits, strict=True)]
+            gram += self._products(
+                [self._gradient(s, masked, n) for s, n in zip(columns, limits, strict=True)], limits
+            )
+            seen = cross_spectra([masked[field][0] for field in fields])
+            power += [self._power(s, fields, seen, n) for s, n in zip(columns, limits, strict=True)]
+        zero = np.zeros(self._lmax + 1)
+        expected = np.array([[self._expected.get((a, b), zero) for b in fields] for a in fields])
+        mean = [self._power(s, fields, expected, n) for s, n in zip(columns, limits, strict=True)]
         scale = np.sqrt(mean / power)
         return gram * np.outer(scale, scale)
 
@@ -119,46 +142,55 @@ class Prober:
             modes = 2 * np.arange(self._lmax + 1) + 1
             for spectrum in (name for name in layout.bins if name.kind == kind):
                 places = [i for i, c in enumerate(self._sums.columns) if c.spectrum == spectrum]
-                vectors = self._sums.vectors[pattern][layout.slices[spectrum], places]
-                for pair in layout.pairs[spectrum]:
-                    binning = binning_rows(self._transfer, pair, layout.bins[spectrum], self._lmax)
-                    rows = self._decoupler.rows(pair, vectors.T * self._weights[pair] @ binning)
-                    filters = np.stack(rows, axis=1) * self._own_beam(pair) / modes
-                    for place, own in zip(places, filters, strict=True):
-                        sides[place] += [_Side(*pair, own), _Side(*pair[::-1], own)]
+                vectors = self._sums.vectors[pattern][layout.slices[spectrum], places].T
+                for example, weights in self._groups[spectrum]:
+                    wanted = np.vstack([vectors * weight for weight in weights.values()])
+                    rows = np.stack(self._rows(example, layout.bins[spectrum], wanted), axis=1)
+                    for pair, own in zip(
+                        weights, np.split(rows / modes, len(weights)), strict=True
+                    ):
+                        for place, filters in zip(places, own * self._own_beam(pair), strict=True):
+                            sides[place] += [_Side(*pair, filters), _Side(*pair[::-1], filters)]
             self._sides[kind, pattern] = sides
         return self._sides[kind, pattern]
 
     def _own_beam(self, pair: Pair) -> Array:
         """A pair's beam over that of its sources. So near 1, it may act after the masks."""
-        sources = self._sky.source(pair[0]), self._sky.source(pair[1])
-        own, shared = (lookup(self._transfer, p, self._lmax) for p in (pair, sources))
+        a, b = (holder(self._sky.source(field)) for field in pair)
+        own, shared = (
+            lookup(self._transfer, p, self._lmax)
+            for p in ((holder(pair[0]), holder(pair[1])), (a, b))
+        )
         return np.clip(own / shared, 0.5, 2)
 
     def _limit(self, kind: str, node: int) -> int:
         """How far the sky must go. Spectra of a kind share it, so that what they share cancels."""
         if (kind, node) not in self._limits:
-            masking, needed = self._decoupler.masking, LMIN
             modes, sides = 2 * np.arange(self._lmax + 1) + 1, self._sides_of(kind, "broad")
+            needed = LMIN
             for place in self._sums.of(kind, (node,)):
-                for outer, inner, filters in sides[place][:2]:
+                share = np.zeros(self._lmax + 1)
+                for outer, inner, filters in sides[place][:8]:
                     filtered = filters[0] ** 2 * self._expected[inner, inner]
-                    spread = masking.masked({(outer, outer): filtered})[outer, outer]
+                    spread = self._masking.masked({(outer, outer): filtered})[outer, outer]
                     row = self._sky.row(outer)
-                    share = np.cumsum(np.abs(modes * spread * self._sky.cl[row, row]))
-                    end = np.searchsorted(share, (1 - _NEGLECTED) * share[-1])
-                    needed = max(needed, int(end))
+                    share += np.cumsum(np.abs(modes * spread * self._sky.cl[row, row]))
+                needed = max(needed, int(np.searchsorted(share, (1 - _NEGLECTED) * share[-1])))
                 inside = np.flatnonzero(self._sums.triangles[:, place])[-1]
                 ends = np.concatenate([bins.lmax for bins in self._layout.bins.values()])
                 needed = max(needed, int(1.1 * ends[inside]))
-            rung = max(0, np.floor(_RUNGS_PER_OCTAVE * np.log2(self._lmax / needed)))
-            self._limits[kind, node] = round(self._lmax / 2 ** (rung / _RUNGS_PER_OCTAVE))
+            self._limits[kind, node] = min(needed, self._lmax)
         return self._limits[kind, node]
 
     def _masked_sky(
         self, seed: tuple[int, int], lmax: int, fields: list[Field]
     ) -> dict[Field, Alm]:
-        """T, or E and B, of one sky under each field's mask. The last sky is kept."""
+        """T, or E and B, of one sky under each field's mask. The last sky is kept.
+
+        Its limit is rounded up, so that probes which reach about as far share it.
+        """
+        rung = np.floor(_RUNGS_PER_OCTAVE * np.log2(self._lmax / lmax))
+        lmax = max(lmax, round(self._lmax / 2 ** (rung / _RUNGS_PER_OCTAVE)))
         if self._seen is None or self._seen[0] != (seed, lmax):
             self._seen = None
             rng = np.random.default_rng([*seed, lmax])
@@ -182,44 +214,47 @@ class Prober:
         """By the row of the sky that it is taken by."""
         filtered: dict[Field, Alm] = {}
         for outer, inner, filters in sides:
-            alm = cut_alm(masked[inner][: len(filters)], lmax)
             if outer not in filtered:
-                filtered[outer] = np.zeros((len(_with_b(outer)), alm.shape[1]), alm.dtype)
-            for total, part, factor in zip(filtered[outer], alm, filters, strict=False):
-                total += scale_alm(part, factor)
+                filtered[outer] = np.zeros(
+                    (len(_with_b(outer)), alm_size(lmax)), masked[inner].dtype
+                )
+            for total, part, factor in zip(filtered[outer], masked[inner], filters, strict=False):
+                add_scaled(total, part, factor)
         gradient: dict[int, Alm] = {}
         for row, group in self._by_row(list(filtered)).items():
-            alms = self._grids.masked([(field, filtered[field]) for field in group])
+            alms = self._grids.masked([(field, filtered.pop(field)) for field in group])
             gradient |= dict(enumerate(alms, start=row))
         return gradient
 
     def _products(self, gradients: list[dict[int, Alm]], limits: list[int]) -> Array:
-        """grad f . C grad g / 2, for all pairs of gradients."""
+        """grad f . C grad g / 2 for all pairs of gradients, and the parts of it as in `run`."""
         order = np.argsort(limits, kind="stable")[::-1].tolist()
-        owners = [i for i in order for _ in gradients[i]]
         rows = np.array([row for i in order for row in gradients[i]])
-        stacks = [
-            real_modes(np.array([gradients[i].pop(row) for i in group for row in [*gradients[i]]]))
-            for _, group in groupby(order, key=limits.__getitem__)
-        ]
-        total = np.zeros((len(rows),) * 2)
-        for ell in range(max(limits) + 1):
-            modes = np.vstack([m for stack in stacks if (m := next(stack, None)) is not None])
-            live = rows[: len(modes)]
-            total[: len(live), : len(live)] += (
-                modes @ modes.T * self._sky.cl[..., ell][live][:, live]
-            )
-        gather = np.eye(len(limits))[owners]
+        noises = np.array([is_noise(self._sky.components[row]) for row in rows])
+        total = np.zeros((len(LOW_EDGES), len(rows), len(rows)))
+        for ells, modes in real_modes([alm for i in order for alm in gradients[i].values()]):
+            live, count = rows[: modes.shape[1]], modes.shape[1]
+            terms = modes @ modes.swapaxes(1, 2) * self._sky.cl[..., ells][np.ix_(live, live)].T
+            total[0, :count, :count] += terms.sum(axis=0)
+            for ell in range(max(ells.start, LMIN), min(ells.stop, LOW_EDGES[-1])):
+                part = np.searchsorted(LOW_EDGES, ell, side="right")
+                total[part, :count, :count] += terms[ell - ells.start] * noises[:count]
+        gather = np.eye(len(limits))[[i for i in order for _ in gradients[i]]]
         return gather.T @ total @ gather
 
-    def _power(self, sides: list[_Side], seen: Mapping[Pair, Array], lmax: int) -> float:
-        """What follows a column's variance from sky to sky, and has a mean that is known."""
-        ells = slice(lmax + 1)
-        total = sum(
-            (a.filters[0] * b.filters[0] * self._expected[a.outer, b.outer])[ells]
-            * seen[a.inner, b.inner][ells]
-            for a, b in product(sides, repeat=2)
-        )
+    def _power(self, sides: list[_Side], fields: list[Field], seen: Array, lmax: int) -> float:
+        """A control variate for a column's variance: it follows that, and its mean is known.
+
+        ``seen`` has the spectra of the masked ``fields``.
+        """
+        filters: dict[Field, Array] = defaultdict(lambda: np.zeros((len(fields), lmax + 1)))
+        for outer, inner, own in sides:
+            filters[outer][fields.index(inner)] += own[0, : lmax + 1]
+        total = np.zeros(lmax + 1)
+        for a, left in filters.items():
+            through = np.einsum("il,ijl->jl", left, seen[..., : lmax + 1])
+            for b in (b for b in filters if (a, b) in self._expected):
+                total += np.sum(through * filters[b], axis=0) * self._expected[a, b][: lmax + 1]
         return float((2 * np.arange(lmax + 1) + 1) @ total)
 
 
@@ -227,13 +262,20 @@ def _with_b(field: Field) -> list[Field]:
     return [field] if field.channel == "T" else [field, Field(field.map, "B")]
 
 
-def _sources(layout: Layout, transfer: Mapping[Pair, Array]) -> dict[MapId, MapId]:
-    """The first split stands for the others of its frequency, unless their beams differ."""
-    sources = first_splits([field.map for field in layout.fields])
-    for field in layout.fields:
-        last = max(bins.last for name, bins in layout.bins.items() if field.map.freq in name[1:])
-        first = Field(sources[field.map], field.channel)
-        own, other = (lookup(transfer, (f, f), last) for f in (field, first))
-        if np.abs(np.sqrt(own / other) - 1).max() > _ALIKE:
-            sources[field.map] = field.map
+def _sources(
+    fields: Sequence[Field], layout: Layout, transfer: Mapping[Pair, Array]
+) -> dict[MapId, MapId]:
+    """The first split's signal stands for the others of its band, unless their beams differ."""
+    sources: dict[MapId, MapId] = {}
+    firsts = {field.map.freq: field.map for field in fields[::-1] if not is_noise(field)}
+    for field in fields:
+        sources.setdefault(field.map, field.map if is_noise(field) else firsts[field.map.freq])
+        if not is_noise(field):
+            last = max(
+                bins.last for name, bins in layout.bins.items() if field.map.freq in name[1:]
+            )
+            first = Field(firsts[field.map.freq], field.channel)
+            own, other = (lookup(transfer, (f, f), last) for f in (field, first))
+            if np.abs(np.sqrt(own / other) - 1).max() > _ALIKE:
+                sources[field.map] = field.map
     return sources

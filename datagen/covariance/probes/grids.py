@@ -1,63 +1,106 @@
-"""Masking in harmonic space, on the coarsest grid that holds the multipoles at hand."""
+"""Masking in harmonic space, on the smallest grid that holds the multipoles at hand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
+import ducc0
 import numpy as np
 
 from datagen.fields import Field
-from datagen.sphere.harmonics import Alm, Map, analyze, cut_alm, lmax_of, nside_of, synthesize
+from datagen.spectra.masks import Masks
+from datagen.sphere.harmonics import Alm, Map, analyze, cut_alm, lmax_of, synthesize
 
-# A grid serves up to this many times its nside, with masks up to the second many.
-_FIELD_REACH, _MASK_REACH = 1.5, 2
-_COARSEST = 16
+# Up to here the masks' own pixels cost little, and are used as they are.
+_CHEAP_NSIDE = 256
+_LEAST_MASK_LMAX = 64
 
 
 class Grids:
-    """The masks themselves on their own grid, and their low multipoles on coarser ones.
+    """The masks on their own pixels, or their multipoles up to a sky's own on a smaller grid.
 
-    ``band_limit`` is for model masks, whose pixels mean nothing: they end there on every grid.
+    Those are enough to carry power between the lowest multipoles and the highest. ``band_limit``
+    is for model masks, whose pixels mean nothing: they end there on every grid.
     """
 
-    def __init__(self, masks: Mapping[Field, Map], band_limit: int | None = None) -> None:
-        self._masks, self._band_limit = masks, band_limit
-        self._nside = nside_of(next(iter(masks.values())))
+    def __init__(self, masks: Masks, lmax: int, band_limit: int | None = None) -> None:
+        self._masks, self._is_model = masks, band_limit is not None
+        self._mask_lmax = band_limit or lmax
         self._alms: dict[Field, Alm] = {}
-        self._regridded: dict[tuple[Field, int], Map] = {}
+        self._regridded: dict[Field, Map] = {}
+        self._regridded_lmax = 0
 
     def masked(self, terms: Sequence[tuple[Field, Alm]]) -> Alm:
         """The sum of some coefficients, T (1, nalm) or E and B (2, nalm), each under a mask."""
-        lmax, spin = lmax_of(terms[0][1]), 2 * (len(terms[0][1]) - 1)
-        nside = self._nside_for(lmax)
-        total = None
+        lmax, total = lmax_of(terms[0][1]), None
         for field, alm in terms:
-            image = synthesize(alm, nside, spin=spin)
-            image *= self._mask(field, nside)
+            image = self._synthesized(alm)
+            image *= self._mask(field, lmax)
             total = image if total is None else np.add(total, image, out=total)
         assert total is not None
-        return analyze(total, lmax, spin=spin)
+        return self._analyzed(total, lmax)
 
     def each_masked(self, alm: Alm, fields: Sequence[Field]) -> list[Alm]:
         """The same coefficients under each of several masks."""
+        lmax, image = lmax_of(alm), self._synthesized(alm)
+        return [self._analyzed(image * self._mask(field, lmax), lmax) for field in fields]
+
+    def _uses_pixels(self, lmax: int) -> bool:
+        nside = self._masks.nside
+        return not self._is_model and nside <= _CHEAP_NSIDE and lmax > 0.75 * nside
+
+    def _synthesized(self, alm: Alm) -> Map:
         lmax, spin = lmax_of(alm), 2 * (len(alm) - 1)
-        nside = self._nside_for(lmax)
-        image = synthesize(alm, nside, spin=spin)
-        return [analyze(image * self._mask(field, nside), lmax, spin=spin) for field in fields]
+        if self._uses_pixels(lmax):
+            return synthesize(alm, self._masks.nside, spin=spin)
+        return ducc0.sht.synthesis(alm=alm, lmax=lmax, spin=spin, nthreads=0, **_grid(lmax)[0])
 
-    def _nside_for(self, lmax: int) -> int:
-        nside = self._nside
-        while self._band_limit and lmax > _FIELD_REACH * nside:
-            nside *= 2
-        while nside // 2 >= max(lmax / _FIELD_REACH, _COARSEST):
-            nside //= 2
-        return nside
+    def _analyzed(self, image: Map, lmax: int) -> Alm:
+        spin = 2 * (len(image) - 1)
+        if self._uses_pixels(lmax):
+            return analyze(image, lmax, spin=spin)
+        rings = _grid(lmax)[0]
+        return ducc0.sht.adjoint_synthesis(map=image, lmax=lmax, spin=spin, nthreads=0, **rings)
 
-    def _mask(self, field: Field, nside: int) -> Map:
-        if nside == self._nside and not self._band_limit:
-            return self._masks[field]
-        if field not in self._alms:
-            self._alms[field] = analyze(self._masks[field], self._band_limit or self._nside)
-        if (field, nside) not in self._regridded:
-            alm = self._alms[field]
-            alm = cut_alm(alm, min(_MASK_REACH * nside, lmax_of(alm)))
-            self._regridded[field, nside] = synthesize(alm, nside)
-        return self._regridded[field, nside]
+    def _mask(self, field: Field, lmax: int) -> Map:
+        """On a smaller grid it is times the area of each pixel. One such grid is kept at a time."""
+        field = self._masks.twin(field)
+        if lmax != self._regridded_lmax:
+            self._regridded, self._regridded_lmax = {}, lmax
+        if field not in self._regridded and self._uses_pixels(lmax):
+            self._regridded[field] = self._masks[field]
+        elif field not in self._regridded:
+            if field not in self._alms:
+                self._alms[field] = analyze(self._masks[field], self._mask_lmax)
+            top = min(max(lmax, _LEAST_MASK_LMAX), self._mask_lmax)
+            rings, areas = _grid(lmax)
+            alm = cut_alm(self._alms[field], top)[None]
+            mask = ducc0.sht.synthesis(alm=alm, lmax=top, spin=0, nthreads=0, **rings)[0]
+            mask *= np.repeat(areas.astype(mask.dtype), rings["nphi"].astype(np.int64))
+            self._regridded[field] = mask
+        return self._regridded[field]
+
+
+@cache
+def _grid(lmax: int) -> tuple[dict[str, Any], Any]:
+    """Rings that integrate a product of two fields and a mask, and the area of each one's pixels.
+
+    They lie at the nodes of Gauss and Legendre. Towards the poles they hold fewer pixels, as no
+    high order m reaches there.
+    """
+    degree = 2 * lmax + max(lmax, _LEAST_MASK_LMAX)
+    count = ducc0.fft.good_size(degree // 2 + 1)
+    theta = ducc0.misc.GL_thetas(count)
+    nphi = np.array(
+        [
+            ducc0.fft.good_size(int(min(degree, degree * sin + 60)) + 1, True)
+            for sin in np.sin(theta)
+        ]
+    )
+    rings = {
+        "theta": theta,
+        "nphi": nphi.astype(np.uint64),
+        "phi0": np.zeros(count),
+        "ringstart": (np.cumsum(nphi) - nphi).astype(np.uint64),
+    }
+    return rings, ducc0.misc.GL_weights(count, 1) / nphi

@@ -9,14 +9,14 @@ from datagen.covariance.estimator import Estimator
 from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout, flat_weights, inverse_variance_weights
-from datagen.spectra.decoupling import masked_teb
+from datagen.spectra.masks import Masks
 from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.errors import InputError
 from support.appendix import Appendix
 from support.monte_carlo import Agreement, simulate_bandpowers
-from support.toy_sky import ToySky, covariance
+from support.toy_sky import ToySky, covariance, masked_teb
 
 LMAX = 14
 MAPS = A1, A2, B1, B2 = [MapId(freq, split) for freq in (143, 217) for split in ("hm1", "hm2")]
@@ -38,7 +38,7 @@ def scrambled():
     signal = {(a, b): rng.random(LMAX + 1) - 0.5 * (a.channel != b.channel) for a, b in pairs}
     noise = {field: rng.uniform(5, 10, LMAX + 1) for field in fields}
     transfer = {pair: rng.uniform(0.5, 1, LMAX + 1) for pair in pairs}
-    windows = window_spectra(masks, variances, lmax=2 * LMAX, dtype=np.float64)
+    windows = window_spectra(Masks(masks), variances.get, lmax=2 * LMAX, dtype=np.float64)
     return (
         Estimator(windows, transfer, lmax=LMAX, band=None),
         MapSpectra(signal, noise),
@@ -86,7 +86,7 @@ def test_the_full_sky_gives_the_knox_formula(uniform_noise):
     fields = [Field(name, "T") for name in (A1, A2)]
     ones = dict.fromkeys(fields, np.ones(12 * 64**2))
     flat = dict.fromkeys(combinations_with_replacement(fields, 2), np.ones(LMAX + 1))
-    estimator = Estimator(window_spectra(ones, ones, lmax=8), flat, lmax=LMAX)
+    estimator = Estimator(window_spectra(Masks(ones), ones.get, lmax=8), flat, lmax=LMAX)
     fiducial = MapSpectra(flat, dict.fromkeys(fields, np.full(LMAX + 1, 2.0)))
     layout = Layout.create([A1, A2], FINE, {Spectrum("TT", 143, 143): (2, LMAX)})
     ours = covariance(
@@ -116,11 +116,11 @@ def test_simulations_match_and_the_uniform_noise_approximation_does_not():
 def test_the_improved_formula_has_the_masked_spectra_of_simulations():
     toy = ToySky(32, 64, freqs=[143], holes=10)
     estimator, fiducial = toy.model(improved=True)
-    work, total = np.empty((2, 12 * 32**2)), 0
+    total = 0
     for index in range(150):
         iqu = toy.draw(np.random.default_rng(index), noisy=False)[A1]
         masks = [toy.masks[Field(A1, channel)] for channel in "TE"]
-        total += cross_spectra(masked_teb(iqu, *masks, lmax=64, work=work)) / 150
+        total += cross_spectra(masked_teb(iqu, *masks, 64)) / 150
     for row, channel in enumerate("TE"):
         pair = (Field(A1, channel),) * 2
         simulated = total[row, row, 45:60] / estimator.windows.overlap(*pair)

@@ -5,14 +5,14 @@ from datagen.covariance.analytic import MapSpectra, Terms
 from datagen.covariance.point_sources import Simulator, fit_correction, simulated_pairs
 from datagen.covariance.smoothing import smoothing_matrix
 from datagen.spectra.bandpowers import flat_weights, lookup
+from datagen.spectra.masks import Masks
 from mflikeplik.support.errors import InputError
 from support.monte_carlo import ratios_by_thirds, signal_variances
 from support.toy_sky import ToySky, covariance
 
 
 def simulator(toy, layout):
-    options = {"lmax": toy.lmax, "mask_lmax": 2 * toy.lmax}
-    return Simulator(layout, toy.masks, toy.signal, toy.transfer, **options)
+    return Simulator(layout, Masks(toy.masks), toy.decoupler(), toy.signal, toy.transfer)
 
 
 def test_a_simulation_depends_on_its_seed_and_index_alone():

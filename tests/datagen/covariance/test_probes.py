@@ -3,12 +3,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from datagen.covariance.analytic import Parts, Terms, covariance_parts
+from datagen.covariance.analytic import Parts, Terms, covariance_parts, pooled
 from datagen.covariance.probes.correction import corrected
-from datagen.covariance.probes.gradients import Probe, Prober
+from datagen.covariance.probes.gradients import LOW_EDGES, Probe, Prober
 from datagen.covariance.probes.grids import Grids
 from datagen.covariance.probes.sums import Sums
-from datagen.spectra.bandpowers import bandpowers, flat_weights
+from datagen.spectra.bandpowers import bandpowers, binning_rows, flat_weights
+from datagen.spectra.masks import Masks
 from mflikeplik.model.spectrum import KINDS
 from support.monte_carlo import simulate_spectra
 from support.toy_sky import ToySky
@@ -26,8 +27,14 @@ def case():
     weights = flat_weights(layout)
     parts = covariance_parts(layout, Terms(*toy.model(improved=True)), weights)
     sums = Sums.create(layout, np.sqrt(np.diag(parts.total)))
-    grids = Grids({field: mask.astype("f4") for field, mask in toy.masks.items()})
-    prober = Prober(layout, sums, weights, toy.decoupler(), grids, toy.signal, toy.transfer)
+    grids = Grids(Masks({field: mask.astype("f4") for field, mask in toy.masks.items()}), toy.lmax)
+    groups = {s: pooled({p: weights[p] for p in own}, {}, ()) for s, own in layout.pairs.items()}
+    decoupler = toy.decoupler()
+
+    def rows(pair, bins, wanted):
+        return decoupler.rows(pair, wanted @ binning_rows(toy.transfer, pair, bins, toy.lmax))
+
+    prober = Prober(layout, sums, groups, rows, decoupler.masking, grids, toy.signal, toy.transfer)
     return SimpleNamespace(toy=toy, layout=layout, weights=weights, sums=sums, prober=prober)
 
 
@@ -43,7 +50,7 @@ def simulated(case):
 @pytest.mark.parametrize("pattern", ["broad", "fine"])
 def test_a_few_skies_give_the_variances_of_many_simulations(case, simulated, kind, pattern):
     probe = Probe(kind, pattern, 3, tuple(range(7)))
-    ours, expected = case.prober.run(probe), exactly(case.sums, simulated, probe)
+    ours, expected = case.prober.run(probe)[0], exactly(case.sums, simulated, probe)
     assert np.mean(np.diag(ours) / np.diag(expected)) == pytest.approx(1, abs=0.08)
     differences = np.kron(np.eye(7), [[1, -1, 0], [0, 1, -1]])
     ratio = np.divide(*(np.diag(differences @ c @ differences.T) for c in (ours, expected)))
@@ -54,7 +61,7 @@ def test_a_probe_depends_on_its_seed_and_batch_alone(case):
     probe = Probe("TE", "fine", 1, (0, 1))
     first = case.prober.run(probe, seed=1)
     others = [case.prober.run(probe, seed=2), case.prober.run(probe._replace(batch=0), seed=1)]
-    assert not np.isin(np.diag(first), others).any()
+    assert not np.isin(np.diag(first[0]), others).any()
     np.testing.assert_array_equal(case.prober.run(probe, seed=1), first)
 
 
@@ -71,9 +78,11 @@ class TestCorrection:
         parts, asked = Parts(self.signal, self.noise), []
         sums = Sums.create(self.layout, np.sqrt(np.diag(parts.total)))
 
+        whole = np.eye(len(LOW_EDGES))[0][:, None, None]  # No noise at low multipoles.
+
         def obtain(probes):
             asked.extend(probes)
-            return {probe: exactly(sums, true, probe) for probe in probes}
+            return {probe: whole * exactly(sums, true, probe) for probe in probes}
 
         return corrected(self.layout, sums, parts, dict.fromkeys(KINDS, 10), obtain), asked
 

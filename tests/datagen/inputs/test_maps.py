@@ -62,18 +62,9 @@ def test_every_usual_form_gives_the_same_map(tmp_path, name, form):
     clean, _ = read(tmp_path, name)
     bad = sorted(BAD.values())
     expected = COLUMNS[:3].copy()
-    fitted = np.where(MASK == 1, expected[0], hp.UNSEEN)
-    fitted[bad] = hp.UNSEEN
-    monopole, dipole = hp.fit_dipole(fitted)
-    expected[0] -= monopole + dipole @ VECTORS
     expected[:, bad] = 0
     assert clean.missing.tolist() == bad
     np.testing.assert_allclose(clean.iqu, expected, atol=1e-4)
-
-
-def without_dipole(iqu, region=MASK == 1):
-    monopole, dipole = hp.fit_dipole(np.where(region, iqu[0], hp.UNSEEN))
-    return np.vstack([iqu[0] - monopole - dipole @ VECTORS, iqu[1:]])
 
 
 @pytest.mark.parametrize("nest", [False, True])
@@ -85,12 +76,12 @@ def test_each_mode_of_healpy_with_its_default_header(tmp_path, mode, nest):
     hp.write_map(tmp_path / "m.fits", hp.reorder(iqu, r2n=True) if nest else iqu, nest=nest, **mode)
     settings = MapSettings(file="m.fits", assume={"unit": "mK"})
     clean = read_map(settings, tmp_path, MAP, np.ones(3072))
-    expected = np.vstack([hp.remove_dipole(iqu[0]), iqu[1:]])
+    expected = iqu.copy()
     expected[:, 1000:1200] = 0
     assert clean.missing.tolist() == list(range(1000, 1200))
     np.testing.assert_allclose(clean.iqu, 1e3 * expected, atol=1e-6)
     variance = read_variance(settings, tmp_path, Field(MAP, "E"), clean.missing, dtype=float)
-    np.testing.assert_array_equal(variance, expected[1] != 0)
+    assert variance is None
     columns = open_map(settings, tmp_path, MAP)
     assert not columns.noise
     assert "maps taken to be in mK" in columns.assumptions
@@ -113,7 +104,7 @@ def test_bare_arrays(tmp_path, name, save):
     with pytest.raises(InputError, match=r"maps\.assume\.ordering"):
         read(tmp_path, name)
     clean, _ = read(tmp_path, name, assume={"unit": "muK", "ordering": "NESTED"})
-    np.testing.assert_allclose(clean.iqu, without_dipole(COLUMNS[:3]), atol=1e-6)
+    np.testing.assert_allclose(clean.iqu, COLUMNS[:3], atol=1e-6)
 
 
 def test_six_columns_under_healpys_names_are_not_guessed(tmp_path):
@@ -123,7 +114,7 @@ def test_six_columns_under_healpys_names_are_not_guessed(tmp_path):
     with pytest.raises(InputError, match="column II"):
         read(tmp_path, columns={"i": 1, "q": 2, "u": 3})
     clean, _ = read(tmp_path, columns={"i": 1, "q": 2, "u": 3, "ii": 4, "qq": 5, "uu": 6})
-    np.testing.assert_allclose(clean.iqu, without_dipole(COLUMNS[:3]), atol=1e-6)
+    np.testing.assert_allclose(clean.iqu, COLUMNS[:3], atol=1e-6)
 
 
 def table(name, cards, **columns):
@@ -147,10 +138,12 @@ def test_wmaps_layout(tmp_path):
         np.testing.assert_allclose(clean.iqu[1:, 41:], COLUMNS[1:3, 41:])
         assert bool(open_map(settings, tmp_path, MAP).noise) == bool(options)
         values = read_variance(settings, tmp_path, Field(MAP, channel), clean.missing, dtype=float)
-        assert (values[40] == 0) == bool(options)
+        if values is None:
+            return None
+        assert values[40] == 0
         return values[41:] / values[41]
 
-    np.testing.assert_array_equal(pattern("T"), 1)
+    assert pattern("T") is None
     inverse = 1 / hits[:, 41:]
     for channel in "TE":
         np.testing.assert_allclose(
@@ -230,7 +223,7 @@ def test_a_file_of_two_maps_needs_a_choice(tmp_path):
     with pytest.raises(InputError, match=r"1 \(A\), 2 \(B\)\. Choose one with maps\.table"):
         read(tmp_path, "map.fits.gz", polarization=False)
     clean, _ = read(tmp_path, "map.fits.gz", polarization=False, table="b")
-    expected = without_dipole(np.vstack([COLUMNS[1], np.zeros((2, NPIX))]))
+    expected = COLUMNS[1:2]
     np.testing.assert_allclose(clean.iqu, expected, atol=1e-6)
 
 
@@ -267,7 +260,7 @@ def test_calibration_and_wild_variances(tmp_path):
     hp.write_map(tmp_path / "map.fits", columns, column_names=NAMES, column_units="muK")
     clean, settings = read(tmp_path, polarization_calibration={143: 0.9})
     assert clean.missing.tolist() == [1, 2]
-    np.testing.assert_allclose(clean.iqu[1:, 3:], 0.9 * COLUMNS[1:3, 3:])
+    np.testing.assert_allclose(clean.iqu[1:, 3:], COLUMNS[1:3, 3:])
     variance = read_variance(settings, tmp_path, Field(MAP, "E"), clean.missing, dtype=float)
     np.testing.assert_allclose(variance[3:], 0.81 * COLUMNS[4:, 3:].mean(axis=0))
 
@@ -349,7 +342,7 @@ def test_a_short_beam_is_refused(work):
     [
         ({"wieghts": "flat"}, "wieghts: unknown key. Did you mean weights"),
         ({"maps": CONFIG["maps"] | {"mask": "x"}}, "maps.mask: unknown key"),
-        ({"splits": ["hm1"]}, "splits: list should have at least 2"),
+        ({"splits": ["hm1"]}, "For one map, give its noise"),
         ({"beams": {"fwhm_arcmin": {"143hm3": 7}}}, "'143hm3' is not one of"),
         ({"beams": {}}, "exactly one of quickpol"),
         ({"ranges": {"TT_100x143": [16, 63]}}, "not a spectrum of the Plik model"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from datagen.cli import main
-from datagen.runtime.store import Store
+from datagen.runtime.store import Record
 from mflikeplik import InputError
 from support.full_disk import files_limited_to
 
@@ -22,15 +22,14 @@ def contents(paths):
 
 
 def test_a_record_whose_directory_hides_an_array_is_computed_again(tmp_path):
-    store, arrays = Store(tmp_path), {"first": np.ones(2), "last": np.zeros(2)}
-    record = store.record("stage/item")
-    record.save(arrays)
+    record = Record(tmp_path / "item.npz", "key")
+    record.save({"first": np.ones(2), "last": np.zeros(2)}, {})
     content = bytearray(record.path.read_bytes())
     content[content.rindex(b"first.npy") - 13] ^= 1  # The entry's comment now holds the next one.
     record.path.write_bytes(content)
     with pytest.raises(InputError, match=r"item\.npz is damaged .* Delete it"):
         record.load()
-    assert store.cached(record, lambda: arrays).keys() == arrays.keys()
+    assert record.revisions() is None
 
 
 def test_truncated_json_files_are_rebuilt(work, capsys):

@@ -55,7 +55,6 @@ def test_bandpowers_and_templates_share_the_weights(plik):
 @pytest.mark.parametrize(
     ("available", "ranges", "message"),
     [
-        (maps(["hm1"]), PLIK_RANGES, "TT_100x100 needs maps .* two different splits"),
         (maps(freqs=[100, 143]), PLIK_RANGES, "TT_143x217 needs maps at 143 and 217"),
         (maps(), {Spectrum("TT", 100, 100): (31, 35)}, "No bin of TT_100x100"),
         (maps(), {}, "No spectrum"),

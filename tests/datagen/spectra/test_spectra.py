@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 
 from datagen.fields import Field, MapId
-from datagen.spectra.decoupling import Decoupler, masked_alms, masking_of
+from datagen.spectra.decoupling import Decoupler
+from datagen.spectra.masking import Masking
+from datagen.spectra.masks import Masks
 from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.errors import InputError
 from support.appendix import projectors
+from support.toy_sky import masked_teb
 
 NSIDE, LMAX = 8, 14
 MAPS = MapId(100, "hm1"), MapId(143, "hm2")
@@ -17,16 +20,17 @@ Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]
 
 
 def transform(iqu, masks, dtype=np.float64):
-    return masked_alms(iqu, *masks, lmax=LMAX, mask_lmax=2 * LMAX, dtype=dtype)
+    masks = np.asarray(masks, dtype)
+    return masked_teb(iqu.astype(dtype), *masks, LMAX), masks
 
 
 def decoupler(alms, bins=None):
-    mask_cl = cross_spectra(np.concatenate([alm.masks for alm in alms.values()]))
-    return Decoupler(masking_of(list(alms), mask_cl, LMAX), bins)
+    masks = {Field(name, "TE"[i]): alms[name][1][i] for name in alms for i in range(2)}
+    return Decoupler(Masking.of(Masks(masks), LMAX, 2 * LMAX), bins)
 
 
 def pseudo_cl(alms):
-    return cross_spectra(np.concatenate([alm.teb for alm in alms.values()]))
+    return cross_spectra(np.concatenate([teb for teb, _ in alms.values()]))
 
 
 def decoupled_spectra(alms, bins=None):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from datagen.spectra.bandpowers import average, bandpower_windows, bandpowers, flat_weights
+from datagen.spectra.bandpowers import average, bandpowers, binning_rows, flat_weights, lookup
 from datagen.spectra.steps import Steps
 from datagen.sphere.coupling import Quadrature
 from datagen.sphere.harmonics import analyze, cross_spectra
@@ -39,7 +39,11 @@ def test_a_caps_bandpowers_follow_their_windows_and_their_covariance():
     toy.masks = dict.fromkeys(toy.fields, np.sin(np.pi / 2 * np.clip(4 * z - 2, 0, 1)) ** 2)
     layout = toy.layout(12, 61, 10)
     weights, truth = flat_weights(layout), average(layout, toy.sky, flat_weights(layout), 80)
-    windows = bandpower_windows(layout, toy.decoupler(layout.grid), toy.transfer, weights)
+    decoupler, windows = toy.decoupler(layout.grid), dict.fromkeys(layout.bins, 0)
+    for name, pairs in layout.pairs.items():
+        for pair in pairs:
+            response = decoupler.response(pair, binning_rows(toy.transfer, pair, layout.grid, 80))
+            windows[name] += response * lookup(toy.transfer, pair, 80) / len(pairs)
     skies = simulate_spectra(toy, 400, noisy=True, bins=layout.grid)
     vectors = np.array([bandpowers(layout, spectra, toy.transfer, weights) for spectra in skies])
     matrix = covariance(layout, *toy.model(improved=True, steps=layout.grid), weights)

@@ -1,0 +1,244 @@
+"""The diagnosis: tables of what the maps are like, and a warning for each thing that is wrong."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from datagen.config import Config
+from datagen.covariance.probes.correction import Probed
+from datagen.diagnosis.consistency import Check, band_checks, spectrum_checks
+from datagen.diagnosis.nulls import Nulls
+from datagen.fields import Field, MapId, label
+from datagen.noise.result import Noise
+from datagen.settings import per_map
+from datagen.workspace.doubts import probe_warnings
+from datagen.workspace.geometry import Geometry
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.datasets.reference import model_of
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.console import format_table, rounded
+
+DIAGNOSIS = "diagnosis.txt"
+
+_ARCMIN = 180 * 60 / np.pi
+# A difference of gain warns if it is this large, and this many times its error.
+_GAIN, _GAIN_SIGMAS = {"T": 0.003, "E": 0.02}, 5
+# A fiducial model is not a best fit, and may be off by a few sigma. Wrong inputs are off by more.
+_GROSS_CHI2 = 1.5
+
+
+class Diagnosis(NamedTuple):
+    """Tables to read, and what is wrong."""
+
+    report: str
+    warnings: list[str]
+
+    def write(self, folder: Path) -> None:
+        folder.mkdir()
+        text = "\n\n".join([self.report, *(f"Warning: {line}" for line in self.warnings)])
+        (folder / DIAGNOSIS).write_text(text + "\n", encoding="utf-8")
+
+
+def diagnose(
+    config: Config,
+    data: Dataset,
+    geometry: Geometry,
+    facts: Mapping[str, Any],
+    noise: Noise,
+    findings: Probed | None,
+    nulls: Sequence[Nulls],
+    subtracted: Callable[[], Array],
+    remarks: Sequence[str],
+    has_real_pixels: bool,
+) -> Diagnosis:
+    """``facts`` are from `map_facts`. ``subtracted`` gives the bias that was removed."""
+    assert data.reference
+    model = model_of(data).vector(data.reference.dls, data.reference.nuisance)
+    stated = subtracted() if len(config.splits) == 1 else None
+    spectra = list(spectrum_checks(data, model, facts["sky_fraction"].min(), stated))
+    differences = list(band_checks(data, model))
+    chi2, size = data.reference.chi2, len(model)
+    name = "true" if config.simulation else "fiducial"
+    tables = [
+        _map_table(config, facts, noise, bool(data.windowed)),
+        _spectrum_table(data, spectra, findings),
+    ]
+    if differences:
+        rows = [[check.name, *_verdict(check)] for check in differences]
+        tables.append(format_table([["null test", "bins", "chi2", "probability"], *rows]))
+    if nulls:
+        tables.append(_null_table(nulls))
+    tables.append(
+        f"chi2 at the {name} model: {chi2:.1f} for {size} bins (probability "
+        f"{chdtrc(size, chi2):.2g})"
+    )
+    tables += [*remarks, _unchecked(config, noise, findings is not None)]
+
+    warnings = [*_mask_warnings(config, facts), *(each.fault for each in nulls if each.fault)]
+    warnings += _gain_warnings(noise, nulls)
+    warnings += probe_warnings(geometry, noise.red, findings, len(geometry.maps))
+    checks = [(check, f"the {name} model") for check in spectra] + [
+        (c, "zero") for c in differences
+    ]
+    warnings += [
+        f"{check.name} disagrees with {against}: chi2 is {check.chi2:.1f} for {len(check.ell)} "
+        f"bins. {check.cause()}"
+        for check, against in checks
+        if check.fails(len(checks))
+    ]
+    if config.beams.pixel_window and any("were too wide" in line for line in warnings):
+        warnings.append(
+            "A pixel window that the maps do not have looks the same. If they are from "
+            "healpy.synfast or alm2map without pixwin=True, set beams.pixel_window to false."
+        )
+    if has_real_pixels and any("were too narrow" in line for line in warnings):
+        warnings.append(
+            "The pixel window is that of the pixels under the masks. If the maps are from "
+            "healpy.synfast or alm2map with pixwin=True, set beams.pixel_window to full_sky."
+        )
+    if chi2 / size > _GROSS_CHI2 + 5 * (2 / size) ** 0.5:
+        warnings.append(
+            f"The {name} model does not describe these bandpowers. Look at the plots, and check "
+            "the units, the polarization convention, the beams, and the cosmology and foregrounds "
+            "under `fiducial`: the errors are right only for a model that fits."
+        )
+    return Diagnosis("\n\n".join(tables), warnings)
+
+
+def _verdict(check: Check) -> list[str]:
+    return [str(len(check.ell)), f"{check.chi2:.1f}", f"{check.probability:.2g}"]
+
+
+def _map_table(config: Config, facts: Mapping[str, Any], noise: Noise, is_patch: bool) -> str:
+    title = f"gain over {config.splits[0]}"
+    rows = [["map", "sky fraction", "missing pixels", "dipole/muK", "noise/muK'", title]]
+    for index, field in enumerate(config.fields):
+        missing = dipole = gain = "-"
+        if config.maps:
+            missing = str(facts["missing"][index])
+            dipole = f"{facts['dipole'][index]:.1f}" if field.channel == "T" else "-"
+        first = Field(MapId(field.map.freq, config.splits[0]), field.channel)
+        if (first, field) in noise.gains:
+            gain = " +- ".join(rounded(*noise.gains[first, field][:2], digits=1))
+        white = np.sqrt(noise.fits[field].white) * _ARCMIN
+        rows.append(
+            [
+                label(field),
+                f"{facts['sky_fraction'][index]:.3f}",
+                missing,
+                dipole,
+                f"{white:.1f}",
+                gain,
+            ]
+        )
+    lines = [format_table(rows)]
+    if is_patch:
+        lines.append("On a patch, the CMB's own gradient gives a dipole of 100 muK or more.")
+    used = slice(int(config.layout().grid.lmin[0]), config.layout().lmax + 1)
+    for (a, b), cl in noise.shared.items():
+        if a.map.split == config.splits[0]:
+            autos = np.prod([noise.fits[field].cl(len(cl) - 1) for field in (a, b)], axis=0)
+            correlation = cl[used] / np.sqrt(autos[used])
+            lines.append(
+                f"In each split, {a.map.freq} and {b.map.freq} GHz share noise in {label(a)[-1]}: "
+                f"its correlation is {correlation.min():.2f} to {correlation.max():.2f} over the "
+                "bins."
+            )
+    return "\n".join(lines)
+
+
+def _spectrum_table(data: Dataset, checks: list[Check], findings: Probed | None) -> str:
+    rows = [["spectrum", "bins", "chi2", "probability"]]
+    rows += [[check.name, *_verdict(check)] for check in checks]
+    if findings is None:
+        return format_table(rows)
+    rows[0] += ["probes: bins", "broad means"]
+    for row, at in zip(rows[1:], data.slices.values(), strict=True):
+        for ratios in (findings.bins[at], findings.broad[findings.triangles[at].any(axis=0)]):
+            row.append(f"{ratios[np.argmax(np.abs(ratios - 1))] - 1:+.1%}")
+    note = (
+        "The last two columns check the analytic errors against exact ones: they are the largest\n"
+        "corrections that were made to the error of one bin, and to that of a mean over many."
+    )
+    return f"{format_table(rows)}\n{note}"
+
+
+def _null_table(nulls: Sequence[Nulls]) -> str:
+    rows = [["null tests between splits", "tests", "the worst", "bins", "chi2", "probability"]]
+    for each in nulls:
+        figures = (
+            len(each.chi2),
+            each.names[each.worst],
+            len(each.ell),
+            f"{each.chi2[each.worst]:.1f}",
+        )
+        rows.append([str(each.spectrum), *map(str, figures), f"{each.probability:.2g}"])
+    note = (
+        "Each test is one pair of splits less the others. The probability allows for their number."
+    )
+    return f"{format_table(rows)}\n{note}"
+
+
+def _unchecked(config: Config, noise: Noise, has_probes: bool) -> str:
+    """What the errors rest on that nothing has tested."""
+    red = " and ".join("T" if channel == "T" else "polarization" for channel in noise.red)
+    if not has_probes:
+        lines = ["No probes have checked the analytic errors."]
+    else:
+        lines = [
+            "The probes checked the errors from the signal"
+            + (f", and from the red noise in {red}." if red else "."),
+            f"They did not check those from {'the other' if red else 'the'} noise, the covariance "
+            "between TT, TE and EE, or the null tests.",
+        ]
+    if config.noise.is_known:
+        lines.append("The noise is as stated, and is taken to be independent between the bands.")
+    elif not config.has_differences:
+        lines.append(
+            "Auto minus cross does not measure red noise below its fit, or noise that bands share."
+        )
+    if len(config.splits) > 1:
+        lines.append("Whatever all the splits share is taken for sky.")
+    return "\n".join(lines)
+
+
+def _mask_warnings(config: Config, facts: Mapping[str, Any]) -> Iterator[str]:
+    if config.maps is None:
+        return
+    stated = {f: bool(per_map(config.maps.premasked or False, f.map)) for f in config.fields}
+    seen = dict(zip(config.fields, facts["holds_mask"], strict=True))
+    if held := [label(field) for field in stated if seen[field] == 1 and not stated[field]]:
+        yield (
+            f"{', '.join(held)} fade to zero as the mask does, so they seem to hold it already. "
+            "Masked twice, their spectra are too low. Set maps.premasked to true."
+        )
+    if plain := [label(field) for field in stated if seen[field] == 0 and stated[field]]:
+        yield (
+            f"{', '.join(plain)} do not fade to zero as the mask does, so they seem not to hold "
+            "it. Their spectra are then too high. Remove maps.premasked."
+        )
+
+
+def _gain_warnings(noise: Noise, nulls: Sequence[Nulls]) -> Iterator[str]:
+    """A gain is named only where it is all that sets the splits apart."""
+    unexplained = [each.spectrum for each in nulls if not each.gains_fit]
+    for (a, b), (gain, error, fits) in noise.gains.items():
+        is_off = abs(gain - 1) > max(_GAIN[a.channel], _GAIN_SIGMAS * error)
+        if not is_off or (2 * a.channel, a.map.freq, a.map.freq) in unexplained:
+            continue
+        if fits:
+            yield (
+                f"The gain of {label(b)} is {' +- '.join(rounded(gain, error, digits=1))} times "
+                f"that of {label(a)}. The noise allows for it, but the spectra are those of the "
+                "maps as they are: calibrate the splits alike, or check their beams."
+            )
+        else:
+            yield (
+                f"{label(b)} has {'more' if gain > 1 else 'less'} power than {label(a)}, in a way "
+                "that neither a gain nor a level of noise fits. Check their beams, and look for "
+                "something that only one of them holds: the noise that the errors take may be "
+                "wrong."
+            )

@@ -1,0 +1,179 @@
+"""All that can be found wrong with the inputs before the long work."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from datagen.fields import Field
+from datagen.inputs.healpix_file import HealpixFile, RealArray
+from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.maps import MapFile
+from datagen.inputs.masks import Mask, open_mask
+from datagen.inputs.noise_pattern import check_noise_pattern
+from datagen.job.sources import Sources
+from datagen.runtime.progress import log
+from datagen.settings import per_map
+from datagen.spectra.bandpowers import Layout
+from datagen.spectra.cleaning import LEAST_DIPOLE_SHARE, Cleaning
+from datagen.spectra.masks import Masks, effective_sky_fraction
+from datagen.sphere.coupling import check_masks
+from datagen.workspace.geometry import coarse_mask
+from mflikeplik.model.binding import Templates
+from mflikeplik.support.errors import InputError
+
+
+def check_settings(sources: Sources, layout: Layout) -> None:
+    """Check what needs no pixel to be read, and say what is assumed."""
+    config = sources.config
+    _check_templates(sources, layout)
+    choice = config.bin_choice()
+    sources.assume(*choice.omissions)
+    for remark in choice.remarks:
+        log.info("%s", remark)
+    if config.maps is None:
+        _check_survey(sources)
+        return
+    _check_distinct(sources, config.maps)
+    _report_files(sources, config.maps)
+    if layout.lmax > 2 * sources.nside:
+        log.warning(
+            "The bins reach ell = %d. Beyond 2 nside = %d, HEALPix pixels alias the spectra.",
+            layout.lmax,
+            2 * sources.nside,
+        )
+
+
+def check_headers(sources: Sources, settings: MapSettings) -> list[HealpixFile]:
+    """Find every column, and see that all files share a grid. This takes no time."""
+    maps = [s.file for columns in sources.columns.values() for s in columns.stokes + columns.noise]
+    for file in maps:
+        if file.nside != maps[0].nside:
+            raise InputError(
+                f"{file.path} has nside {file.nside}, but {maps[0].path} has {maps[0].nside}. "
+                "Bring all maps and their variances to one nside."
+            )
+    masks = [open_mask(settings, sources.inputs, field).file for field in sources.config.fields]
+    files = list({file.place: file for file in maps + masks}.values())
+    located = next((file for file in files if file.coordinates), files[0])
+    for file in files:
+        if file.coordinates not in (None, located.coordinates):
+            raise InputError(
+                f"{file.path} is in {file.coordinates} coordinates, but {located.path} in "
+                f"{located.coordinates} ones. Rotate one of them, or correct its COORDSYS."
+            )
+    return files
+
+
+def check_whole(file: HealpixFile) -> dict[str, Any]:
+    file.check_whole()
+    return {}
+
+
+def check_mask(mask: Mask, file: MapFile, cleaning: Cleaning | None) -> dict[str, Any]:
+    """A mask on a coarse grid, and what was assumed of it. ``cleaning`` is given for that of T."""
+    values, said = mask
+    if cleaning:
+        fitted = np.count_nonzero(values > cleaning.dipole_floor(values))
+        if fitted < LEAST_DIPOLE_SHARE * np.count_nonzero(values > 0):
+            raise InputError(
+                f"The mask {file.inputs / file.settings.mask_name(Field(file.map_id, 'T'))} "
+                f"reaches {cleaning.dipole_threshold:g} in only {fitted} pixels, and the monopole "
+                "and dipole are fitted there. Rescale the mask, or lower maps.dipole_threshold."
+            )
+        if cleaning.threshold(values) != cleaning.dipole_threshold:
+            said = [*said, "the dipole fitted where the mask is above its typical weight"]
+    return {"coarse": coarse_mask(values), "assumptions": np.array(said, dtype=str)}
+
+
+def check_noise(files: Sequence[MapFile], mask: Mask) -> dict[str, Any]:
+    """Test the noise columns of two splits, if no header vouches for them."""
+    check_noise_pattern(files[0].settings, files[0].inputs, [f.map_id for f in files], mask.values)
+    return {}
+
+
+def check_coarse(coarse: Mapping[Field, RealArray], cleaning: Cleaning, layout: Layout) -> None:
+    """See that the masks overlap, and leave the bins clear of any removed multipoles."""
+    distinct = {field: coarse[field] for field in Masks(coarse).distinct()}
+    check_masks(distinct)
+    cleaning.check_bins(layout, min(map(effective_sky_fraction, distinct.values())))
+
+
+def _report_files(sources: Sources, settings: MapSettings) -> None:
+    """Say what is assumed of the maps and the masks, as far as their headers show it."""
+    if not settings.is_polarized and (sources.config.ranges is None or settings.mask_p is not None):
+        why = ", as there is no maps.mask_p" if settings.polarization is None else ""
+        sources.assume(f"temperature alone{', as Q and U are absent' if sources.lacks_qu else why}")
+    for columns in sources.columns.values():
+        sources.assume(*columns.assumptions)
+    if settings.mask_t is None:
+        sources.assume("no mask but the pixels that each map lacks")
+    pixel = np.degrees(np.sqrt(np.pi / 3) / sources.nside) * 60
+    for field in sources.config.fields:
+        file = open_mask(settings, sources.inputs, field).file
+        if file.nside != sources.nside:
+            sources.assume(f"masks regraded from nside {file.nside} to {sources.nside}")
+        if settings.mask_t and not file.header.get("ORDERING"):
+            sources.assume(f"masks taken to be in {file.ordering} order")
+        if bool(file.coordinates) != bool(sources.columns[field.map].stokes[0].file.coordinates):
+            sources.assume("masks and maps taken to be in the same coordinates")
+        if 0 < (width := per_map(settings.apodize, field.map)) < pixel:
+            sources.assume(
+                f"a taper (maps.apodize) of {width:g} arcmin, which pixels of {pixel:.3g} arcmin "
+                "do not resolve"
+            )
+
+
+def _check_distinct(sources: Sources, settings: MapSettings) -> None:
+    """One map given twice would leave its noise in the cross-spectra."""
+    paths = {name: sources.inputs / settings.map_name(name) for name in sources.maps}
+    contents = {
+        name: {
+            (sources.checksums[path], file.number, column.offset): column.name
+            for file, column, _ in sources.columns[name].stokes
+        }
+        for name, path in paths.items()
+    }
+    for first, second in combinations(sources.maps, 2):
+        if shared := [name for place, name in contents[first].items() if place in contents[second]]:
+            raise InputError(
+                f"The maps {first} and {second} are the same in {', '.join(shared)}: "
+                f"{paths[first]} and {paths[second]}. Each needs its own file, table or columns: "
+                "put {freq} and {split} in maps.file, maps.table or maps.columns."
+            )
+
+
+def _check_templates(sources: Sources, layout: Layout) -> None:
+    """The dataset is written last; see now that the templates will cover its bins."""
+    templates, config = sources.templates, sources.config
+    carried = {**templates.foregrounds, **carried_systematics(sources)}
+    for spectrum, bins in layout.bins.items():
+        for name, by_spectrum in carried.items():
+            if spectrum in by_spectrum and len(by_spectrum[spectrum]) <= bins.last:
+                raise InputError(
+                    f"The '{name}' template of {config.templates} ends before ell = {bins.last}, "
+                    f"where {spectrum} does. Lower its range, or name other `templates`."
+                )
+    if config.leakage == "templates" and "leakage" not in templates.systematics:
+        raise InputError(f"{config.templates} has no leakage template. Change `leakage`.")
+
+
+def carried_systematics(sources: Sources) -> Templates:
+    """The systematics templates that are taken over as they are."""
+    return {
+        name: by_spectrum
+        for name, by_spectrum in sources.templates.systematics.items()
+        if name != "leakage" or sources.config.leakage == "templates"
+    }
+
+
+def _check_survey(sources: Sources) -> None:
+    if (
+        sources.config.point_sources.simulations
+        and sources.accuracy.lmax >= 3 * sources.survey.nside
+    ):
+        raise InputError(
+            f"The point-source simulations reach ell = {sources.accuracy.lmax}, which masks of "
+            f"nside {sources.survey.nside} cannot hold. Raise raw_spectra.survey.nside."
+        )

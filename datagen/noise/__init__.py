@@ -1,0 +1,1 @@
+"""The noise of each map: measured from the splits, or given."""

@@ -1,0 +1,94 @@
+"""The masks of a set of fields, and which of them are the same."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from datagen.fields import Field, MapId
+from datagen.sphere.harmonics import Map, nside_of
+from mflikeplik.support.arrays import IntArray
+
+
+class Masks(Mapping[Field, Map]):
+    """Each field's mask: its entry of ``bases``, less the pixels that are ``missing`` in its map.
+
+    No array is changed, and none that is returned may be. Fields may share an array, and a mask
+    with missing pixels is made each time that it is asked for, to save memory.
+    """
+
+    def __init__(
+        self, bases: Mapping[Field, Map], missing: Mapping[MapId, IntArray] | None = None
+    ) -> None:
+        self.bases = dict(bases)
+        self.missing: dict[Field, IntArray] = {}
+        for field, base in bases.items():
+            pixels = (missing or {}).get(field.map, np.empty(0, np.int64))
+            self.missing[field] = pixels[base[pixels] > 0]
+
+    def __getitem__(self, field: Field) -> Map:
+        field = self._own(field)
+        if not self.missing[field].size:
+            return self.bases[field]
+        mask = self.bases[field].copy()
+        mask[self.missing[field]] = 0
+        return mask
+
+    def __iter__(self) -> Iterator[Field]:
+        return iter(self.bases)
+
+    def __len__(self) -> int:
+        return len(self.bases)
+
+    @property
+    def nside(self) -> int:
+        return nside_of(next(iter(self.bases.values())))
+
+    def twin(self, field: Field) -> Field:
+        """The first field that has the same mask, whose transforms serve both."""
+        return self._twins[self._own(field)]
+
+    def distinct(self, fields: Sequence[Field] | None = None) -> list[Field]:
+        """One field for each different mask, among these fields or all."""
+        return list(dict.fromkeys(map(self.twin, self if fields is None else fields)))
+
+    def common(self, fields: Sequence[Field]) -> Map:
+        """The least of some masks in each pixel."""
+        first, *others = self.distinct(fields)
+        common = self[first].copy()
+        for field in others:
+            np.minimum(common, self[field], out=common)
+        return common
+
+    def _own(self, field: Field) -> Field:
+        """B has the mask of E. Maps with no polarization have that of T for both."""
+        polarization = Field(field.map, "E")
+        has_own = field.channel != "T" and polarization in self.bases
+        return polarization if has_own else Field(field.map, "T")
+
+    @cached_property
+    def _twins(self) -> dict[Field, Field]:
+        def is_same(a: Field, b: Field) -> bool:
+            one, other = self.bases[a], self.bases[b]
+            sample = slice(None, None, 1 + len(one) // 1000)
+            return np.array_equal(self.missing[a], self.missing[b]) and (
+                one is other
+                or (np.array_equal(one[sample], other[sample]) and np.array_equal(one, other))
+            )
+
+        twins: dict[Field, Field] = {}
+        for field in self.bases:
+            firsts = dict.fromkeys(twins.values())
+            twins[field] = next((first for first in firsts if is_same(first, field)), field)
+        return twins
+
+
+def mean_product(first: Map, second: Map) -> float:
+    """The mean over the sphere of the product of two maps, summed in double precision."""
+    return float(np.einsum("p,p", first, second, dtype=np.float64)) / len(first)
+
+
+def effective_sky_fraction(mask: Map) -> float:
+    """The share of the sky's modes that a weighted mask measures: <m^2>^2 / <m^4>."""
+    square = np.square(mask)
+    return mean_product(mask, mask) ** 2 / mean_product(square, square)

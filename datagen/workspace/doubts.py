@@ -1,0 +1,87 @@
+"""Where the probes could not settle the errors, and what would."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from datagen.covariance.probes.correction import Probed
+from datagen.covariance.probes.gradients import LOW_EDGES
+from datagen.spectra.cleaning import margin
+from datagen.workspace.geometry import Geometry
+from mflikeplik.model.spectrum import Spectrum
+
+# Beyond these changes of an error, a smooth correction from a few skies is not to be trusted.
+_MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
+# The most that an error may be uncertain through the noise of the lowest modes, at one sigma.
+_MOST_LOW_DOUBT = 0.03
+_USUAL_CUT = 20  # It takes nine tenths of the variance of noise that falls as ell^-3.
+
+
+def probe_warnings(
+    geometry: Geometry,
+    red: Sequence[str],
+    findings: Probed | None,
+    maps: int,
+    section: str = "maps.",
+) -> Iterator[str]:
+    """``section`` is where the user sets ``remove_below``, and ``maps`` the number of maps."""
+    layout = geometry.layout
+    if findings is None:
+        if red:
+            yield (
+                "The masks carry red noise from the lowest multipoles into the bins, and the "
+                "analytic errors may then be several times too small. Turn the probes on"
+                + (", with `point_sources: {probes: true}`." if section else ".")
+            )
+        return
+    doubts = _low_noise_doubts(geometry, findings, maps) if red else {}
+    if unsettled := [name for name, doubt in doubts.items() if doubt > _MOST_LOW_DOUBT]:
+        yield (
+            f"The errors of {', '.join(map(str, unsettled))} are uncertain by up to "
+            f"{max(doubts.values()):.0%}: they hang on a few of the lowest modes of the noise, "
+            f"which the masks carry into all bins. {_cure(geometry, section)}"
+        )
+    for spectrum, at in layout.slices.items():
+        change, ell = findings.bins[at] - 1, layout.bins[spectrum].ell
+        bad = (np.abs(change) > _MOST_CHANGE) | (findings.doubt[at] > _MOST_DOUBT)
+        if bad.any() and spectrum not in unsettled:
+            yield (
+                f"The errors of {spectrum} from ell = {ell[bad][0]:.0f} to {ell[bad][-1]:.0f} may "
+                f"be wrong: the probes change them by up to {np.abs(change[bad]).max():.0%}, and "
+                "a smooth correction cannot follow that. The masks carry power there from other "
+                f"multipoles. Taper them{' with maps.apodize' if section else ''}, or leave that "
+                "part out under `ranges`."
+            )
+
+
+def _sky_fraction(geometry: Geometry) -> float:
+    windows = geometry.windows
+    return min(windows.sky_fraction(windows.signal_index(f, f)) for f in geometry.fields)
+
+
+def _low_noise_doubts(geometry: Geometry, findings: Probed, maps: int) -> dict[Spectrum, float]:
+    """For each spectrum, the most that the error of a mean over bins is uncertain.
+
+    The power in a range is measured from its modes in the differences of the splits. It may have
+    come out low by chance, so the shares are raised by one error for each of a term's two legs.
+    """
+    layout, doubts = geometry.layout, {}
+    differences = max(1, maps // len({name.freq for name in geometry.maps}) - 1)
+    errors = np.sqrt(2 / (np.diff(LOW_EDGES**2) * _sky_fraction(geometry) * differences))[:, None]
+    each = np.linalg.norm(findings.low_noise * errors * (1 + errors) ** 2, axis=0)
+    for index, (spectrum, at) in enumerate(layout.slices.items()):
+        weights, bins = findings.triangles[at], layout.bins[spectrum]
+        # A sum that holds these multipoles has their noise as its own, and not through the mask.
+        is_above = weights.any(axis=0) & ~weights[bins.lmin < LOW_EDGES[-1]].any(axis=0)
+        sums, whole = np.split(each, [len(is_above)])
+        doubts[spectrum] = float(max(sums[is_above].max(initial=0), whole[index]))
+    return doubts
+
+
+def _cure(geometry: Geometry, section: str) -> str:
+    room, first = margin(_sky_fraction(geometry)), int(geometry.layout.grid.lmin[0])
+    least = max(_USUAL_CUT // 2, 3 * (geometry.cleaning.remove_below or 0) // 2)
+    if (cut := min(first - room, max(least, int(LOW_EDGES[-1])))) >= least:
+        return f"Set {section}remove_below to {cut}."
+    cut = max(least, _USUAL_CUT)
+    return f"Set {section}remove_below to {cut}, and start the bins at ell = {cut + room} or above."

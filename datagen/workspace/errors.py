@@ -1,0 +1,255 @@
+"""The covariance of the bandpowers of one `Geometry`, for a given sky and noise."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from datagen.covariance.analytic import (
+    Correction,
+    MapSpectra,
+    Parts,
+    Terms,
+    as_masked,
+    covariance_parts,
+    pair_variances,
+    pooled,
+)
+from datagen.covariance.model_sky import Sky, signal_of
+from datagen.covariance.positivity import SINGLE_PRECISION, least_share, made_positive
+from datagen.covariance.probes.correction import Probed, corrected
+from datagen.covariance.probes.gradients import Probe, Prober
+from datagen.covariance.probes.grids import Grids
+from datagen.covariance.probes.sums import Sums
+from datagen.covariance.settings import CovarianceSettings
+from datagen.covariance.windows import Windows
+from datagen.fields import Field, Pair, noise_of
+from datagen.runtime.progress import log, reporter
+from datagen.spectra.bandpowers import Weights, inverse_variance_weights, lookup
+from datagen.spectra.masking import Masking, as_b
+from datagen.spectra.masks import Masks, mean_product
+from datagen.sphere.coupling import LMIN
+from datagen.sphere.harmonics import Map, analyze, nside_of, scale_alm, synthesize
+from datagen.workspace.geometry import Geometry
+from mflikeplik.support.arrays import Array
+
+# Red noise follows the survey's depth up to this multipole, and not the hits of single pixels.
+_DEPTH_LMAX = 96
+
+# A function from probes to the stored result of each.
+Obtain = Callable[[list[Probe]], Mapping[Probe, Mapping[str, Array]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The spectra of a sky, and those of the noise as in `datagen.noise.result.Noise`."""
+
+    sky: Sky
+    noise: Mapping[Field, Array]
+    shared: Mapping[Pair, Array] = field(default_factory=dict)
+    red: Sequence[str] = ()
+
+
+class Errors:
+    """The analytic covariance, and the probes that check it.
+
+    ``windows`` are those with the shared noise of ``model``, if they are known already.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        model: Model,
+        settings: CovarianceSettings,
+        windows: Windows | None = None,
+    ) -> None:
+        self.geometry, self.model, self.settings = geometry, model, settings
+        self.windows = windows or (
+            geometry.windows_sharing(list(model.shared)) if model.shared else geometry.windows
+        )
+
+    @cached_property
+    def _signal(self) -> dict[Pair, Array]:
+        """That in the maps, for the fields that stand for their twins."""
+        geometry = self.geometry
+        firsts = [own for own in geometry.fields if geometry.twins[own] == own]
+        pairs = combinations_with_replacement(firsts, 2)
+        transfer = {pair: lookup(geometry.transfer, pair, geometry.accuracy.lmax) for pair in pairs}
+        return signal_of(self.model.sky, transfer, geometry.cleaning.remove_below or 0)
+
+    @cached_property
+    def _noise(self) -> dict[Pair, Array]:
+        """All spectra of the noise, scaled to the beams of the twins."""
+        geometry = self.geometry
+        scale = {
+            f: np.sqrt(geometry.beam(twin) / geometry.beam(f)) for f, twin in geometry.twins.items()
+        }
+        spectra = {(own, own): cl for own, cl in self.model.noise.items()} | {**self.model.shared}
+        kept = np.arange(geometry.accuracy.lmax + 1) >= (geometry.cleaning.remove_below or 0)
+        return {
+            (a, b): cl * kept * np.clip(scale[a] * scale[b], 1e-6, 1e6)
+            for (a, b), cl in spectra.items()
+        }
+
+    @cached_property
+    def _red(self) -> dict[Pair, Array]:
+        """The noise that the probes draw: in a red channel, all but its white floor."""
+        red: dict[Pair, Array] = {}
+        lowest = self.geometry.cleaning.remove_below or LMIN
+        for channel in self.model.red:
+            own = {pair: cl for pair, cl in self._noise.items() if pair[0].channel == channel}
+            floors = {a: cl[lowest:].min() for (a, b), cl in own.items() if a == b}
+            # By Gershgorin's theorem, what is left of the noise then remains a possible spectrum.
+            spare = {a: own[a, a][lowest:] / floor for a, floor in floors.items() if floor > 0}
+            for (a, b), cl in own.items():
+                if a != b and a in spare and b in spare:
+                    for end in (a, b):
+                        spare[end] = spare[end] - np.abs(cl[lowest:]) / np.sqrt(
+                            floors[a] * floors[b]
+                        )
+            share = np.clip(min((values.min() for values in spare.values()), default=0), 0, 1)
+            red |= {
+                (a, b): np.maximum(cl - share * floors[a], 0) if a == b else cl
+                for (a, b), cl in own.items()
+            }
+        return red
+
+    def terms(
+        self,
+        dtype: DTypeLike | None = None,
+        correction: Correction | None = None,
+        *,
+        red_alone: bool = False,
+    ) -> Terms:
+        """The formula's terms; with ``red_alone``, those that the probes measure."""
+        geometry, signal, noise = self.geometry, self._signal, self._noise
+        if red_alone:
+            noise = {(a, b): 0 * cl for (a, b), cl in noise.items() if a == b} | self._red
+        if self.settings.formula == "improved":
+            signal = as_masked(signal, geometry.masking, self.windows)
+            noise = {
+                pair: geometry.masking.masked_noise(pair, cl)
+                if pair[0].channel in self.model.red
+                else cl
+                for pair, cl in noise.items()
+            }
+        own = {a: np.maximum(cl, 0) for (a, b), cl in noise.items() if a == b}
+        return Terms(
+            geometry.estimator,
+            MapSpectra(signal, own, {(a, b): cl for (a, b), cl in noise.items() if a != b}),
+            twins=geometry.twins,
+            windows=self.windows,
+            uniform_noise=self.settings.is_uniform,
+            correction=correction,
+            dtype=dtype or geometry.accuracy.dtype,
+        )
+
+    def weights(self) -> Weights:
+        """Those that go as one over the variance of each pair."""
+        layout = self.geometry.layout
+        return inverse_variance_weights(layout, pair_variances(layout, self.terms()))
+
+    def parts(self, weights: Weights, correction: Correction | None = None) -> Parts:
+        """The analytic covariance of the data vector in muK^4."""
+        layout, dtype = self.geometry.layout, self.geometry.accuracy.dtype
+
+        def compute(dtype: DTypeLike, red_alone: bool = False) -> Parts:
+            with reporter("covariance", unit="block") as report:
+                terms = self.terms(dtype, correction, red_alone=red_alone)
+                return covariance_parts(layout, terms, weights, report)
+
+        parts = compute(dtype)
+        if dtype == np.float32 and least_share(parts.total) < SINGLE_PRECISION:
+            log.info(
+                "Some spectra are nearly alike, so the covariance is made in double precision."
+            )
+            parts = compute(dtype := np.dtype(np.float64))
+        if self.model.red:
+            probed = compute(dtype, red_alone=True).total
+            parts = Parts(probed, parts.total - probed)
+        return made_positive(parts, layout)
+
+    def prober(
+        self, weights: Weights, parts: Parts, seed: int
+    ) -> Callable[[Probe], dict[str, Any]]:
+        """A function that runs one probe."""
+        geometry, layout, accuracy = self.geometry, self.geometry.layout, self.geometry.accuracy
+        masks, masking, signal = geometry.masks, geometry.masking, dict(self._signal)
+        noisy = [a for a, b in self._red if a == b]
+        for (a, b), cl in self._red.items():
+            pair = noise_of(a), noise_of(b)
+            for one, other in [pair, as_b(pair)] if a.channel == "E" else [pair]:
+                signal[one, other] = signal[other, one] = cl
+        if noisy:
+            own = {f: masks[f] for f in dict.fromkeys(geometry.twins.values())}
+            masks = Masks(
+                own | {noise_of(f): self._times_depth(f, own[geometry.twins[f]]) for f in noisy}
+            )
+            masking = Masking.of(masks, accuracy.lmax, accuracy.mask_lmax)
+        groups = {
+            name: pooled({pair: weights[pair] for pair in pairs}, geometry.twins, noisy)
+            for name, pairs in layout.pairs.items()
+        }
+        prober = Prober(
+            layout,
+            Sums.create(layout, np.sqrt(np.diag(parts.total))),
+            groups,
+            self._twins_rows,
+            masking,
+            Grids(masks, accuracy.lmax, accuracy.window_lmax if geometry.is_model else None),
+            signal,
+            geometry.transfer,
+            dtype=accuracy.dtype,
+        )
+        return lambda probe: {"covariance": prober.run(probe, seed=seed)}
+
+    def probed(self, parts: Parts, obtain: Obtain) -> Probed:
+        """The covariance after the probes, and how far off the analytic one was."""
+        layout, windows = self.geometry.layout, self.windows
+        fractions: dict[str, float] = {}
+        for spectrum, pairs in layout.pairs.items():
+            fraction = min(
+                windows.sky_fraction(windows.signal_index(*p)) for p in (pairs[0], pairs[-1])
+            )
+            fractions[spectrum.kind] = min(fraction, fractions.get(spectrum.kind, 1))
+        return corrected(
+            layout,
+            Sums.create(layout, np.sqrt(np.diag(parts.total))),
+            parts,
+            fractions,
+            lambda probes: {probe: found["covariance"] for probe, found in obtain(probes).items()},
+        )
+
+    def covariance(
+        self, weights: Weights, *, probes: bool, seed: int
+    ) -> tuple[Array, Probed | None]:
+        """All steps at once, with nothing stored."""
+        parts = self.parts(weights)
+        if not probes:
+            return parts.total, None
+        run = self.prober(weights, parts, seed)
+        findings = self.probed(parts, lambda wanted: {probe: run(probe) for probe in wanted})
+        return findings.covariance, findings
+
+    def _twins_rows(self, pair: Pair, *rest: Any) -> list[Array]:
+        twins = self.geometry.twins
+        return self.geometry.rows((twins[pair[0]], twins[pair[1]]), *rest)
+
+    def _times_depth(self, own: Field, mask: Map) -> Map:
+        """A mask times the smoothed standard deviation of its pixels, of the same mean square."""
+        is_uniform = self.settings.is_uniform or self.windows.is_uniform(own)
+        if is_uniform or (variance := self.geometry.variances(own)) is None:
+            return mask
+        nside = nside_of(mask)
+        lmax = min(_DEPTH_LMAX, 2 * nside)
+        taper = np.exp(-12.0 * (np.arange(lmax + 1) / lmax) ** 2)
+        smooth = partial(scale_alm, factor=taper)
+        weighted, total = (
+            synthesize(smooth(analyze(x, lmax)), nside) for x in (mask**2 * variance, mask**2)
+        )
+        scaled = mask * np.sqrt(np.maximum(weighted, 0) / np.maximum(total, 1e-3 * total.max()))
+        return scaled * (mean_product(mask, mask) / mean_product(scaled, scaled)) ** 0.5

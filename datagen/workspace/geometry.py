@@ -1,0 +1,224 @@
+"""All that follows from masks, beams and bins alone. Each part is made when it is first needed."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from datagen.accuracy import Accuracy
+from datagen.covariance.estimator import Estimator
+from datagen.covariance.windows import Variances, Windows, window_spectra
+from datagen.fields import Field, MapId, Pair
+from datagen.runtime.tasks import revised
+from datagen.spectra.bandpowers import Layout, Weights, binning_rows, lookup
+from datagen.spectra.cleaning import Cleaning, Transform
+from datagen.spectra.decoupling import Decoupler
+from datagen.spectra.masking import Masking, kind_of
+from datagen.spectra.masks import Masks
+from datagen.sphere.harmonics import Alm, Map, cross_spectra, nside_of
+from datagen.sphere.pixel_window import masked_factor
+from mflikeplik.model.binning import Bins
+from mflikeplik.support.arrays import Array
+
+# The covariance of n splits that all differ costs n^4. Beyond this many, they are made alike.
+MOST_UNLIKE = 6
+_COARSE_NSIDE = 128
+
+
+def coarse_mask(mask: Map) -> Map:
+    """A mask's values at the pixel centres of a coarser grid."""
+    nside = nside_of(mask)
+    fine, coarse = (
+        ducc0.healpix.Healpix_Base(n, "RING") for n in (nside, min(nside, _COARSE_NSIDE))
+    )
+    return mask[fine.ang2pix(coarse.pix2ang(np.arange(coarse.npix())))]
+
+
+def coarse_masks(masks: Masks) -> dict[str, Any]:
+    """The ``masks`` that differ on that grid, and the ``rows`` of the fields in them."""
+    distinct = masks.distinct()
+    rows = [distinct.index(masks.twin(field)) for field in masks]
+    return {"masks": np.array([coarse_mask(masks[field]) for field in distinct]), "rows": rows}
+
+
+@revised("the pixel window now follows the mask")
+def under_masks(
+    transfer: Mapping[Pair, Array], coarse: Mapping[Field, Map], nside: int
+) -> dict[Pair, Array]:
+    """Transfer functions with the window of the pixels that each two masks keep."""
+    masks, lmax = Masks(coarse), len(next(iter(transfer.values()))) - 1
+    factors: dict[Pair, Array] = {}
+    result = {}
+    for pair, beam in transfer.items():
+        a, b = map(masks.twin, pair)
+        if (a, b) not in factors:
+            factors[a, b] = masked_factor(masks[a] * masks[b], nside, lmax)
+        result[pair] = beam * factors[a, b]
+    return result
+
+
+class Geometry:
+    """The masks, beams and bins of an analysis, with their decoupling and their windows.
+
+    ``transfer`` has beam times pixel window for each pair of fields. The other large inputs are
+    functions, which are called only if need be; ``masking`` and ``windows`` give results that are
+    known already. The masks of a ``model`` survey only stand for those behind some spectra.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        accuracy: Accuracy,
+        transfer: Mapping[Pair, Array],
+        cleaning: Cleaning,
+        masks: Callable[[], Masks],
+        variances: Callable[[], Variances],
+        masking: Callable[[], Masking] | None = None,
+        windows: Callable[[], Windows] | None = None,
+        *,
+        is_patch: bool | None = None,
+        model: bool = False,
+    ) -> None:
+        self.layout, self.accuracy, self.transfer, self.cleaning = (
+            layout,
+            accuracy,
+            transfer,
+            cleaning,
+        )
+        self.fields = list(dict.fromkeys(field for pair in transfer for field in pair))
+        self.maps = list(dict.fromkeys(field.map for field in self.fields))
+        self.is_model, self._is_patch = model, is_patch
+        self._masks, self._variances, self._masking, self._windows = (
+            masks,
+            variances,
+            masking,
+            windows,
+        )
+        self._transforms: dict[Pair, Transform] = {}
+        self._bandpower_windows: dict[object, Array] = {}
+
+    @property
+    def masks(self) -> Masks:
+        return self._masks()
+
+    @property
+    def variances(self) -> Variances:
+        return self._variances()
+
+    @cached_property
+    def masking(self) -> Masking:
+        if self._masking:
+            return self._masking()
+        return Masking.of(self.masks, self.accuracy.lmax, self.accuracy.mask_lmax)
+
+    @cached_property
+    def windows(self) -> Windows:
+        return self._windows() if self._windows else self.windows_sharing(())
+
+    def windows_sharing(self, shared: Sequence[Pair]) -> Windows:
+        """The windows, with those of the noise that some pairs of fields share."""
+        lmax, dtype = self.accuracy.window_lmax, self.accuracy.dtype
+        return window_spectra(
+            self.masks, self.variances, lmax=lmax, masking=self.masking, shared=shared, dtype=dtype
+        )
+
+    @property
+    def is_patch(self) -> bool:
+        """Whether the masks can be decoupled only after binning."""
+        return self.masking.is_patch if self._is_patch is None else self._is_patch
+
+    @cached_property
+    def decoupler(self) -> Decoupler:
+        return Decoupler(self.masking, self.layout.grid)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """The decoupling as the covariance sees it."""
+        steps, accuracy = self.layout.grid if self.is_patch else None, self.accuracy
+        return Estimator(
+            self.windows, self.transfer, lmax=accuracy.lmax, band=accuracy.band, steps=steps
+        )
+
+    def beam(self, field: Field) -> Array:
+        """The transfer function of a field with itself."""
+        return self.transfer[field, field]
+
+    @cached_property
+    def twins(self) -> dict[Field, Field]:
+        """For each field, the first split of its band with the same mask and the same beam.
+
+        Of more than `MOST_UNLIKE` beams under one mask, the first stands for all. Their noise is
+        then scaled to it, which is exact where the mask moves no power.
+        """
+        groups, masks = defaultdict(list), self.masks
+        for field in self.fields:
+            groups[field.map.freq, field.channel, masks.twin(field)].append(field)
+        twins: dict[Field, Field] = {}
+        for fields in groups.values():
+            firsts: dict[bytes, Field] = {}
+            own = {field: firsts.setdefault(self.beam(field).tobytes(), field) for field in fields}
+            twins |= own if len(firsts) <= MOST_UNLIKE else dict.fromkeys(fields, fields[0])
+        return twins
+
+    def transform(self, name: MapId) -> Transform:
+        """What cleans, masks and transforms one of the maps."""
+        masks = self.masks
+        t, p = (masks.twin(Field(name, channel)) for channel in "TE")
+        if (t, p) not in self._transforms:
+            self._transforms[t, p] = Transform(
+                masks[t], masks[p], self.cleaning, self.accuracy.lmax
+            )
+        return self._transforms[t, p]
+
+    def rows(self, pair: Pair, bins: Bins, weights: Array | None = None) -> list[Array]:
+        """What takes a pair's masked spectrum to its bandpowers, or to sums (n, bins) of them.
+
+        The list has one matrix; for EE two, which act on EE and on BB.
+        """
+        binning = binning_rows(self.transfer, pair, bins, self.accuracy.lmax)
+        return self.decoupler.rows(pair, binning if weights is None else weights @ binning)
+
+    def window(self, pair: Pair, bins: Bins) -> Array:
+        """What takes the sky's C_ell to a pair's bandpowers: (bins, lmax + 1).
+
+        EE's small response to the shape of BB within a bin is left out.
+        """
+        lmax, masks = self.accuracy.lmax, self.masks
+        beam = lookup(self.transfer, pair, lmax, what="beam")
+        key = (*map(masks.twin, pair), kind_of(pair), bins.lmin.tobytes(), beam.tobytes())
+        if key not in self._bandpower_windows:
+            response = self.decoupler.response(pair, binning_rows(self.transfer, pair, bins, lmax))
+            self._bandpower_windows[key] = response * beam
+        return self._bandpower_windows[key]
+
+    @cached_property
+    def alike(self) -> list[tuple[slice, list[Pair]]]:
+        """The pairs of a spectrum that have the same `rows`, after its place in the data vector."""
+        groups, lmax, masks = defaultdict(list), self.accuracy.lmax, self.masks
+        for spectrum, pairs in self.layout.pairs.items():
+            for pair in pairs:
+                beam = lookup(self.transfer, pair, lmax).tobytes()
+                groups[spectrum, masks.twin(pair[0]), masks.twin(pair[1]), beam].append(pair)
+        return [(self.layout.slices[key[0]], pairs) for key, pairs in groups.items()]
+
+    @cached_property
+    def matrices(self) -> list[Array]:
+        """The `rows` of each group of `alike`, side by side."""
+        bins = self.layout.pair_bins
+        return [np.hstack(self.rows(pairs[0], bins[pairs[0]])) for _, pairs in self.alike]
+
+    def bandpowers(self, tebs: Mapping[MapId, Alm], weights: Weights) -> Array:
+        """The data vector, from T, E and B of each masked map."""
+        count = 3 if any(field.channel == "E" for field in self.layout.fields) else 1
+        distinct = {id(teb): teb for teb in tebs.values()}
+        starts = {name: count * list(distinct).index(id(teb)) for name, teb in tebs.items()}
+        cl = cross_spectra([alm for teb in distinct.values() for alm in teb[:count]])
+        vector = np.zeros(self.layout.size)
+        for (at, pairs), matrix in zip(self.alike, self.matrices, strict=True):
+            i, j = np.transpose([[starts[f.map] + "TE".index(f.channel) for f in p] for p in pairs])
+            masked = np.hstack([cl[i + k, j + k] for k in range(matrix.shape[1] // cl.shape[-1])])
+            vector[at] += np.sum(masked @ matrix.T * [weights[pair] for pair in pairs], axis=0)
+        return vector

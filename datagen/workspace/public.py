@@ -1,0 +1,323 @@
+"""`datagen.Workspace`: bandpowers of many skies under one set of masks, and their covariance."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from datagen.accuracy import AccuracySettings
+from datagen.covariance.model_sky import sky_cl
+from datagen.covariance.settings import CovarianceSettings
+from datagen.fields import Field, MapId
+from datagen.inputs.beams import Beams, pixel_windows, products
+from datagen.noise.red import is_red
+from datagen.runtime.progress import log
+from datagen.spectra.bandpowers import flat_weights
+from datagen.spectra.cleaning import Cleaning, unmasked
+from datagen.spectra.masks import Masks, effective_sky_fraction
+from datagen.sphere.coupling import check_masks
+from datagen.sphere.harmonics import Alm
+from datagen.workspace import arguments, saving
+from datagen.workspace.bias import bias_of
+from datagen.workspace.doubts import probe_warnings
+from datagen.workspace.errors import Errors, Model
+from datagen.workspace.geometry import Geometry, coarse_mask, under_masks
+from datagen.workspace.saving import Contents
+from datagen.workspace.two_masks import difference_errors
+from mflikeplik.support.arrays import Array
+from mflikeplik.support.errors import InputError
+
+_HUGE = 1e15  # muK. healpy's UNSEEN is beyond this, even as one pixel of millions.
+
+
+class _Run(Protocol):
+    def workspace_contents(self) -> Contents: ...
+
+
+class Workspace:
+    """The costly work for one set of masks, beams and bins. Call it with maps for their bandpowers.
+
+    Maps are HEALPix arrays in RING order and in muK, with Q and U in healpy's convention. Spectra
+    are C_ell in muK^2 from ell = 0. An argument marked * is one value for all maps, or a mapping by
+    band (``143``) or by map (``"143hm1"``).
+
+    Args:
+        frequencies: The bands, in GHz.
+        splits: The names of the splits, whose noise is independent. One alone needs ``noise``.
+        mask_t: * The weights of I, of shape (npix,).
+        mask_p: * Those of Q and U. Without it the workspace gives TT alone.
+        beams: * A Gaussian's FWHM in arcmin; or B_ell; or B_ell of T and of E, as two rows.
+        bins: The first multipole of each bin, and then one more than the last of the last bin.
+        ranges: The spectra to keep, as ``{"TT_143x143": (30, 500)}``. By default all, in all bins.
+        pixel_window: True for pixels that average the sky, false for maps from ``healpy.alm2map``,
+            and ``"full_sky"`` for maps that were smoothed with ``healpy.pixwin``.
+        variances: * The pattern of the noise, on any scale: one map, or II, QQ and UU.
+        spectra: The fiducial sky, as for `covariance`. With it, the power that the fit of the
+            dipole or of ``remove_below`` takes away is put back, as in a run.
+        noise: * The fiducial noise, as for `covariance`.
+        weights: Of the pairs of splits. ``"inverse_variance"`` needs ``spectra`` and ``noise``.
+        remove_below: Lower multipoles are fitted and removed before masking. It needs ``spectra``.
+        accuracy: The keys of a config's ``accuracy``, such as ``{"lmax": 700}``.
+
+    Example:
+        >>> workspace = Workspace([143], ["a", "b"], mask, mask, beams=30, bins=range(30, 251, 20))
+        >>> bandpowers = workspace({"143a": iqu_a, "143b": iqu_b})
+        >>> covariance = workspace.covariance({"TT": tt, "TE": te, "EE": ee}, noise=20)
+    """
+
+    def __init__(
+        self,
+        frequencies: int | Sequence[int],
+        splits: Sequence[str],
+        mask_t: Any,
+        mask_p: Any = None,
+        *,
+        beams: Any,
+        bins: ArrayLike,
+        ranges: Mapping[str, tuple[int, int]] | None = None,
+        pixel_window: bool | Literal["full_sky"] = True,
+        variances: Any = None,
+        spectra: Mapping[str, ArrayLike] | None = None,
+        noise: Any = None,
+        weights: Literal["flat", "inverse_variance"] = "flat",
+        remove_below: int | None = None,
+        accuracy: Mapping[str, Any] | None = None,
+    ) -> None:
+        names = [splits] if isinstance(splits, str) else list(map(str, splits))
+        maps = [
+            MapId(freq, split) for freq in sorted(np.ravel(frequencies).tolist()) for split in names
+        ]
+        if (
+            not maps
+            or len(set(map(str, maps))) < len(maps)
+            or not all(re.fullmatch(r"[\w-]+", n) for n in names)
+        ):
+            raise InputError(
+                "Give each band and each split once, and name splits with letters and digits."
+            )
+        if pixel_window not in (True, False, "full_sky") or weights not in (
+            "flat",
+            "inverse_variance",
+        ):
+            raise InputError(
+                "pixel_window is True, False or 'full_sky', and weights 'flat' or "
+                "'inverse_variance'."
+            )
+        try:
+            shortcuts = AccuracySettings(**accuracy or {})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(f"accuracy: {problem['loc'][0]}: {problem['msg']}.") from None
+        masks = Masks(arguments.masks_of(mask_t, mask_p, maps, shortcuts.dtype))
+        fields, nside = list(masks), masks.nside
+        layout = arguments.layout_of(bins, ranges, fields)
+        resolved = shortcuts.resolve(nside, layout.lmax)
+        profiles = arguments.profiles_of(beams, maps, resolved.lmax, layout.lmax)
+        pixel = pixel_windows(bool(pixel_window), nside, resolved.lmax)
+        transfer = Beams(products(profiles), pixel).transfers(fields)
+        coarse = {field: coarse_mask(masks[field]) for field in masks.distinct()}
+        check_masks(coarse)
+        if pixel_window and pixel_window != "full_sky":
+            transfer = under_masks(transfer, {f: coarse[masks.twin(f)] for f in fields}, nside)
+        cleaning = Cleaning(remove_below=remove_below)
+        cleaning.check_bins(layout, min(map(effective_sky_fraction, coarse.values())), "")
+        patterns = arguments.variances_of(variances, fields, nside, resolved.dtype)
+        geometry = Geometry(
+            layout, resolved, transfer, cleaning, lambda: masks, lambda: patterns.get
+        )
+
+        model, settings = _changed(geometry, Model({}, {}), spectra, noise), CovarianceSettings()
+        needs = {
+            "One split needs `noise`": len(names) == 1 and not model.noise,
+            "`remove_below` needs `spectra`": remove_below and not model.sky,
+            "These weights need `spectra` and `noise`": weights != "flat"
+            and not (model.sky and model.noise),
+        }
+        if unmet := [need for need, applies in needs.items() if applies]:
+            raise InputError(f"{unmet[0]}. Give that too.")
+        shares = (
+            flat_weights(layout)
+            if weights == "flat"
+            else Errors(geometry, model, settings).weights()
+        )
+        bias = bias_of(geometry, shares, model.sky or None, model if len(names) == 1 else None)
+        self._contents = Contents(geometry, shares, bias, model, settings, {}, {})
+
+    @classmethod
+    def of(cls, run: _Run) -> Self:
+        """The workspace that a run from `datagen.open_run` works with. It outlives the run.
+
+        It has the run's masks less its missing pixels, its calibrations, weights, fiducial sky
+        and measured noise.
+        """
+        return cls._holding(run.workspace_contents())
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        """The workspace that `save` wrote."""
+        return cls._holding(saving.read(Path(path).expanduser()))
+
+    @classmethod
+    def _holding(cls, contents: Contents) -> Self:
+        workspace = cls.__new__(cls)
+        workspace._contents = contents
+        return workspace
+
+    def save(self, path: Path | str) -> None:
+        """Finish the costly work, and write it to one .npz file, with the masks."""
+        saving.write(self._contents, Path(path).expanduser())
+
+    def __repr__(self) -> str:
+        geometry = self._contents.geometry
+        names = ", ".join(map(str, geometry.maps))
+        return f"<Workspace of {geometry.layout.size} bandpowers from {names}>"
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        """Where each spectrum, such as ``"TT_143x143"``, lies among the bandpowers."""
+        return {str(name): at for name, at in self._contents.geometry.layout.slices.items()}
+
+    @property
+    def ell(self) -> Array:
+        """The centre of each bandpower's bin."""
+        return np.concatenate([bins.ell for bins in self._contents.geometry.layout.bins.values()])
+
+    @property
+    def lmax(self) -> int:
+        """The last multipole of the transforms, which any spectra must reach."""
+        return self._contents.geometry.accuracy.lmax
+
+    def __call__(self, maps: Mapping[str, ArrayLike]) -> Array:
+        """The bandpowers, C_ell in muK^2 with the beams divided out, in the order of `slices`.
+
+        ``maps`` has I, Q and U, of shape (3, npix), under each name such as ``"143hm1"``. For TT
+        alone, I is enough. Pixels that the masks cut may hold anything. No array is changed.
+        """
+        geometry, weights, bias = self._contents[:3]
+        given = {str(name): iqu for name, iqu in maps.items()} if isinstance(maps, Mapping) else {}
+        if given.keys() != set(map(str, geometry.maps)):
+            raise InputError(
+                f"Give a mapping with the maps {', '.join(map(str, geometry.maps))}. "
+                f"This has {', '.join(given) or 'no names'}."
+            )
+        tebs = {name: self._transformed(name, given[str(name)]) for name in geometry.maps}
+        return geometry.bandpowers(tebs, weights) - bias
+
+    def _transformed(self, name: MapId, values: ArrayLike) -> Alm:
+        geometry, *_, calibrations, held = self._contents
+        count = 3 if any(field.channel == "E" for field in geometry.layout.fields) else 1
+        dtype = (
+            np.float64 if getattr(values, "dtype", None) == np.float64 else geometry.accuracy.dtype
+        )
+        iqu = np.atleast_2d(
+            arguments.pixels_of(values, f"The map {name}", dtype, geometry.masks.nside)
+        )
+        if iqu.ndim > 2 or len(iqu) not in (count, 3):
+            raise InputError(
+                f"The map {name} has the shape {iqu.shape}. Give I, Q and U as three rows."
+            )
+        iqu, fields = iqu[:count], [Field(name, channel) for channel in "TEE"[:count]]
+        if fields[0] in held:
+            iqu = unmasked(iqu, held[fields[0]], held[fields[-1]])
+        transform, calibration = geometry.transform(name), calibrations.get(name, 1.0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            teb = transform(iqu, calibration).teb
+            if not np.all(
+                np.abs(teb[:, 2 : self.lmax]) < _HUGE
+            ):  # NaN spreads, even from a zero weight.
+                iqu = np.where([geometry.masks[field] > 0 for field in fields], iqu, 0)
+                if bad := np.count_nonzero(~(np.abs(iqu) < _HUGE).all(axis=0)):
+                    raise InputError(
+                        f"The map {name} is NaN or UNSEEN in {bad} pixels that its masks keep. "
+                        "Make the workspace with masks that are zero there."
+                    )
+                teb = transform(iqu, calibration).teb
+        return teb
+
+    def binned(self, spectra: Mapping[str, ArrayLike] | None = None) -> Array:
+        """The mean bandpowers of skies with these ``spectra``, which are as for `covariance`.
+
+        On one patch of sky that goes through the bandpower windows. Beams that leak one spectrum
+        into another are not included.
+        """
+        geometry, weights = self._contents[:2]
+        sky, layout = self._model(spectra, None, needs_noise=False).sky, geometry.layout
+        parts = []
+        for name, pairs in layout.pairs.items():
+            bins, total = layout.bins[name], np.zeros(len(layout.bins[name]))
+            for pair in pairs:
+                cl = sky_cl(sky, pair)
+                total += weights[pair] * (
+                    geometry.window(pair, bins) @ cl if geometry.is_patch else bins.apply(cl)
+                )
+            parts.append(total)
+        return np.concatenate(parts)
+
+    def covariance(
+        self,
+        spectra: Mapping[str, ArrayLike] | None = None,
+        noise: Any = None,
+        *,
+        less: "Workspace | None" = None,
+        probes: bool = True,
+        seed: int = 0,
+    ) -> Array:
+        """The covariance of the bandpowers, in muK^4. What is not given is the workspace's own.
+
+        Args:
+            spectra: The sky's C_ell without beams, up to `lmax`, under ``TT``, ``TE``, ``EE`` and
+                optionally ``BB``. A name such as ``TT_143x217`` gives two bands their own.
+            noise: * That of one split, not divided by the beam. A number is the white level of I in
+                muK arcmin, with sqrt(2) times that in Q and U. A pair is for T and for
+                polarization, each such a level or N_ell. A name such as ``"143hm1x217hm1"`` gives
+                the N_ell that two bands share.
+            less: A workspace with other masks. The result is then the covariance of this one's
+                bandpowers less that one's, from the same maps.
+            probes: Whether to check and correct the analytic formula. Doubts are logged.
+            seed: That of the probes.
+        """
+        geometry, weights, _, _, settings, *_ = self._contents
+        model = self._model(spectra, noise)
+        if less is None:
+            errors = Errors(geometry, model, settings)
+        else:
+            own = less._contents.model
+            other = _changed(less._contents.geometry, own if own.noise else model, None, noise)
+            second = less._contents.geometry, less._contents.weights, other
+            errors, weights = difference_errors((geometry, weights, model), second, settings)
+        matrix, findings = errors.covariance(weights, probes=probes, seed=seed)
+        for line in probe_warnings(errors.geometry, model.red, findings, len(geometry.maps), ""):
+            log.warning("%s", line)
+        return matrix
+
+    def _model(self, spectra: Any, noise: Any, *, needs_noise: bool = True) -> Model:
+        model = _changed(self._contents.geometry, self._contents.model, spectra, noise)
+        if not model.sky or (needs_noise and not model.noise):
+            raise InputError(
+                f"This workspace has no `{'noise' if model.sky else 'spectra'}` of its own. Give "
+                "that."
+            )
+        return model
+
+
+def _changed(geometry: Geometry, model: Model, spectra: Any, noise: Any) -> Model:
+    """A model with the user's spectra or noise in the place of its own."""
+    fields, lmax, layout = geometry.fields, geometry.accuracy.lmax, geometry.layout
+    if spectra is not None:
+        model = replace(model, sky=arguments.sky_of(spectra, fields, lmax))
+    if noise is None:
+        return model
+    autos, shared = arguments.noise_of(noise, fields, lmax)
+    used, masking = slice(int(layout.grid.lmin[0]), layout.lmax + 1), geometry.masking
+    kept = np.arange(lmax + 1) >= (geometry.cleaning.remove_below or 0)
+    red = {
+        f.channel
+        for f, cl in autos.items()
+        if is_red(cl * kept, masking, f, used, masking.mean_product((f, f)))
+    }
+    return Model(model.sky, autos, shared, sorted(red))
