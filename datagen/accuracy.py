@@ -1,5 +1,6 @@
 """The config's section ``accuracy``: the shortcuts, and their values for given maps and bins."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -7,6 +8,8 @@ import numpy as np
 from pydantic import Field as Option
 
 from datagen.settings import MAX_ELL, Settings
+from datagen.sphere.grids import Grid
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.errors import InputError
 
 DEFAULT_BAND = 128
@@ -44,20 +47,21 @@ class AccuracySettings(Settings):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.precision or ("float64" if self.exact else "float32"))
 
-    def resolve(self, nside: int, last: int) -> Accuracy:
-        """The values for maps of this nside, and bins that end at ``last``."""
-        limit = 3 * nside - 1
-        if last > limit:
-            raise InputError(
-                f"The bins reach ell = {last}, and maps of nside {nside} only {limit}. "
-                "Lower `ranges`, or the end of `binning`."
-            )
+    def resolve(self, grids: Mapping[Band, Grid], ends: Mapping[Band, int]) -> Accuracy:
+        """The values for bands with these grids, whose bins have these last multipoles."""
+        for band, grid in grids.items():
+            if ends[band] > grid.lmax:
+                raise InputError(
+                    f"The bins reach ell = {ends[band]}, and maps of {grid} only {grid.lmax}. "
+                    f"Lower the `range` of the band {band}, `ranges`, or the end of `binning`."
+                )
+        last, limit = max(ends.values()), max(grid.lmax for grid in grids.values())
         usual = min(limit, max(round(_LMAX_MARGIN * last), last + _MIN_MARGIN))
         lmax = self.lmax or (limit if self.exact else usual)
         if not last <= lmax <= limit:
             raise InputError(
                 f"accuracy.lmax is {lmax}. It must lie between the end of the last bin, {last}, "
-                f"and 3 nside - 1 = {limit}."
+                f"and the last multipole that the pixels can hold, {limit}."
             )
         band = self.band or ("all" if self.exact else DEFAULT_BAND)
         floor = 2 * lmax if self.exact else min(2 * lmax, _CHEAP_LMAX)

@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     def folder(sub: argparse.ArgumentParser, flag: str, text: str, **options: Any) -> None:
         sub.add_argument(flag, type=Path, metavar="DIR", help=text, **options)
 
-    _init_arguments(command("init", _init, "Write a config for the maps of one frequency."))
+    _init_arguments(command("init", _init, "Write a config for some maps, and a run file."))
     run = command("run", _run, "Make a dataset, doing only what the output folder lacks.")
     folder(run, "--out", "the folder for dataset/, plots/ and stages/", required=True)
     folder(
@@ -77,7 +77,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="GB",
         help="the memory that each process may use (default: what the system reports)",
     )
-    simulate = command("simulate", _simulate, "Write a Planck-like sky as a config's inputs.")
+    run.add_argument(
+        "--fit",
+        type=Path,
+        metavar="CHAIN",
+        help="take the fiducial model from a chain's best point",
+    )
+    run.add_argument(
+        "--against",
+        type=Path,
+        nargs=2,
+        metavar=("CONFIG", "OUT"),
+        help="a run on the same maps under other masks: `mflikeplik diff` then gives a probability",
+    )
+    simulate = command("simulate", _simulate, "Write a simulated sky as a config's inputs.")
     folder(simulate, "--inputs", "the folder to write to", required=True)
     fetch = command("fetch", _fetch, "Download a config's inputs.")
     folder(fetch, "--inputs", "the folder to write to (default: the current one)", default=Path())
@@ -86,11 +99,20 @@ def _parser() -> argparse.ArgumentParser:
 
 def _init_arguments(init: argparse.ArgumentParser) -> None:
     add = init.add_argument
-    add("maps", type=Path, nargs="+", metavar="MAP", help="two or more, with independent noise")
-    add("--mask", type=Path, metavar="FILE", help="for all maps (default: the pixels with data)")
+    add("maps", type=Path, nargs="*", metavar="MAP", help="two or more, with independent noise")
+    add(
+        "--band",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("GHZ", "MAP"),
+        help="a frequency, or NAME=GHZ, and that band's maps; once for each band",
+    )
+    each = "one for all bands, or one for each in turn"
+    add("--mask", type=Path, action="append", metavar="FILE", help=f"{each} (default: all data)")
     add("--mask-table", metavar="NAME", help="or its number, if the mask's file has several")
     add("--mask-column", metavar="NAME", help="or its number, if the mask's table has several")
-    add("--fwhm", type=float, metavar="ARCMIN", help="of a Gaussian beam (default: no beam)")
+    add("--fwhm", type=float, action="append", metavar="ARCMIN", help=f"a Gaussian beam: {each}")
     add(
         "--no-pixel-window",
         action="store_true",
@@ -106,16 +128,27 @@ def _init_arguments(init: argparse.ArgumentParser) -> None:
 
 
 def _init(args: argparse.Namespace) -> None:
-    from datagen.starter import Request, write_config
+    from datagen.starter import Request, requests_by_band, write_config
 
-    request = Request(
-        args.maps, args.mask, args.mask_table, args.mask_column, args.fwhm, not args.no_pixel_window
+    common = Request(
+        args.maps,
+        mask_table=args.mask_table,
+        mask_column=args.mask_column,
+        pixel_window=not args.no_pixel_window,
     )
-    write_config(request, args.out)
+    write_config(requests_by_band(common, args.band, args.mask or [], args.fwhm or []), args.out)
 
 
 def _run(args: argparse.Namespace) -> None:
-    datagen.run(args.config, args.out, inputs=args.inputs, stage=args.stage, memory=args.memory)
+    datagen.run(
+        args.config,
+        args.out,
+        inputs=args.inputs,
+        stage=args.stage,
+        memory=args.memory,
+        fit=args.fit,
+        against=args.against and tuple(args.against),
+    )
 
 
 def _simulate(args: argparse.Namespace) -> None:

@@ -1,23 +1,29 @@
 """Names for maps and their channels, shared by every stage."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+from mflikeplik.model.spectrum import Band
 
 T = TypeVar("T")
 
 
 class MapId(NamedTuple):
-    """One map: a frequency in GHz and the name of a split, such as "hm1"."""
+    """One map: its band, a frequency in GHz or a name, and its split, such as "hm1"."""
 
-    freq: int
+    freq: Band
     split: str
 
     def __str__(self) -> str:
         return f"{self.freq}{self.split}"
 
+    def __lt__(self, other: Any) -> bool:
+        """Bands that are numbers come before those that are names."""
+        return (isinstance(self.freq, str), *self) < (isinstance(other.freq, str), *other)
+
 
 class Field(NamedTuple):
-    """One channel of one map, "T" or "E". Each has its own mask; B shares that of E."""
+    """One channel of one map: "T", "E" or "B". B has the mask and the noise of E."""
 
     map: MapId
     channel: str
@@ -30,6 +36,26 @@ class Field(NamedTuple):
 Pair = tuple[Field, Field]
 
 _NOISE_MARK = " noise"  # No split has a space in its name.
+
+
+def as_e(field: Field) -> Field:
+    """The field whose mask and noise this one has: E for B, and otherwise itself."""
+    return Field(field.map, "E") if field.channel == "B" else field
+
+
+def pair_as_e(pair: Pair) -> Pair:
+    return as_e(pair[0]), as_e(pair[1])
+
+
+def exchanged(pair: Pair) -> Pair:
+    """The pair that a mask mixes with one of E and B: BB for EE, and BE for EB."""
+    a, b = (Field(field.map, "B" if field.channel == "E" else "E") for field in pair)
+    return a, b
+
+
+def kind_of(pair: Pair) -> str:
+    """TT, TE, TB, EE, EB or BB, whichever field comes first."""
+    return "".join(sorted((field.channel for field in pair), reverse=True))
 
 
 def noise_of(field: Field) -> Field:

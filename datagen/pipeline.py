@@ -3,15 +3,16 @@
 import glob
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from datagen.config import Config, load_config
 from datagen.diagnosis.report import DIAGNOSIS
 from datagen.inputs import fetch as downloading
-from datagen.inputs.beams import beam_names
-from datagen.inputs.fiducial import Fiducial, cmb_spectra
+from datagen.inputs.beams import beam_names, quickpol_groups
+from datagen.inputs.fiducial import cmb_spectra
 from datagen.inputs.pair_files import pair_names
+from datagen.job.against import check_comparable, write_difference
 from datagen.job.checks import check_headers
 from datagen.job.needs import memory_needs
 from datagen.job.run import Run
@@ -21,6 +22,7 @@ from datagen.runtime.ledger import ledger_of
 from datagen.runtime.memory import GB, available_memory
 from datagen.runtime.parallel import Team
 from datagen.runtime.progress import log, reporter
+from datagen.runtime.tasks import given
 from datagen.simulate import simulate_sky
 from datagen.stages import STAGES
 from mflikeplik.datasets.formats.native import MANIFEST
@@ -36,25 +38,49 @@ def run(
     inputs: PathLike | None = None,
     stage: str | None = None,
     memory: float | None = None,
+    fit: PathLike | None = None,
+    against: tuple[Config | PathLike, PathLike] | None = None,
 ) -> None:
-    """Write the dataset, its diagnosis and the plots, or run one stage and those that it needs.
+    """Write the dataset, its diagnosis and the plots, doing only what the output folder lacks.
 
-    Paths in the config resolve against ``inputs``: by default the current folder or, if the config
-    simulates its inputs, ``out/inputs``. ``memory`` is what each process may use, in GB, in place
-    of what the system reports. Under mpiexec every rank must make this same call.
+    Under mpiexec every rank must make this same call.
+
+    Args:
+        config: A `Config`, or the path of its YAML file.
+        out: The folder for ``dataset/``, ``diagnosis.txt``, ``plots/`` and ``stages/``.
+        inputs: What the config's paths are relative to. By default that is the current folder or,
+            if the config simulates its maps, ``out/inputs``.
+        stage: Run only this stage and those that it needs, such as ``"spectra"``.
+        memory: What each process may use, in GB, in place of what the system reports.
+        fit: A chain on an earlier dataset. Its best point becomes the fiducial model.
+        against: The config and the output folder of a run on the same maps under other masks.
+            The covariance of the two datasets' difference is then stored for ``mflikeplik diff``.
+
+    Example:
+        >>> datagen.run("yaml/datagen/demo.yaml", "demo")
     """
     if stage not in (None, *STAGES):
         raise InputError(f"There is no stage '{stage}'. The stages are {', '.join(STAGES)}.")
+    if against and (stage or Path(against[1]).resolve() == Path(out).resolve()):
+        raise InputError("--against needs two whole runs, each with its own output folder.")
+    config = _loaded(config) if fit is None else _fitted(_loaded(config), Path(fit))
     team = Team.join()
     if team.rank > 0:
         _assist(config, out, inputs, team)
         return
     try:
-        with _opened(_new_run(config, out, inputs, team), memory, stage) as job:
+        with ExitStack() as stack:
+            job = stack.enter_context(_opened(_new_run(config, out, inputs, team), memory, stage))
+            if against:
+                other = stack.enter_context(open_run(*against, inputs=inputs, memory=memory))
+                check_comparable(job, other)
             for name in [stage] if stage else STAGES:
                 getattr(job.plan, name).get()
             if "dataset" in job.efforts:
                 _summarize(job)
+            if against:
+                log.info("The covariance of the difference is in %s.", write_difference(job, other))
+                log.info("Next: mflikeplik diff %s/dataset %s/dataset", job.out, other.out)
     finally:
         team.broadcast()
 
@@ -67,38 +93,83 @@ def open_run(
     inputs: PathLike | None = None,
     memory: float | None = None,
 ) -> Iterator[Run]:
-    """Yield the argument for the functions of `datagen.stages`. The options are those of `run`."""
+    """Hold an output folder, and yield the `Run` that the functions of `datagen.stages` take.
+
+    Args:
+        config: A `Config`, or the path of its YAML file.
+        out: The output folder, as for `run`.
+        inputs: As for `run`.
+        memory: As for `run`.
+
+    Example:
+        >>> with datagen.open_run("yaml/datagen/demo.yaml", "demo") as run:
+        ...     covariance = datagen.stages.covariance(run)
+    """
     with _opened(_new_run(config, out, inputs, Team()), memory, None) as job:
         yield job
 
 
 def simulate_inputs(config: Config | PathLike, inputs: PathLike) -> None:
-    """Write the maps, masks and beams of a config's ``simulation`` into the folder ``inputs``."""
+    """Write the maps, masks and beams of a config's ``simulation``, and ``truth.yaml``.
+
+    Args:
+        config: A `Config`, or the path of its YAML file.
+        inputs: The folder to write to. Files that were not simulated are never replaced.
+
+    Example:
+        >>> datagen.simulate_inputs("yaml/datagen/demo.yaml", "my_sky")
+    """
     _simulate(_new_run(config, inputs, inputs, Team()), keep_cmb=False)
 
 
 def fetch_inputs(config: Config | PathLike, inputs: PathLike) -> None:
-    """Download those of a config's inputs that are not in the folder ``inputs`` yet."""
+    """Download those of a config's inputs that are not there yet, as its ``downloads`` say.
+
+    Args:
+        config: A `Config`, or the path of its YAML file.
+        inputs: The folder to write to.
+
+    Example:
+        >>> datagen.fetch_inputs("yaml/datagen/pr3_spectra.yaml", "planck")
+    """
     job = _new_run(config, inputs, inputs, Team())
     config, maps = job.config, job.maps
     if not config.downloads:
         raise InputError("This config has no `downloads`, so there is nothing to fetch.")
-    wanted = beam_names(config.beams, maps)
-    if config.maps:
-        wanted += [(name,) for map_id in maps for name in config.maps.names(map_id)]
+    wanted = []
+    for template, group in quickpol_groups(config.beam_settings, maps).items():
+        wanted += pair_names(template, group)
     if config.raw_spectra:
         wanted += pair_names(config.raw_spectra.file, maps)
-    if config.fiducial.cmb:
-        wanted.append((config.fiducial.cmb,))
-    if config.noise.file:
-        wanted += [(noise_file(config.noise, map_id),) for map_id in maps]
+    names = [config.fiducial.cmb, *(own.file for own in config.transfer.values())]
+    for map_id in maps:
+        band = config.band(map_id.freq)
+        wanted += beam_names(band.beams, [map_id]) if band.beams.file else []
+        names += band.maps.names(map_id) if band.maps else []
+        names += [
+            band.noise.file and noise_file(band.noise, map_id),
+            band.passband and band.passband.file,
+        ]
+    wanted += [(name,) for name in names if isinstance(name, str)]
     downloading.fetch(config.downloads, list(dict.fromkeys(wanted)), job.inputs)
 
 
+def _loaded(config: Config | PathLike) -> Config:
+    return config if isinstance(config, Config) else load_config(Path(config).expanduser())
+
+
+def _fitted(config: Config, chain: Path) -> Config:
+    if config.simulation:
+        raise InputError(
+            "The fiducial model of a `simulation` is its true sky, which a fit would replace. "
+            "Remove `simulation`, and give the folder of its maps as --inputs."
+        )
+    fiducial = config.fiducial.model_copy(update={"fit": str(chain.expanduser().resolve())})
+    return config.model_copy(update={"fiducial": fiducial})
+
+
 def _new_run(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> Run:
-    if not isinstance(config, Config):
-        config = load_config(Path(config).expanduser())
-    out = Path(out).expanduser()
+    config, out = _loaded(config), Path(out).expanduser()
     if inputs is None:
         inputs = out / "inputs" if config.simulation else Path()
     return Run(config, Path(inputs).expanduser(), out, team)
@@ -126,9 +197,8 @@ def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
 
 
 def _check_quickly(job: Run) -> None:
-    _ = job.sources.stamps, job.sources.templates
-    if job.config.maps:
-        check_headers(job.sources, job.config.maps)
+    _ = job.sources.stamps, job.sources.templates if job.config.is_plik else job.sources.binding
+    check_headers(job.sources)
 
 
 def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
@@ -151,33 +221,38 @@ def _check_memory(job: Run, memory: float | None, stage: str | None) -> None:
         raise InputError(
             f"This run needs about {needs[name] / GB:.1f} GB of memory, in the stage '{name}', and "
             f"{allowed / GB:.1f} GB are available. Use {cure}, or lower `accuracy` or the nside. "
-            + "Without probes, under `point_sources`, it needs less. " * (name == "probes")
+            + ("Without probes, under `point_sources`, it needs less. " if name == "probes" else "")
             + "To try all the same, give a larger --memory."
         )
     log.info("This run needs up to %.1f GB of memory.", needs[name] / GB)
 
 
 def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
-    config, settings = job.config, job.config.simulation
-    if settings is None or config.maps is None:
+    config = job.config
+    settings = {band: own for band in config.band_names if (own := config.band(band).simulation)}
+    if not settings:
         raise InputError(
             "This config has no `simulation`. Add one, such as `simulation: {nside: 256}`."
         )
-    model, lmax = config.fiducial, settings.band_limit
+    model, lmax = config.fiducial, max(own.band_limit for own in settings.values())
     if keep_cmb and not model.cmb:
         dls = job.plan.camb("simulation/cmb", lmax).get()
     else:
         dls = cmb_spectra(model, job.inputs, lmax, lmax_data=min(lmax, job.layout.lmax))
     paths = {}
     for map_id in job.maps:
-        file, _, mask_t, mask_p = (job.inputs / name for name in config.maps.names(map_id))
+        file, _, mask_t, mask_p = (
+            job.inputs / name for name in config.maps_of(map_id).names(map_id)
+        )
         paths[map_id] = file, mask_t, mask_p
         for path in paths[map_id]:
             for leftover in path.parent.glob(f".partial-????????-{glob.escape(path.name)}"):
                 leftover.unlink()
-    fiducial = Fiducial.build(model, dls, job.sources.templates)
+    fiducial = job.plan.fiducial_with(given(dls, dls), given(model, model)).get()
     with reporter("simulation", unit="map") as report:
-        if simulate_sky(settings, paths, config.beams, fiducial, job.inputs, progress=report):
+        if simulate_sky(
+            settings, paths, config.beam_settings, fiducial, job.inputs, progress=report
+        ):
             job.journal.note_work()
 
 

@@ -23,7 +23,7 @@ MAX_ELL = 100_000
 MAX_NSIDE = 16_384
 MAX_SPLITS = 64
 
-# One value for all maps, or one for each frequency (100) or map ("100hm1").
+# One value for all maps, or one for each band (100) or map ("100hm1").
 PerMap: TypeAlias = T | dict[int | str, T]
 
 
@@ -71,7 +71,7 @@ def _holds_true(value: object) -> bool:
 
 
 def per_map(value: PerMap[T], map_id: MapId) -> T:
-    """The value for one map: its own entry if there is one, or else its frequency's."""
+    """The value for one map: its own entry if there is one, or else its band's."""
     if not isinstance(value, Mapping):
         return value
     entries = {str(key): entry for key, entry in value.items()}
@@ -85,15 +85,16 @@ def per_map(value: PerMap[T], map_id: MapId) -> T:
 
 
 def fill(template: str, map_id: MapId) -> str:
-    """A name with {freq} and {split} replaced, and {n} by the digits that end the split."""
+    """A name with {band} or {freq} and {split} replaced, and {n} by the digits that end the split."""
     number = map_id.split[len(map_id.split.rstrip("0123456789")) :]
     try:
         if re.search(r"\{\w*:[^}]*(\d{3}|\{)", template):
             raise ValueError("the field is too wide")
-        return template.format(freq=map_id.freq, split=map_id.split, n=number)
+        return template.format(band=map_id.freq, freq=map_id.freq, split=map_id.split, n=number)
     except (KeyError, IndexError, ValueError, AttributeError) as error:
         raise InputError(
-            f"Cannot fill in '{template}': only {{freq}}, {{split}} and {{n}} may stand in braces."
+            f"Cannot fill in '{template}': only {{band}}, {{freq}}, {{split}} and {{n}} may stand "
+            "in braces."
         ) from error
 
 

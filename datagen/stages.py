@@ -8,10 +8,11 @@ from pathlib import Path
 
 from datagen.covariance.analytic import Correction
 from datagen.covariance.windows import Windows
+from datagen.diagnosis.b_modes import BModes
 from datagen.diagnosis.report import Diagnosis
 from datagen.fields import Field, MapId, Pair
 from datagen.inputs.beams import Beams
-from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.job.run import Run
 from datagen.noise.fit import NoiseModel
 from datagen.runtime.ledger import ledger_of
@@ -23,6 +24,7 @@ from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
 
 __all__ = [
+    "b_modes",
     "bandpowers",
     "beams",
     "checks",
@@ -41,8 +43,22 @@ __all__ = [
 
 # In the order of a whole run. Each is a task of `datagen.job.plan.Plan`.
 STAGES = (
-    *("beams", "fiducial", "checks", "maps", "spectra", "windows", "noise", "point_sources"),
-    *("bandpowers", "analytic", "probes", "covariance", "leakage", "dataset", "diagnosis", "plots"),
+    "beams",
+    "fiducial",
+    "checks",
+    "maps",
+    "spectra",
+    "windows",
+    "noise",
+    "point_sources",
+    "bandpowers",
+    "analytic",
+    "probes",
+    "covariance",
+    "leakage",
+    "dataset",
+    "diagnosis",
+    "plots",
 )
 
 
@@ -102,6 +118,11 @@ def covariance(run: Run) -> Array:
 def leakage(run: Run) -> dict[Spectrum, Array]:
     """The leakage C_ell of each spectrum; nothing unless it is to come from beam matrices."""
     return deepcopy(run.current_plan().leakage.get())
+
+
+def b_modes(run: Run) -> list[BModes]:
+    """BB, EB and TB of each band with analytic errors, and its polarization angle."""
+    return deepcopy(run.current_plan().b_modes.get())
 
 
 def dataset(run: Run) -> Dataset:

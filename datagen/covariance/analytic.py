@@ -6,6 +6,9 @@ spectrum. Each choice of two legs gives a term: the coupling kernel of the two w
 cross-spectrum, times the two spectra, symmetrised in ell and ell'. A term separates in ell and
 ell', so it is a product of two matrices of bins by quadrature nodes, and no kernel is formed.
 
+B is treated as a second field like E, uncorrelated with T and E. What the mask leaks from E is in
+its spectrum, but the correlations which that brings are left to the probes.
+
 Splits with one mask and one beam are twins: they have the same signal. Their weights are added
 before any term is computed, so that n splits cost n^2 terms and not n^4.
 """
@@ -22,9 +25,9 @@ from numpy.typing import DTypeLike
 
 from datagen.covariance.estimator import Estimator, Strip
 from datagen.covariance.windows import Progress, Windows
-from datagen.fields import Field, Pair, holder, is_noise, noise_of
+from datagen.fields import Field, Pair, as_e, holder, is_noise, kind_of, noise_of, pair_as_e
 from datagen.spectra.bandpowers import Layout, Weights, lookup
-from datagen.spectra.masking import Masking, kind_of
+from datagen.spectra.masking import Masking
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
@@ -39,12 +42,14 @@ class MapSpectra:
 
     ``signal`` is CMB and foregrounds times beam and pixel window, for every pair of fields in
     either order. ``noise`` is each field's N_ell, which no beam smooths, and ``shared`` the
-    cross-spectrum of the noise of two fields, where there is any.
+    cross-spectrum of the noise of two fields, where there is any. ``modes`` is the share of each
+    multipole's modes that a filter leaves in a field, where it removes any.
     """
 
     signal: Mapping[Pair, Array]
     noise: Mapping[Field, Array]
     shared: Mapping[Pair, Array] = field(default_factory=dict)
+    modes: Mapping[Field, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,7 @@ class Correction:
 
     def signal_factor(self, pair: Pair, lmax: int) -> Array:
         """What multiplies the signal spectrum of a pair, from ell = 0."""
-        if pair[0].channel != pair[1].channel:
+        if kind_of(pair) not in ("TT", "EE"):
             return np.ones(lmax + 1)
         return np.sqrt(np.interp(np.arange(lmax + 1), self.ell, self.smooth[self._row(pair)]))
 
@@ -167,27 +172,39 @@ class Group(NamedTuple):
     weights: dict[Pair, Array]
 
 
+def twin_of(field: Field, twins: Mapping[Field, Field]) -> Field:
+    """The field whose signal stands for this one's. B follows E."""
+    return Field(twins.get(as_e(field), field).map, field.channel)
+
+
 def pooled(
     weights: Mapping[Pair, Array], twins: Mapping[Field, Field], noisy: Collection[Field]
 ) -> list[Group]:
     """Write each field as the signal of its twin, plus its own noise if it is ``noisy``."""
     groups: dict[Pair, Group] = {}
     for pair, weight in weights.items():
-        a, b = (twins.get(field, field) for field in pair)
+        a, b = (twin_of(field, twins) for field in pair)
         sums = groups.setdefault((a, b), Group(pair, {})).weights
-        ends = ([twins.get(f, f), noise_of(f)] if f in noisy else [twins.get(f, f)] for f in pair)
+        ends = (
+            [twin, noise_of(own)] if as_e(own) in noisy else [twin]
+            for own, twin in zip(pair, (a, b), strict=True)
+        )
         for first, second in product(*ends):
             sums[first, second] = sums.get((first, second), 0) + weight
     return list(groups.values())
 
 
 class _Leg(NamedTuple):
-    """``factor`` is C_ell for TE. Otherwise it is its root, and C_ell has this ``sign``."""
+    """``factor`` is C_ell for TE. Otherwise it is its root, and C_ell has this ``sign``.
+
+    ``modes`` is the share of the modes that both its ends have, unless that is all.
+    """
 
     kind: str
     window: int
     factor: Array
     sign: float = 1.0
+    modes: Array | None = None
 
 
 class _Choice(NamedTuple):
@@ -227,7 +244,7 @@ class Terms:
         for a, b in fiducial.shared:
             self._partners[a].append(b)
             self._partners[b].append(a)
-        self._uniform_noise = uniform_noise
+        self._uniform_noise, self._modes = uniform_noise, fiducial.modes
         self._correction = correction
         self._legs: dict[Pair, _Leg] = {}
         self._scratch = np.empty((2, 0), dtype)
@@ -303,7 +320,7 @@ class Terms:
         return blocks
 
     def _twin_pair(self, group: Group) -> Pair:
-        a, b = (self._twins.get(own, own) for own in group.example)
+        a, b = (twin_of(own, self._twins) for own in group.example)
         return a, b
 
     def _choices(self, one: Group, other: Group) -> Iterator[_Choice]:
@@ -319,13 +336,16 @@ class Terms:
     def _joined(self, end: Field, twin: Field) -> list[Field]:
         """What a signal or a noise is correlated with, in the fields that have this twin."""
         if not is_noise(end):
-            return [twin]
-        return [noise_of(f) for f in self._partners[holder(end)] if self._twins.get(f, f) == twin]
+            return [twin] if (end.channel == "B") == (twin.channel == "B") else []
+        partners = (Field(own.map, end.channel) for own in self._partners[as_e(holder(end))])
+        return [noise_of(own) for own in partners if twin_of(own, self._twins) == twin]
 
     def _leg(self, pair: Pair) -> _Leg:
         if pair not in self._legs:
             make = self._noise_leg if is_noise(pair[0]) else self._signal_leg
-            self._legs[pair] = make((holder(pair[0]), holder(pair[1])))
+            ends = holder(pair[0]), holder(pair[1])
+            shares = [self._modes[own] for own in pair_as_e(ends) if own in self._modes]
+            self._legs[pair] = make(ends)._replace(modes=np.min(shares, axis=0) if shares else None)
         return self._legs[pair]
 
     def _signal_leg(self, pair: Pair) -> _Leg:
@@ -335,12 +355,13 @@ class Terms:
             return _Leg("TE", window, signal)
         if self._correction:
             signal *= self._correction.signal_factor(pair, lmax)
-        return _Leg(pair[0].channel * 2, window, np.sqrt(signal))
+        return _Leg(kind_of(pair_as_e(pair)), window, np.sqrt(signal))
 
     def _noise_leg(self, pair: Pair) -> _Leg:
         """Shared noise may be negative. It is taken to have one sign, that of most of it."""
         index = self._windows.signal_index if self._uniform_noise else self._windows.noise_index
-        lmax, kind = self._estimator.lmax, pair[0].channel * 2
+        pair = pair_as_e(pair)
+        lmax, kind = self._estimator.lmax, kind_of(pair)
         if pair[0] == pair[1]:
             noise = _fiducial_cl(self._noise, pair, lmax, "noise spectrum")
             return _Leg(kind, index(*pair), np.sqrt(noise))
@@ -366,12 +387,17 @@ def _kernel(kind1: str, kind2: str) -> Kernel:
 
 
 def _factors(p: _Leg, q: _Leg) -> list[tuple[Array, Array]]:
-    """Functions f and g such that the spectra of a term are the mean of f(ell) g(ell')."""
-    both = p.factor * q.factor
+    """Functions f and g such that the spectra of a term are the mean of f(ell) g(ell').
+
+    Legs that keep shares F and G of the modes have spectra that are lower by F and G. But the
+    variance is lower only by the share that is in both, the smaller of the two.
+    """
+    scale = 1.0 if p.modes is None or q.modes is None else np.maximum(p.modes, q.modes) ** -0.5
+    both = p.factor * q.factor * scale
     if p.kind == q.kind == "TE":
-        f, g = p.factor, q.factor
+        f, g = p.factor * scale, q.factor * scale
     elif "TE" in (p.kind, q.kind):
-        f, g = both, (q if p.kind == "TE" else p).factor
+        f, g = both, (q if p.kind == "TE" else p).factor * scale
     else:
         return [(both, both)]
     return [(f, g), (g, f)]

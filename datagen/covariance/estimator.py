@@ -7,7 +7,7 @@ import numpy as np
 
 from datagen.accuracy import DEFAULT_BAND
 from datagen.covariance.windows import Windows
-from datagen.fields import Pair
+from datagen.fields import Pair, pair_as_e
 from datagen.spectra.bandpowers import binning_rows
 from datagen.spectra.steps import Steps
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature
@@ -15,7 +15,7 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
-# Unlike the spectra themselves, their covariance leaves BB out and decouples EE with M++ alone.
+# Unlike the spectra themselves, their covariance decouples each of EE, EB and BB with M++ alone.
 _KERNELS: dict[str, Kernel] = {"TT": "00", "TE": "02", "ET": "02", "EE": "++"}
 # Adjacent bins that span this many multipoles are enough rows for an efficient matrix product.
 _STRIP_WIDTH = 256
@@ -75,6 +75,7 @@ class Estimator:
                 f"The bins reach ell = {bins.last}, beyond the decoupling's lmax of {self.lmax}. "
                 "Raise lmax, or end the bins earlier."
             )
+        pair = pair_as_e(pair)
         key = pair, bins.lmin.tobytes(), bins.lmax.tobytes()
         if key not in self._strips:
             self._strips[key] = self._make_strips(pair, bins)

@@ -5,11 +5,10 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from datagen.fields import Field, MapId, Pair
+from datagen.fields import Field, MapId, Pair, exchanged, kind_of
 from datagen.spectra.bandpowers import lookup
-from datagen.spectra.masking import as_b, kind_of
 from datagen.sphere.coupling import LMIN
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import Band, Spectrum
 from mflikeplik.support.arrays import Array
 
 # The calibrated C_ell of the sky in muK^2: TT, EE, BB and TE, for each two bands in either order.
@@ -18,20 +17,26 @@ Sky = Mapping[Spectrum, Array]
 
 def sky_cl(sky: Sky, pair: Pair) -> Array:
     """The spectrum of two fields, without beams."""
+    if kind_of(pair) in ("TB", "EB"):
+        return np.zeros_like(next(iter(sky.values())))
     a, b = pair if pair[1].channel != "T" else pair[::-1]
     return sky[Spectrum(a.channel + b.channel, a.map.freq, b.map.freq)]
 
 
-def signal_of(sky: Sky, transfer: Mapping[Pair, Array], lowest: int = 0) -> dict[Pair, Array]:
-    """The signal in the maps for each pair of ``transfer``, in both orders, from ell = ``lowest``.
+def signal_of(
+    sky: Sky, transfer: Mapping[Pair, Array], lowest: Mapping[Band, int] | None = None
+) -> dict[Pair, Array]:
+    """The signal in the maps for each pair of T and E in ``transfer``, in both orders.
 
-    BB goes with EE, and has its beam.
+    BB goes with EE, and has its beam. A band holds nothing below its ``lowest`` multipole.
     """
     signal = {}
     for pair, beam in transfer.items():
-        for a, b in [pair, as_b(pair)] if kind_of(pair) == "EE" else [pair]:
+        if "B" in kind_of(pair):
+            continue
+        for a, b in [pair, exchanged(pair)] if kind_of(pair) == "EE" else [pair]:
             cl = sky_cl(sky, (a, b))[: len(beam)] * beam
-            cl[:lowest] = 0
+            cl[: max(lowest[a.map.freq], lowest[b.map.freq]) if lowest else 0] = 0
             signal[a, b] = signal[b, a] = cl
     return signal
 
@@ -48,7 +53,7 @@ class ModelSky:
     ) -> None:
         self.sources = sources
         self.components = [Field(name, c) for name in sorted({*sources.values()}) for c in channels]
-        cl = np.zeros((lmax + 1, *2 * [len(self.components)]))
+        cl = np.zeros((lmax + 1, len(self.components), len(self.components)))
         for (i, a), (j, b) in product(enumerate(self.components), repeat=2):
             if (a, b) in signal or (b, a) in signal:
                 cl[LMIN:, i, j] = lookup(signal, (a, b), lmax, what="fiducial spectrum")[LMIN:]
@@ -72,5 +77,5 @@ class ModelSky:
 
 
 def first_splits(maps: Sequence[MapId]) -> dict[MapId, MapId]:
-    """The first map of each frequency as the source of all its splits."""
+    """The first map of each band as the source of all its splits."""
     return {name: min(other for other in maps if other.freq == name.freq) for name in maps}

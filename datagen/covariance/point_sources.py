@@ -21,13 +21,7 @@ from datagen.spectra.bandpowers import Layout, pair_bandpowers
 from datagen.spectra.decoupling import Decoupler
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
-from datagen.sphere.harmonics import (
-    alm_size,
-    analyze,
-    cross_spectra,
-    gaussian_alm,
-    synthesize,
-)
+from datagen.sphere.harmonics import alm_size, cross_spectra, gaussian_alm
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -57,25 +51,26 @@ class Simulator:
     ) -> None:
         self._layout, self._masks, self._transfer = layout, masks, transfer
         self._decoupler, self._lmax, self._dtype = decoupler, decoupler.masking.lmax, dtype
-        self._maps, self._nside = list(dict.fromkeys(field.map for field in masks)), masks.nside
+        self._maps = list(dict.fromkeys(field.map for field in masks))
         self._sky = _sky(layout, signal, self._lmax)
 
     def run(self, index: int, *, seed: int = 0) -> Array:
         """Bandpowers (simulated_pairs, layout.grid) of the sky that ``seed`` and ``index`` fix."""
         sky = gaussian_alm(self._sky.cl, np.random.default_rng([seed, index]), dtype=self._dtype)
         teb = np.zeros((len(self._maps), 3, alm_size(self._lmax)), sky.dtype)
-        iqu = np.empty((3, 12 * self._nside**2), self._dtype)
-        work = np.empty_like(iqu[1:])
-        freqs = sorted({field.map.freq for field in self._layout.fields})
-        for freq, (t, e) in zip(freqs, sky.reshape(-1, 2, sky.shape[1]), strict=True):
-            synthesize(t, self._nside, out=iqu[0])
-            synthesize(np.array([e, np.zeros_like(e)]), self._nside, spin=2, out=iqu[1:])
+        bands = dict.fromkeys(field.map.freq for field in self._sky.components)
+        for band, (t, e) in zip(bands, sky.reshape(-1, 2, sky.shape[1]), strict=True):
+            pixels = self._masks.grids[band]
+            i = pixels.synthesize(t)
+            qu = pixels.synthesize(np.array([e, np.zeros_like(e)]), spin=2)
+            work = np.empty_like(qu)
             for row, name in enumerate(self._maps):
-                if name.freq == freq:
-                    np.multiply(iqu[0], self._masks[Field(name, "T")], out=work[0])
-                    teb[row, 0] = analyze(work[0], self._lmax)
-                    np.multiply(iqu[1:], self._masks[Field(name, "E")], out=work)
-                    teb[row, 1:] = analyze(work, self._lmax, spin=2)
+                if name.freq == band:
+                    np.multiply(i, self._masks[Field(name, "T")], out=work[0])
+                    teb[row, 0] = pixels.map_alm(work[0], self._lmax)
+                    np.multiply(qu, self._masks[Field(name, "E")], out=work)
+                    teb[row, 1:] = pixels.map_alm(work, self._lmax, spin=2)
+            del i, qu, work
         spectra = self._decoupler(cross_spectra(teb.reshape(-1, teb.shape[-1])))
         grid, pairs = self._layout.grid, simulated_pairs(self._layout)
         return np.array([pair_bandpowers(spectra, self._transfer, pair, grid) for pair in pairs])

@@ -37,7 +37,8 @@ def made_positive(parts: Parts, layout: Layout) -> Parts:
     variances = np.diag(signal) + np.diag(noise)
     floor = np.diag(DOUBLE_PRECISION * variances)
     if not least_share(signal + _SLACK * noise + floor):
-        scale = np.outer(*2 * [np.sqrt(np.abs(variances))])
+        errors = np.sqrt(np.abs(variances))
+        scale = np.outer(errors, errors)
         signal, noise = (_reflected(part / scale, layout) * scale for part in parts)
     if least_share(signal + noise) < 100 * DOUBLE_PRECISION:
         noise = noise + floor

@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 from datagen.fields import Field, Pair
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
-from datagen.sphere.harmonics import Map, alm_size, analyze, cross_spectra
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Map, alm_size, cross_spectra
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 
@@ -22,7 +23,6 @@ Checkpoint = Callable[[str, Callable[[], dict[str, Any]]], Mapping[str, Any]]
 # The variance of each pixel of a field, or None where nothing says that it is not uniform.
 Variances = Callable[[Field], Map | None]
 
-_CHUNK = 2**16
 _NO_OVERLAP = 1e-7  # A mean product of two masks that is below this is round-off.
 
 
@@ -47,6 +47,7 @@ class Windows:
     ) -> None:
         self.fields, self.mask_cl, self.cl, self.white = tuple(fields), mask_cl, cl, white
         self._places = {field: place for place, field in enumerate(fields)}
+        self._places |= {Field(f.map, "B"): self._places[f] for f in fields if f.channel == "E"}
         if masks is None or signals is None or noises is None:  # Format 1 has every product.
             masks, upper = np.arange(len(fields)), np.triu_indices(len(fields))
             signals = np.empty((len(fields), len(fields)), np.int64)
@@ -108,21 +109,22 @@ def window_spectra(
 ) -> Windows:
     """Transform every window that differs up to ``lmax``; twice that of the decoupling is exact.
 
-    The maps may have any nside, whatever that of the data. ``variances`` gives sigma^2 of each
+    The maps may have any grid, whatever that of the data. ``variances`` gives sigma^2 of each
     pixel in muK^2: II for T, and (QQ + UU) / 2 for E. ``shared`` are the pairs whose noise is
     correlated. ``masking`` spares the transforms of the masks themselves.
     """
     fields, distinct = list(masks), masks.distinct()
-    levels = [_checked_white_level(field, masks[field], variances(field)) for field in fields]
+    levels = [_checked_white_level(field, masks, variances(field)) for field in fields]
 
     def transform(pair: Pair, is_noise: bool) -> dict[str, Any]:
-        window = np.multiply(masks[pair[0]], masks[pair[1]], dtype=dtype)
-        if is_noise and (mean := window.sum(dtype=np.float64)):
+        window, grid = masks.product(*pair, dtype)
+        if is_noise and (total := grid.integrate(window)):
             for field in dict.fromkeys(pair):
                 if (variance := variances(field)) is not None:
                     window *= variance if pair[0] == pair[1] else np.sqrt(variance)
-            window *= mean / window.sum(dtype=np.float64)
-        return {"alm": analyze(window, lmax)}
+                    window = grid.times_area(window, 1 if pair[0] == pair[1] else 0.5)
+            window *= total / grid.integrate(window)
+        return {"alm": grid.mask_alm(window, lmax)}
 
     products = [(pair, False) for pair in combinations_with_replacement(distinct, 2)]
     rows = np.array([distinct.index(masks.twin(field)) for field in fields])
@@ -145,32 +147,35 @@ def window_spectra(
         places = [masking.row(field) for field in distinct]
         mask_cl = masking.mask_cl[np.ix_(places, places)][..., : lmax + 1]
     else:
-        mask_cl = cross_spectra([analyze(np.asarray(masks[f], dtype), lmax) for f in distinct])
+        mask_cl = cross_spectra(
+            [masks.grid(f).mask_alm(np.asarray(masks[f], dtype), lmax) for f in distinct]
+        )
     white = np.array([level for level, _ in levels])
     return Windows(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)
 
 
-def white_level(mask: Map, variance: Map | None) -> float:
+def white_level(mask: Map, variance: Map | None, grid: Grid) -> float:
     """The noise spectrum in muK^2 sr that uncorrelated pixels of this variance would have.
 
-    With no variances, each pixel's is 1.
+    With no variances, that of the largest pixel is 1.
     """
+    area = float(grid.rings.area.max())
     if variance is None:
-        return 4 * np.pi / len(mask)
-    weighted = total = 0.0
-    for start in range(0, len(mask), _CHUNK):
-        weights = np.square(mask[start : start + _CHUNK], dtype=np.float64)
-        weighted += float(weights @ variance[start : start + _CHUNK])
-        total += float(weights.sum())
-    return 4 * np.pi / len(mask) * weighted / total if total else np.nan
+        return area
+    total = grid.mean(mask, mask)
+    return area * grid.mean(np.square(mask), grid.times_area(variance)) / total if total else np.nan
 
 
-def _checked_white_level(field: Field, mask: Map, variance: Map | None) -> tuple[float, bool]:
-    """The white level, and whether all pixels under the mask have one variance."""
-    level = white_level(mask, variance)
+def _checked_white_level(field: Field, masks: Masks, variance: Map | None) -> tuple[float, bool]:
+    """The white level, and whether the noise has one depth everywhere under the mask."""
+    mask, grid = masks[field], masks.grid(field)
+    level = white_level(mask, variance, grid)
     if not 0 < level < np.inf:
         raise InputError(
             f"The mean pixel variance of {field} under its mask is {level}. Give variances that "
             "are finite everywhere, and positive where the mask is not zero."
         )
-    return level, variance is None or not np.any((variance != variance[mask.argmax()]) & (mask > 0))
+    if variance is None:
+        return level, True
+    depth = grid.times_area(variance)
+    return level, not np.any((depth != depth[mask.argmax()]) & (mask > 0))

@@ -18,7 +18,7 @@ from datagen.diagnosis.consistency import ALARM
 from datagen.fields import Pair, label
 from datagen.spectra.bandpowers import Weights, pair_bandpowers
 from datagen.workspace.errors import Errors
-from mflikeplik.model.spectrum import Spectrum, band_named
+from mflikeplik.model.spectrum import KINDS, Spectrum, band_named
 from mflikeplik.support.arrays import Array
 
 _LEAST_MODES = 30  # A bin with fewer is too far from Gaussian to be tested.
@@ -76,14 +76,14 @@ def split_nulls(
     leakage: Mapping[Pair, Array],
     added: Array | None = None,
 ) -> dict[str, Any]:
-    """The tests of every spectrum that has two pairs or more, as arrays.
+    """The tests of every TT, EE and TE that has two pairs or more, as arrays.
 
     TE across two bands is tested with T in either. ``leakage`` is what the beams add to each pair,
     and ``added`` what the probes added to the covariance of the data vector, if the noise is red.
     """
     layout, terms, groups = errors.geometry.layout, errors.terms(np.float64), defaultdict(list)
     for name, pairs in layout.pairs.items():
-        for a, b in pairs:
+        for a, b in pairs if name.kind in KINDS else ():
             groups[name, Spectrum(name.kind, a.map.freq, b.map.freq)].append((a, b))
     tests = []
     for (name, spectrum), own in groups.items():

@@ -1,6 +1,7 @@
 """The diagnosis: tables of what the maps are like, and a warning for each thing that is wrong."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from datagen.config import Config
+from datagen.covariance.model_sky import Sky
 from datagen.covariance.probes.correction import Probed
+from datagen.diagnosis.b_modes import BModes
 from datagen.diagnosis.consistency import Check, band_checks, spectrum_checks
 from datagen.diagnosis.nulls import Nulls
 from datagen.fields import Field, MapId, label
@@ -18,6 +21,7 @@ from datagen.workspace.doubts import probe_warnings
 from datagen.workspace.geometry import Geometry
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table, rounded
 
@@ -46,10 +50,13 @@ def diagnose(
     config: Config,
     data: Dataset,
     geometry: Geometry,
+    sky: Sky,
     facts: Mapping[str, Any],
     noise: Noise,
+    noise_groups: Sequence[Sequence[Band]],
     findings: Probed | None,
     nulls: Sequence[Nulls],
+    b_modes: Sequence[BModes],
     subtracted: Callable[[], Array],
     remarks: Sequence[str],
     has_real_pixels: bool,
@@ -57,11 +64,15 @@ def diagnose(
     """``facts`` are from `map_facts`. ``subtracted`` gives the bias that was removed."""
     assert data.reference
     model = model_of(data).vector(data.reference.dls, data.reference.nuisance)
-    stated = subtracted() if len(config.splits) == 1 else None
+    chi2 = data.reference.chi2
+    if with_foregrounds := [name for name in data.bins if name.kind == "BB"]:
+        for spectrum in with_foregrounds:  # The dataset's own model of BB is the CMB alone.
+            model[data.slices[spectrum]] = data.bins[spectrum].apply(sky[spectrum])
+        chi2 = Check("", data.ell, data.bandpowers - model, model, data.cholesky).chi2
+    stated = subtracted() if any(map(geometry.is_lone, geometry.fields)) else None
     spectra = list(spectrum_checks(data, model, facts["sky_fraction"].min(), stated))
     differences = list(band_checks(data, model))
-    chi2, size = data.reference.chi2, len(model)
-    name = "true" if config.simulation else "fiducial"
+    size, name = len(model), "true" if config.simulation else "fiducial"
     tables = [
         _map_table(config, facts, noise, bool(data.windowed)),
         _spectrum_table(data, spectra, findings),
@@ -71,15 +82,18 @@ def diagnose(
         tables.append(format_table([["null test", "bins", "chi2", "probability"], *rows]))
     if nulls:
         tables.append(_null_table(nulls))
+    if b_modes:
+        tables.append(_b_mode_table(b_modes))
     tables.append(
         f"chi2 at the {name} model: {chi2:.1f} for {size} bins (probability "
         f"{chdtrc(size, chi2):.2g})"
     )
-    tables += [*remarks, _unchecked(config, noise, findings is not None)]
+    tables += [*remarks, _unchecked(config, noise, noise_groups, findings is not None)]
 
     warnings = [*_mask_warnings(config, facts), *(each.fault for each in nulls if each.fault)]
     warnings += _gain_warnings(noise, nulls)
-    warnings += probe_warnings(geometry, noise.red, findings, len(geometry.maps))
+    warnings += probe_warnings(geometry, noise.red, findings)
+    warnings += filter(None, (each.warning() for each in b_modes))
     checks = [(check, f"the {name} model") for check in spectra] + [
         (c, "zero") for c in differences
     ]
@@ -89,7 +103,8 @@ def diagnose(
         for check, against in checks
         if check.fails(len(checks))
     ]
-    if config.beams.pixel_window and any("were too wide" in line for line in warnings):
+    has_window = any(own.pixel_window for own in config.beam_settings.values())
+    if has_window and any("were too wide" in line for line in warnings):
         warnings.append(
             "A pixel window that the maps do not have looks the same. If they are from "
             "healpy.synfast or alm2map without pixwin=True, set beams.pixel_window to false."
@@ -113,14 +128,15 @@ def _verdict(check: Check) -> list[str]:
 
 
 def _map_table(config: Config, facts: Mapping[str, Any], noise: Noise, is_patch: bool) -> str:
-    title = f"gain over {config.splits[0]}"
+    firsts = {band: config.band(band).splits[0] for band in config.band_names}
+    title = f"gain over {' or '.join(dict.fromkeys(firsts.values()))}"
     rows = [["map", "sky fraction", "missing pixels", "dipole/muK", "noise/muK'", title]]
     for index, field in enumerate(config.fields):
         missing = dipole = gain = "-"
-        if config.maps:
+        if config.has_maps:
             missing = str(facts["missing"][index])
             dipole = f"{facts['dipole'][index]:.1f}" if field.channel == "T" else "-"
-        first = Field(MapId(field.map.freq, config.splits[0]), field.channel)
+        first = Field(MapId(field.map.freq, firsts[field.map.freq]), field.channel)
         if (first, field) in noise.gains:
             gain = " +- ".join(rounded(*noise.gains[first, field][:2], digits=1))
         white = np.sqrt(noise.fits[field].white) * _ARCMIN
@@ -139,11 +155,11 @@ def _map_table(config: Config, facts: Mapping[str, Any], noise: Noise, is_patch:
         lines.append("On a patch, the CMB's own gradient gives a dipole of 100 muK or more.")
     used = slice(int(config.layout().grid.lmin[0]), config.layout().lmax + 1)
     for (a, b), cl in noise.shared.items():
-        if a.map.split == config.splits[0]:
+        if a.map.split == firsts[a.map.freq]:
             autos = np.prod([noise.fits[field].cl(len(cl) - 1) for field in (a, b)], axis=0)
             correlation = cl[used] / np.sqrt(autos[used])
             lines.append(
-                f"In each split, {a.map.freq} and {b.map.freq} GHz share noise in {label(a)[-1]}: "
+                f"In each split, {a.map.freq} and {b.map.freq} share noise in {label(a)[-1]}: "
                 f"its correlation is {correlation.min():.2f} to {correlation.max():.2f} over the "
                 "bins."
             )
@@ -182,7 +198,19 @@ def _null_table(nulls: Sequence[Nulls]) -> str:
     return f"{format_table(rows)}\n{note}"
 
 
-def _unchecked(config: Config, noise: Noise, has_probes: bool) -> str:
+def _b_mode_table(found: Sequence[BModes]) -> str:
+    rows = [["B modes", "bins", "chi2 of BB", "of EB", "of TB", "polarization angle/degrees"]]
+    for each in found:
+        chi2 = np.sum(((each.values - each.model) / each.errors) ** 2, axis=1)
+        angle = " +- ".join(rounded(each.angle, each.angle_error))
+        rows.append([str(each.band), str(len(each.ell)), *(f"{x:.1f}" for x in chi2), angle])
+    note = "These have analytic errors, which no probes check unless `ranges` names the spectra."
+    return f"{format_table(rows)}\n{note}"
+
+
+def _unchecked(
+    config: Config, noise: Noise, groups: Sequence[Sequence[Band]], has_probes: bool
+) -> str:
     """What the errors rest on that nothing has tested."""
     red = " and ".join("T" if channel == "T" else "polarization" for channel in noise.red)
     if not has_probes:
@@ -192,23 +220,35 @@ def _unchecked(config: Config, noise: Noise, has_probes: bool) -> str:
             "The probes checked the errors from the signal"
             + (f", and from the red noise in {red}." if red else "."),
             f"They did not check those from {'the other' if red else 'the'} noise, the covariance "
-            "between TT, TE and EE, or the null tests.",
+            "between the kinds of spectrum, or the null tests.",
         ]
-    if config.noise.is_known:
-        lines.append("The noise is as stated, and is taken to be independent between the bands.")
-    elif not config.has_differences:
+    if any(own.removes_modes for own in config.transfer.values()):
+        lines.append("The modes that a filter removes are counted by their share alone.")
+    bands = [config.band(name) for name in config.band_names]
+    for one, other in combinations(groups, 2):
+        for a, b in product(one, other):
+            if set(config.band(a).splits) & set(config.band(b).splits):
+                lines.append(
+                    f"Noise that {a} and {b} share is not measured, as they differ in their "
+                    "splits, pixels, `noise` or maps.remove_below."
+                )
+    if any(band.noise.is_known for band in bands):
+        lines.append("Noise that is stated is taken to be independent between the bands.")
+    if not all(band.noise.is_known or band.has_differences for band in bands):
         lines.append(
             "Auto minus cross does not measure red noise below its fit, or noise that bands share."
         )
-    if len(config.splits) > 1:
+    if any(len(band.splits) > 1 for band in bands):
         lines.append("Whatever all the splits share is taken for sky.")
     return "\n".join(lines)
 
 
 def _mask_warnings(config: Config, facts: Mapping[str, Any]) -> Iterator[str]:
-    if config.maps is None:
+    if not config.has_maps:
         return
-    stated = {f: bool(per_map(config.maps.premasked or False, f.map)) for f in config.fields}
+    stated = {
+        f: bool(per_map(config.maps_of(f.map).premasked or False, f.map)) for f in config.fields
+    }
     seen = dict(zip(config.fields, facts["holds_mask"], strict=True))
     if held := [label(field) for field in stated if seen[field] == 1 and not stated[field]]:
         yield (

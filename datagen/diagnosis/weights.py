@@ -5,6 +5,7 @@ import numpy as np
 from datagen.covariance.model_sky import sky_cl
 from datagen.workspace.errors import Model
 from datagen.workspace.geometry import Geometry
+from mflikeplik.model.spectrum import KINDS
 
 _WORTH_SAYING = 0.03
 
@@ -13,6 +14,8 @@ def flat_weights_remark(geometry: Geometry, model: Model) -> list[str]:
     """A sentence if inverse-variance weights would lower an error much, by Knox's formula."""
     losses = {}
     for name, pairs in geometry.layout.pairs.items():
+        if name.kind not in KINDS:
+            continue
         bins, fields = geometry.layout.bins[name], sorted({f for pair in pairs for f in pair})
         total = np.array(
             [[bins.apply(sky_cl(model.sky, (a, b))) for b in fields] for a in fields]
@@ -30,8 +33,8 @@ def flat_weights_remark(geometry: Geometry, model: Model) -> list[str]:
             product = (weights + weights.swapaxes(1, 2)) @ total
             variances.append(np.einsum("bij,bji->b", product, product))
         losses[name] = np.sqrt(variances[0] / variances[1]).max() - 1
-    worst = max(losses, key=lambda name: losses[name])
-    if losses[worst] < _WORTH_SAYING:
+    worst = max(losses, key=lambda name: losses[name], default=None)
+    if worst is None or losses[worst] < _WORTH_SAYING:
         return []
     return [
         f"The splits are of unequal depth, and flat weights make errors up to {losses[worst]:.0%} "

@@ -14,6 +14,7 @@ from mflikeplik.support.files import atomic_file
 
 SOURCES = ("TT", "EE", "BB", "TE")
 TARGETS = ("TT", "EE", "TE", "ET")
+B_TARGETS = ("BB", "TB", "EB", "BT", "BE")  # A file may lack these.
 
 # W_ell by (spectrum of the sky, spectrum of the maps). The source TE stands for TE and ET together.
 BeamMatrix = dict[tuple[str, str], Array]
@@ -39,6 +40,9 @@ def read_quickpol(path: Path) -> BeamMatrix:
                         "QuickPol matrix. For a plain B_ell, use `file` under `beams`."
                     )
                 matrix[source, target] = _column(hdus[source], name, path)
+            for target in B_TARGETS:
+                if (name := f"{source}_2_{target}") in hdus[source].columns.names:
+                    matrix[source, target] = _column(hdus[source], name, path)
     if len({len(column) for column in matrix.values()}) > 1:
         raise InputError(f"{path}: the columns differ in length. Mend the file.")
     return matrix

@@ -1,7 +1,7 @@
-"""What the beam and the pixels do to each spectrum."""
+"""What the beam, the pixels and any filter do to each spectrum."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Literal, Self
@@ -9,17 +9,20 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 
-from datagen.fields import Field, MapId, Pair
+from datagen.fields import Field, MapId, Pair, pair_as_e
 from datagen.inputs.beam_formats import TARGETS, BeamMatrix, read_quickpol
 from datagen.inputs.beam_table import BeamTable, read_beam_table
+from datagen.inputs.filters import Filters
 from datagen.inputs.pair_files import MapPair, find_pair_files, pair_names
 from datagen.settings import PerMap, Settings, choice_for, fill, per_map
-from datagen.sphere.pixel_window import pixel_window
+from datagen.sphere.grids import Grid
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
 _SMALLEST = 1e-100  # Keeps the square of an inverse beam finite.
 _SLOPE_SPAN = 0.02  # The power law is that of the last 2% of the multipoles.
+_FILTER_CURE = "If it includes a filter, give the beam alone, and the filter under `transfer`."
 
 
 class BeamSettings(Settings):
@@ -55,10 +58,15 @@ class BeamSettings(Settings):
 
 @dataclass(frozen=True)
 class Beams:
-    """The beam matrix of each pair of maps, and the pixel window by channel, from ell = 0."""
+    """The beam matrix of each pair of maps, the pixel windows and the filters, from ell = 0.
+
+    ``pixel`` has the window of the first band by channel, and ``other_pixels`` those that differ.
+    """
 
     matrices: Mapping[MapPair, BeamMatrix]
     pixel: Mapping[str, Array]
+    other_pixels: Mapping[Band, Mapping[str, Array]] = field(default_factory=dict)
+    filters: Filters = field(default_factory=Filters)
 
     @property
     def has_leakage(self) -> bool:
@@ -66,20 +74,23 @@ class Beams:
         return any(len(matrix) > len(TARGETS) for matrix in self.matrices.values())
 
     def transfer(self, pair: Pair) -> Array:
-        """W_ell, the spectrum of the maps over that of the sky: both beams and pixel windows."""
-        matrix, target = self._entry(pair)
-        window = matrix[_source(target), target]
-        return window * self.pixel[pair[0].channel] * self.pixel[pair[1].channel]
+        """W_ell, the spectrum of the maps over that of the sky: beams, pixel windows and filters."""
+        first, second = (
+            self.other_pixels.get(own.map.freq, self.pixel)[own.channel] for own in pair_as_e(pair)
+        )
+        return _diagonal(*self._entry(pair)) * first * second * self.filters.transfer(pair)
 
     def transfers(self, fields: Sequence[Field]) -> dict[Pair, Array]:
-        """`transfer` for every pair of some fields."""
+        """`transfer` for every pair of some fields, and for B where that has a beam of its own."""
+        if any(("BB", "BB") in matrix for matrix in self.matrices.values()):
+            fields = [*fields, *(Field(own.map, "B") for own in fields if own.channel == "E")]
         return {pair: self.transfer(pair) for pair in combinations_with_replacement(fields, 2)}
 
     def leakage(self, pair: Pair) -> dict[str, Array]:
         """The share of each other spectrum of the sky in this one, once the beam is divided out."""
         matrix, target = self._entry(pair)
         return {
-            source: window / matrix[_source(target), target]
+            source: window / _diagonal(matrix, target)
             for (source, into), window in matrix.items()
             if into == target and source != _source(target)
         }
@@ -91,6 +102,17 @@ class Beams:
 
 def _source(target: str) -> str:
     return "TE" if target == "ET" else target
+
+
+def _diagonal(matrix: BeamMatrix, target: str) -> Array:
+    """The beam of one spectrum. Each B in it has that of E, times the root of BB's over EE's."""
+    like = target.replace("B", "E")
+    beam = matrix[_source(like), like]
+    if "B" not in target or ("BB", "BB") not in matrix:
+        return beam
+    bb, ee = matrix["BB", "BB"], matrix["EE", "EE"]
+    ratio = np.divide(bb, ee, out=np.ones_like(ee), where=(bb > 0) & (ee > 0))
+    return beam * ratio ** (target.count("B") / 2)
 
 
 def gaussian_beam(fwhm_arcmin: float, lmax: int) -> dict[str, Array]:
@@ -120,28 +142,63 @@ def beam_files(settings: BeamSettings, inputs: Path, maps: Sequence[MapId]) -> l
 
 
 def load_beams(
-    settings: BeamSettings,
+    settings: Mapping[Band, BeamSettings],
     inputs: Path,
     maps: Sequence[MapId],
     *,
-    nside: int,
+    grids: Mapping[Band, Grid],
     lmax: int,
     lmax_data: PerMap[int],
+    filters: Filters | None = None,
 ) -> Beams:
-    """Read and check the beams, up to ``lmax``.
+    """Read and check the beams of each band, up to ``lmax``.
 
     They must be given, and positive, up to ``lmax_data``, the last multipole of the bandpowers.
-    Where they end or reach zero beyond that, a power law continues them, with no leakage.
+    Where they end or reach zero beyond that, a power law continues them, with no leakage. Maps
+    that share no QuickPol matrix are crossed as if their beams were round.
     """
     needed = {map_id: min(per_map(lmax_data, map_id), lmax) for map_id in maps}
-    if settings.quickpol is not None:
-        matrices = {
-            (a, b): _extend_matrix(read_quickpol(path), lmax, min(needed[a], needed[b]), path)
-            for (a, b), path in find_pair_files(settings.quickpol, inputs, maps).items()
-        }
-    else:
-        matrices = products({m: map_profile(settings, inputs, m, lmax, needed[m]) for m in maps})
-    return Beams(matrices, pixel_windows(bool(settings.pixel_window), nside, lmax))
+    matrices, profiles = {}, {}
+    for template, group in quickpol_groups(settings, maps).items():
+        for (a, b), path in find_pair_files(template, inputs, group).items():
+            matrix = read_quickpol(path)
+            matrices[a, b] = _extend_matrix(matrix, lmax, min(needed[a], needed[b]), path)
+    for name in maps:
+        if own := matrices.get((name, name)):
+            profiles[name] = {channel: np.sqrt(_diagonal(own, 2 * channel)) for channel in "TE"}
+        else:
+            profiles[name] = map_profile(settings[name.freq], inputs, name, lmax, needed[name])
+    for (a, b), matrix in products(profiles).items():
+        if (b, a) not in matrices:
+            matrices.setdefault((a, b), matrix)
+    has_window = {band: bool(own.pixel_window) for band, own in settings.items()}
+    return with_pixels(matrices, has_window, grids, lmax, filters or Filters())
+
+
+def quickpol_groups(
+    settings: Mapping[Band, BeamSettings], maps: Sequence[MapId]
+) -> dict[str, list[MapId]]:
+    """The maps that have QuickPol matrices with one another, by the pattern of their files."""
+    groups: dict[str, list[MapId]] = {}
+    for name in maps:
+        if (template := settings[name.freq].quickpol) is not None:
+            groups.setdefault(template, []).append(name)
+    return groups
+
+
+def with_pixels(
+    matrices: Mapping[MapPair, BeamMatrix],
+    has_window: Mapping[Band, bool],
+    grids: Mapping[Band, Grid],
+    lmax: int,
+    filters: Filters,
+) -> Beams:
+    """Some beam matrices, with the pixel window of each band."""
+    first, *others = kinds = [(has_window[band], grids[band]) for band in has_window]
+    windows = {kind: pixel_windows(*kind, lmax) for kind in dict.fromkeys(kinds)}
+    bands = zip(list(has_window)[1:], others, strict=True)
+    own = {band: windows[kind] for band, kind in bands if kind != first}
+    return Beams(matrices, windows[first], own, filters)
 
 
 def products(profiles: Mapping[MapId, Mapping[str, Array]]) -> dict[MapPair, BeamMatrix]:
@@ -152,12 +209,19 @@ def products(profiles: Mapping[MapId, Mapping[str, Array]]) -> dict[MapPair, Bea
     }
 
 
-def pixel_windows(has_window: bool, nside: int, lmax: int) -> dict[str, Array]:
-    """The pixel window of one map by channel. It is 1 where there is nothing to correct."""
+def pixel_windows(has_window: bool, grid: Grid, lmax: int) -> dict[str, Array]:
+    """The pixel window of one map by channel. It is 1 where there is nothing to correct.
+
+    Far beyond the multipoles that the pixels can hold, it stays at its last value.
+    """
     pixel = {channel: np.ones(lmax + 1) for channel in "TE"}
     if has_window:
-        pixel["T"] = pixel_window(nside, lmax)
-        pixel["E"][2:] = pixel_window(nside, lmax, polarization=True)[2:]
+        top = min(lmax, 2 * grid.lmax + 2)
+        for channel, start in (("T", 0), ("E", 2)):
+            window = grid.pixel_window(top, polarization=channel == "E")
+            pixel[channel][start:] = np.pad(np.maximum(window, 1e-3), (0, lmax - top), "edge")[
+                start:
+            ]
     return pixel
 
 
@@ -201,10 +265,10 @@ def extended_profile(
 def _extend_matrix(matrix: BeamMatrix, lmax: int, needed: int, path: Path) -> BeamMatrix:
     extended = {}
     for (source, target), window in matrix.items():
-        if source == _source(target):
+        if source == _source(target) != "BB":
             extended[source, target] = _extend(window, lmax, needed, path, _SMALLEST)
         else:
-            end = min(_last_above(matrix[_source(target), target], _SMALLEST), lmax)
+            end = min(_last_above(_diagonal(matrix, target), _SMALLEST), lmax)
             extended[source, target] = np.pad(window[: end + 1], (0, lmax - end))
     return extended
 
@@ -223,13 +287,14 @@ def _extend(window: Array, lmax: int, needed: int, origin: Path | str, smallest:
         )
     if not 0.5 < window[2] < 2:
         raise InputError(
-            f"{origin}: the beam is {window[2]:.3g} at ell = 2. Normalise it to 1 at low ell."
+            f"{origin}: the beam is {window[2]:.3g} at ell = 2. Normalise it to 1 at low ell. "
+            + _FILTER_CURE
         )
     end = _last_above(window, smallest)
     if end < needed:
         raise InputError(
             f"{origin}: the beam is zero or negative at ell = {end + 1}, and the bandpowers "
-            f"reach {needed}. Use another beam, or lower the ranges."
+            f"reach {needed}. Use another beam, or lower the ranges. {_FILTER_CURE}"
         )
     start = end - max(1, round(_SLOPE_SPAN * end))
     slope = min(0.0, np.log(window[end] / window[start]) / np.log(end / start))

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from datagen.inputs.array_file import read_arrays
 from datagen.settings import MAX_NSIDE
+from datagen.sphere.grids import Grid, Healpix
 from mflikeplik.support.arrays import Array, BoolArray
 from mflikeplik.support.errors import InputError
 
@@ -90,6 +91,15 @@ class HealpixFile:
     @property
     def place(self) -> tuple[Path, int]:
         return self.path, self.number
+
+    @property
+    def grid(self) -> Grid:
+        return Healpix(self.nside)
+
+    @property
+    def needs_convention(self) -> bool:
+        """Whether the convention of Q and U is too much in doubt for a default to serve."""
+        return False
 
     @property
     def name(self) -> str:
@@ -316,7 +326,7 @@ def _headers(path: Path, *_version: int) -> list[tuple[fits.Header, int, tuple[s
             size = max(size + header.get("PCOUNT", 0), 0)
             stream.seek(-(-size // _FITS_RECORD) * _FITS_RECORD, 1)
     if not tables:
-        raise InputError(f"{path} holds no binary table: it is truncated, or not a HEALPix map.")
+        raise InputError(f"{path} holds no binary table: it is truncated, or not a map.")
     return tables
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from datagen.fields import MapId
-from datagen.inputs.healpix_file import Column, HealpixFile, choose_table, open_tables
+from datagen.inputs.car_file import open_maps
+from datagen.inputs.healpix_file import Column, HealpixFile, choose_table
 from datagen.inputs.map_settings import MapSettings, Role
 from datagen.inputs.units import (
     conversion_hint,
@@ -98,7 +99,7 @@ def open_map(settings: MapSettings, inputs: Path, map_id: MapId) -> MapColumns:
 
 def map_table(settings: MapSettings, inputs: Path, map_id: MapId) -> HealpixFile:
     """The table that holds a map."""
-    tables = open_tables(inputs / settings.map_name(map_id), ordering=settings.assume.ordering)
+    tables = open_maps(inputs / settings.map_name(map_id), ordering=settings.assume.ordering)
     fitting = [table for table in tables if find_column(table, "i", settings.columns_of(map_id))]
     file = choose_table(tables, settings.choice("table", map_id), "maps.table", fitting)
     if file.is_weighted:
@@ -148,7 +149,7 @@ def _noise(
     kind, file, chosen = settings.variance_kind, signal, settings.columns_of(map_id)
     if settings.variance_file or settings.variance_table is not None:
         path = inputs / settings.variance_name(map_id)
-        tables = open_tables(path, ordering=settings.assume.ordering)
+        tables = open_maps(path, ordering=settings.assume.ordering)
         fitting = [table for table in tables if find_column(table, "ii", chosen)]
         choice = settings.choice("variance_table", map_id)
         file = choose_table(tables, choice, "maps.variance_table", fitting)
@@ -251,6 +252,11 @@ def _sign_of_u(file: HealpixFile, settings: MapSettings) -> int:
     signs = {"COSMO": 1, "HEALPIX": 1, "IAU": -1}
     if file.convention and file.convention not in signs:
         raise InputError(f"{file.path}: POLCCONV = '{file.convention}' is neither COSMO nor IAU.")
+    if file.needs_convention and "polarization_convention" not in settings.assume.model_fields_set:
+        raise InputError(
+            f"{file.path} has a Stokes axis but no POLCCONV, so the sign of U is in doubt. Set "
+            "maps.assume.polarization_convention to IAU, as pixell takes it, or to COSMO."
+        )
     return signs[file.convention or settings.assume.polarization_convention]
 
 

@@ -90,7 +90,7 @@ def read_variance(
     sources = columns.noise[:1] if field.channel == "T" else columns.noise[-2:]
     if not sources:
         return None
-    rows = [np.empty(12 * columns.stokes[0].file.nside ** 2, dtype) for _ in sources]
+    rows = [np.empty(columns.stokes[0].file.grid.npix, dtype) for _ in sources]
     read_columns(sources, rows)
     if columns.qu_weight and field.channel != "T":
         _marginalize_weights(rows[0], rows[1], columns.qu_weight)

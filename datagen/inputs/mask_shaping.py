@@ -1,73 +1,53 @@
-"""Bringing a mask to another nside, and tapering its edges. Maps are in RING order."""
+"""Bringing a mask to another grid, and tapering its edges."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import ducc0
 import numpy as np
+from ducc0.healpix import ang2vec
 from scipy.spatial import KDTree
 
-from datagen.sphere.harmonics import Map, nside_of
-from mflikeplik.support.arrays import BoolArray, IntArray
+from datagen.sphere.grids import Grid, Healpix
+from datagen.sphere.harmonics import Map
 
-_CHUNK = 2**18
 _CELL_NSIDE = 256
+_CELL_RADIUS = 1.1  # No point of a HEALPix pixel is further from its centre, in units of its side.
 
 
-def _grid(nside: int) -> Any:
-    return ducc0.healpix.Healpix_Base(nside, "RING")
-
-
-def _chunks(npix: int) -> Iterator[IntArray]:
-    return (np.arange(start, min(start + _CHUNK, npix)) for start in range(0, npix, _CHUNK))
-
-
-def regrade(mask: Map, nside: int) -> Map:
+def regrade(mask: Map, old: Grid, new: Grid) -> Map:
     """The mean over each new pixel, as healpy.ud_grade gives it, but for any two grids."""
-    old, new = _grid(nside_of(mask)), _grid(nside)
-    result = np.empty(new.npix(), mask.dtype)
-    if nside > nside_of(mask):
-        for pixels in _chunks(len(result)):
-            result[pixels] = mask[old.vec2pix(new.pix2vec(pixels))]
-        return result
-    total, count = np.zeros(len(result)), np.zeros(len(result), np.int32)
-    for pixels in _chunks(len(mask)):
-        parents = new.vec2pix(old.pix2vec(pixels))
-        span = slice(parents.min(), parents.max() + 1)
-        total[span] += np.bincount(parents - span.start, mask[pixels])
-        count[span] += np.bincount(parents - span.start)
-    result[:] = total / np.maximum(count, 1)
+    if new.pixel_size <= old.pixel_size:
+        return old.sampled(mask, new)
+    total, count = np.zeros(new.npix), np.zeros(new.npix, np.int32)
+    for pixels in old.chunks():
+        parents = new.pixels_at(old.angles(pixels))
+        pixels, parents = pixels[parents >= 0], parents[parents >= 0]
+        if parents.size:
+            span = slice(parents.min(), parents.max() + 1)
+            total[span] += np.bincount(parents - span.start, mask[pixels])
+            count[span] += np.bincount(parents - span.start)
+    result = (total / np.maximum(count, 1)).astype(mask.dtype)
     if (empty := np.flatnonzero(count == 0)).size:  # on grids of nearly the same size
-        result[empty] = mask[old.vec2pix(new.pix2vec(empty))]
+        result[empty] = old.values_at(mask, new.angles(empty))
     return result
 
 
-def taper(mask: Map, arcmin: float) -> None:
+def taper(mask: Map, arcmin: float, grid: Grid) -> bool:
     """Multiply a mask, in place, by a cosine that rises from its zeros to 1 over ``arcmin``.
 
-    This is the "C2" window of Grain et al. (2009), as in NaMaster.
+    This is the "C2" window of Grain et al. (2009), as in NaMaster. Returns False if the mask has
+    no edge to taper.
     """
-    grid = _grid(nside_of(mask))
-    edge = _edge(mask > 0)
+    edge = grid.edge(mask > 0)
     if not edge.size:
-        return
-    tree, reach = KDTree(grid.pix2vec(edge)), 2 * np.sin(np.radians(arcmin / 60) / 2)
+        return False
+    tree, reach = KDTree(ang2vec(edge)), 2 * np.sin(np.radians(arcmin / 60) / 2)
     # Most of the sky is far from any edge, which a coarse grid shows at little cost.
-    cells = _grid(min(_CELL_NSIDE, nside_of(mask)))
-    centres = cells.pix2vec(np.arange(cells.npix()))
-    is_near = np.isfinite(tree.query(centres, distance_upper_bound=reach + cells.max_pixrad())[0])
-    for pixels in _chunks(len(mask)):
-        vectors = grid.pix2vec(pixels)
-        chosen = is_near[cells.vec2pix(vectors)] & (mask[pixels] > 0)
-        chord = tree.query(vectors[chosen], distance_upper_bound=reach)[0]
-        mask[pixels[chosen]] *= np.sin(np.pi / 2 * np.minimum(chord / reach, 1)) ** 2
-
-
-def _edge(kept: BoolArray) -> IntArray:
-    """The cut pixels that touch a kept one."""
-    grid, found = _grid(round((len(kept) / 12) ** 0.5)), [np.empty(0, np.int64)]
-    for pixels in _chunks(len(kept)):
-        if (cut := pixels[~kept[pixels]]).size:
-            neighbours = grid.neighbors(cut)
-            found.append(cut[(kept[neighbours] & (neighbours >= 0)).any(axis=1)])
-    return np.concatenate(found)
+    cells = Healpix(min(_CELL_NSIDE, grid.unaliased_lmax // 2))
+    centres = ang2vec(cells.angles(np.arange(cells.npix)))
+    bound = reach + _CELL_RADIUS * cells.pixel_size
+    is_near = np.isfinite(tree.query(centres, distance_upper_bound=bound)[0])
+    for pixels in grid.chunks():
+        angles = grid.angles(pixels)
+        chosen = is_near[cells.pixels_at(angles)] & (mask[pixels] > 0)
+        if chosen.any():
+            chord = tree.query(ang2vec(angles[chosen]), distance_upper_bound=reach)[0]
+            mask[pixels[chosen]] *= np.sin(np.pi / 2 * np.minimum(chord / reach, 1)) ** 2
+    return True

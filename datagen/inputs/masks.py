@@ -1,4 +1,4 @@
-"""From the file of one mask to a RING array between 0 and 1, on the grid of the maps."""
+"""From the file of one mask to an array between 0 and 1, on the grid of the maps."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from datagen.fields import Field
-from datagen.inputs.healpix_file import Column, HealpixFile, RealArray, choose_table, open_tables
+from datagen.inputs.car_file import open_maps
+from datagen.inputs.healpix_file import Column, HealpixFile, RealArray, choose_table
 from datagen.inputs.map_columns import ScaledColumn, open_map
 from datagen.inputs.map_settings import MapSettings
 from datagen.inputs.mask_shaping import regrade, taper
 from datagen.settings import per_map
+from datagen.sphere.grids import Grid
 from mflikeplik.support.errors import InputError
 
 MASK_ROUNDING = 1e-5  # a mask may stray this far from 0 and 1
@@ -31,7 +33,7 @@ def open_mask(settings: MapSettings, inputs: Path, field: Field) -> ScaledColumn
         return open_map(settings, inputs, field.map).stokes[0]
     key = settings.mask_key(field)
     choice, table = (settings.choice(f"{key}_{part}", field.map) for part in ("column", "table"))
-    tables = open_tables(inputs / settings.mask_name(field), ordering=settings.assume.ordering)
+    tables = open_maps(inputs / settings.mask_name(field), ordering=settings.assume.ordering)
     fitting = [file for file in tables if isinstance(choice, str) and file.column(choice)]
     file = choose_table(tables, table, f"maps.{key}_table", fitting)
     if choice is None and len(file.columns) > 1:
@@ -50,7 +52,7 @@ def open_mask(settings: MapSettings, inputs: Path, field: Field) -> ScaledColumn
 
 
 def read_mask(
-    settings: MapSettings, inputs: Path, field: Field, *, nside: int, dtype: DTypeLike = np.float32
+    settings: MapSettings, inputs: Path, field: Field, *, grid: Grid, dtype: DTypeLike = np.float32
 ) -> Mask:
     """A field's mask, regraded and tapered if need be. Where its file has no value it is 0."""
     file, column, _ = open_mask(settings, inputs, field)
@@ -58,27 +60,27 @@ def read_mask(
     if settings.mask_t is None:
         values[:] = values != 0
     changes = _normalize(values, file.path, column.name)
-    if file.nside != nside:
-        values = regrade(values, nside)
-    if width := per_map(settings.apodize, field.map):
-        if values.min() > 0:
-            changes.append(f"no taper on {file.path.name}, which is nowhere zero")
-        taper(values, width)
+    values = regrade(values, file.grid, grid)
+    if not values.any():
+        raise InputError(f"The mask {file.path} keeps none of its map's pixels. Check the file.")
+    width = per_map(settings.apodize, field.map)
+    if width and not taper(values, width, grid):
+        changes.append(f"no taper on {file.path.name}, which is nowhere zero")
     values.flags.writeable = False
     return Mask(values, changes)
 
 
 def read_held_mask(
-    settings: MapSettings, inputs: Path, field: Field, *, nside: int, dtype: DTypeLike
+    settings: MapSettings, inputs: Path, field: Field, *, grid: Grid, dtype: DTypeLike
 ) -> RealArray:
     """The mask that a premasked map was multiplied by: that of the file, with no change of ours."""
     file, column, _ = open_mask(settings, inputs, field)
     values = _values(file, column, dtype)
-    return values if file.nside == nside else regrade(values, nside)
+    return regrade(values, file.grid, grid)
 
 
 def _values(file: HealpixFile, column: Column, dtype: DTypeLike) -> RealArray:
-    values = np.empty(12 * file.nside**2, dtype)
+    values = np.empty(file.grid.npix, dtype)
     file.read([column], [values])
     values[np.isnan(values)] = 0
     return values

@@ -1,14 +1,13 @@
 """All that can be found wrong with the inputs before the long work."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from datagen.fields import Field
-from datagen.inputs.healpix_file import HealpixFile, RealArray
-from datagen.inputs.map_settings import MapSettings
+from datagen.inputs.healpix_file import HealpixFile
 from datagen.inputs.maps import MapFile
 from datagen.inputs.masks import Mask, open_mask
 from datagen.inputs.noise_pattern import check_noise_pattern
@@ -17,8 +16,7 @@ from datagen.runtime.progress import log
 from datagen.settings import per_map
 from datagen.spectra.bandpowers import Layout
 from datagen.spectra.cleaning import LEAST_DIPOLE_SHARE, Cleaning
-from datagen.spectra.masks import Masks, effective_sky_fraction
-from datagen.sphere.coupling import check_masks
+from datagen.sphere.grids import Grid
 from datagen.workspace.geometry import coarse_mask
 from mflikeplik.model.binding import Templates
 from mflikeplik.support.errors import InputError
@@ -27,41 +25,55 @@ from mflikeplik.support.errors import InputError
 def check_settings(sources: Sources, layout: Layout) -> None:
     """Check what needs no pixel to be read, and say what is assumed."""
     config = sources.config
-    _check_templates(sources, layout)
+    if config.is_plik:
+        _check_templates(sources, layout)
+    elif config.model is None:
+        unused = f", and not the templates of {config.templates}" if config.templates else ""
+        sources.assume(f"a model of the CMB alone (`model` gives foregrounds){unused}")
+    has_b = any("B" in name.kind for name in layout.bins)
+    if has_b and any(own.removes_modes for own in config.transfer.values()):
+        sources.assume("B modes that still hold what the filter leaks from E")
     choice = config.bin_choice()
     sources.assume(*choice.omissions)
     for remark in choice.remarks:
         log.info("%s", remark)
-    if config.maps is None:
+    if not config.has_maps:
         _check_survey(sources)
         return
-    _check_distinct(sources, config.maps)
-    _report_files(sources, config.maps)
-    if layout.lmax > 2 * sources.nside:
-        log.warning(
-            "The bins reach ell = %d. Beyond 2 nside = %d, HEALPix pixels alias the spectra.",
-            layout.lmax,
-            2 * sources.nside,
-        )
-
-
-def check_headers(sources: Sources, settings: MapSettings) -> list[HealpixFile]:
-    """Find every column, and see that all files share a grid. This takes no time."""
-    maps = [s.file for columns in sources.columns.values() for s in columns.stokes + columns.noise]
-    for file in maps:
-        if file.nside != maps[0].nside:
-            raise InputError(
-                f"{file.path} has nside {file.nside}, but {maps[0].path} has {maps[0].nside}. "
-                "Bring all maps and their variances to one nside."
+    _check_distinct(sources)
+    _report_files(sources)
+    for grid in dict.fromkeys(sources.grids.values()):
+        last = layout.span(*(band for band, own in sources.grids.items() if own == grid))[1]
+        if last > grid.unaliased_lmax:
+            log.warning(
+                "The bins reach ell = %d. Beyond %d, maps of %s alias the spectra.",
+                last,
+                grid.unaliased_lmax,
+                grid,
             )
-    masks = [open_mask(settings, sources.inputs, field).file for field in sources.config.fields]
+
+
+def check_headers(sources: Sources) -> list[HealpixFile]:
+    """Find every column, and see that each band has one grid. This takes no time."""
+    maps, firsts = [], {}
+    for name, columns in sources.columns.items():
+        for file, *_ in columns.stokes + columns.noise:
+            maps.append(file)
+            if file.grid != (first := firsts.setdefault(name.freq, file)).grid:
+                raise InputError(
+                    f"{file.path} has {file.grid}, but {first.path} has {first.grid}. Bring all "
+                    "maps of a band and their variances to the same pixels."
+                )
+    settings = sources.map_settings
+    fields = [field for field in sources.config.fields if field.map in settings]
+    masks = [open_mask(settings[field.map], sources.inputs, field).file for field in fields]
     files = list({file.place: file for file in maps + masks}.values())
-    located = next((file for file in files if file.coordinates), files[0])
-    for file in files:
-        if file.coordinates not in (None, located.coordinates):
+    located = [file for file in files if file.coordinates]
+    for file in located:
+        if file.coordinates != located[0].coordinates:
             raise InputError(
-                f"{file.path} is in {file.coordinates} coordinates, but {located.path} in "
-                f"{located.coordinates} ones. Rotate one of them, or correct its COORDSYS."
+                f"{file.path} is in {file.coordinates} coordinates, but {located[0].path} in "
+                f"{located[0].coordinates} ones. Rotate one of them, or correct its COORDSYS."
             )
     return files
 
@@ -71,8 +83,13 @@ def check_whole(file: HealpixFile) -> dict[str, Any]:
     return {}
 
 
-def check_mask(mask: Mask, file: MapFile, cleaning: Cleaning | None) -> dict[str, Any]:
-    """A mask on a coarse grid, and what was assumed of it. ``cleaning`` is given for that of T."""
+def check_mask(
+    mask: Mask, file: MapFile, cleaning: Cleaning | None, grids: Sequence[Grid]
+) -> dict[str, Any]:
+    """A mask on a coarse grid, and what was assumed of it. ``cleaning`` is given for that of T.
+
+    ``grids`` are its own, and then all others.
+    """
     values, said = mask
     if cleaning:
         fitted = np.count_nonzero(values > cleaning.dipole_floor(values))
@@ -84,7 +101,8 @@ def check_mask(mask: Mask, file: MapFile, cleaning: Cleaning | None) -> dict[str
             )
         if cleaning.threshold(values) != cleaning.dipole_threshold:
             said = [*said, "the dipole fitted where the mask is above its typical weight"]
-    return {"coarse": coarse_mask(values), "assumptions": np.array(said, dtype=str)}
+    coarse = coarse_mask(values, grids[0], grids)
+    return {"coarse": coarse, "assumptions": np.array(said, dtype=str)}
 
 
 def check_noise(files: Sequence[MapFile], mask: Mask) -> dict[str, Any]:
@@ -93,31 +111,28 @@ def check_noise(files: Sequence[MapFile], mask: Mask) -> dict[str, Any]:
     return {}
 
 
-def check_coarse(coarse: Mapping[Field, RealArray], cleaning: Cleaning, layout: Layout) -> None:
-    """See that the masks overlap, and leave the bins clear of any removed multipoles."""
-    distinct = {field: coarse[field] for field in Masks(coarse).distinct()}
-    check_masks(distinct)
-    cleaning.check_bins(layout, min(map(effective_sky_fraction, distinct.values())))
-
-
-def _report_files(sources: Sources, settings: MapSettings) -> None:
+def _report_files(sources: Sources) -> None:
     """Say what is assumed of the maps and the masks, as far as their headers show it."""
-    if not settings.is_polarized and (sources.config.ranges is None or settings.mask_p is not None):
-        why = ", as there is no maps.mask_p" if settings.polarization is None else ""
+    first = sources.map_settings[sources.maps[0]]
+    if not first.is_polarized and (sources.config.ranges is None or first.mask_p is not None):
+        why = ", as there is no maps.mask_p" if first.polarization is None else ""
         sources.assume(f"temperature alone{', as Q and U are absent' if sources.lacks_qu else why}")
     for columns in sources.columns.values():
         sources.assume(*columns.assumptions)
-    if settings.mask_t is None:
-        sources.assume("no mask but the pixels that each map lacks")
-    pixel = np.degrees(np.sqrt(np.pi / 3) / sources.nside) * 60
+    if len({bool(own.stokes[0].file.coordinates) for own in sources.columns.values()}) > 1:
+        sources.assume("all maps taken to be in the same coordinates")
     for field in sources.config.fields:
+        settings, grid = sources.config.maps_of(field.map), sources.grids[field.map.freq]
         file = open_mask(settings, sources.inputs, field).file
-        if file.nside != sources.nside:
-            sources.assume(f"masks regraded from nside {file.nside} to {sources.nside}")
+        if settings.mask_t is None:
+            sources.assume("no mask but the pixels that each map lacks")
+        if file.grid != grid:
+            sources.assume(f"masks regraded from {file.grid} to {grid}")
         if settings.mask_t and not file.header.get("ORDERING"):
             sources.assume(f"masks taken to be in {file.ordering} order")
         if bool(file.coordinates) != bool(sources.columns[field.map].stokes[0].file.coordinates):
             sources.assume("masks and maps taken to be in the same coordinates")
+        pixel = 60 * np.degrees(grid.pixel_size)
         if 0 < (width := per_map(settings.apodize, field.map)) < pixel:
             sources.assume(
                 f"a taper (maps.apodize) of {width:g} arcmin, which pixels of {pixel:.3g} arcmin "
@@ -125,9 +140,9 @@ def _report_files(sources: Sources, settings: MapSettings) -> None:
             )
 
 
-def _check_distinct(sources: Sources, settings: MapSettings) -> None:
+def _check_distinct(sources: Sources) -> None:
     """One map given twice would leave its noise in the cross-spectra."""
-    paths = {name: sources.inputs / settings.map_name(name) for name in sources.maps}
+    paths = {m: sources.inputs / own.map_name(m) for m, own in sources.map_settings.items()}
     contents = {
         name: {
             (sources.checksums[path], file.number, column.offset): column.name

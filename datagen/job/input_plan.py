@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from datagen.fields import Field, MapId, Pair, by_name
-from datagen.inputs.beams import Beams, beam_files, load_beams
-from datagen.inputs.fiducial import Fiducial, FiducialSettings, cmb_spectra, read_cmb
+from datagen.inputs.beams import Beams, load_beams
+from datagen.inputs.fiducial import FiducialSettings, cmb_spectra, fitted_cmb, read_cmb
+from datagen.inputs.fiducial_sky import Fiducial
+from datagen.inputs.filters import Filters, read_filters
 from datagen.inputs.maps import MapFile
 from datagen.inputs.masks import Mask
-from datagen.job import checks
+from datagen.job import checks, steps
 from datagen.job.needs import check_unlike_masks
 from datagen.job.sources import Sources, rounded_templates
+from datagen.noise.known import read_known
 from datagen.runtime.progress import progress
 from datagen.runtime.store import Record
 from datagen.runtime.tasks import Graph, Stored, Task, given
@@ -23,8 +26,12 @@ from datagen.spectra import maps as mapping
 from datagen.spectra.cleaning import Cleaning
 from datagen.spectra.masks import Masks
 from datagen.sphere.harmonics import Map
-from datagen.workspace.geometry import MOST_UNLIKE, coarse_masks, under_masks
+from datagen.workspace.geometry import MOST_UNLIKE, check_coarse, coarse_masks, under_masks
 from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.model.binding import Binding
+from mflikeplik.model.reading import as_data
+from mflikeplik.model.spectrum import bands_of
+from mflikeplik.results.chains.best_fit import load_best_fit
 from mflikeplik.support.arrays import Array
 
 
@@ -37,36 +44,55 @@ class InputPlan:
     def __init__(self, sources: Sources, graph: Graph) -> None:
         self.sources, self.graph, self.config = sources, graph, sources.config
         self.fields, self.folder = self.config.fields, given(sources.inputs)
-        layout, maps = self.config.layout(), self.config.maps
+        layout = self.config.layout()
         self.layout = given(layout, layout)
-        self.cleaning = Cleaning(maps.dipole_threshold, maps.remove_below) if maps else Cleaning()
+        self.cleaning = dict.fromkeys(sources.bands, Cleaning())
+        for name, own in sources.map_settings.items():
+            self.cleaning[name.freq] = Cleaning(own.dipole_threshold, own.remove_below)
+
+    @cached_property
+    def filters(self) -> Task[Filters]:
+        sources, settings, layout = self.sources, self.config.transfers, self.layout.get()
+        used = {}
+        for pair in settings:  # A pair's own curve is needed only where both bands have bins.
+            starts, ends = zip(*map(layout.span, pair), strict=True)
+            used[pair] = max(starts), min(ends)
+        files = sources.contents(sources.inputs / own.file for own in settings.values())
+        section = given(
+            settings, files, {pair: own.removes_modes for pair, own in settings.items()}
+        )
+        inputs = section, self.folder, sources.accuracy.lmax, used
+        return self.graph.task("filters", read_filters, *inputs)
 
     @cached_property
     def beams(self) -> Task[Beams]:
-        sources, graph, settings = self.sources, self.graph, self.config.beams
-        bins = self.layout.get().bins
-        last = {
-            freq: max((own.last for name, own in bins.items() if freq in name[1:]), default=2)
-            for freq in sorted(self.config.frequencies)
-        }
-        files = beam_files(settings, sources.inputs, sources.maps)
+        sources, graph, settings = self.sources, self.graph, self.config.beam_settings
+        layout = self.layout.get()
+        last = dict.fromkeys(sources.bands, 2)
+        last |= {band: layout.span(band)[1] for band in bands_of(layout.bins)}
+        keys = [
+            own.model_dump(mode="json", exclude={"quickpol", "file"}) for own in settings.values()
+        ]
+        kinds = [[bool(own.quickpol), bool(own.file)] for own in settings.values()]
         beams = graph.task(
             "beams",
             load_beams,
-            sources.section(settings, files, names={"quickpol", "file"}),
+            given(settings, sources.contents(sources.beam_files), keys, kinds),
             self.folder,
             sources.maps,
-            nside=sources.nside,
+            grids=sources.grids,
             lmax=sources.accuracy.lmax,
             lmax_data=last,
+            filters=self.filters if self.config.transfer else None,
         )
         transfer = graph.task("transfer", Beams.transfers, beams, self.fields)
         stored = graph.stored("beams/transfer", by_name, transfer)
 
         def note(loaded: Beams) -> Beams:
             for table in sources.beam_tables:
-                sources.assume(*table.assumptions, *table.doubts_on_e * self.config.is_polarized)
-            if settings.fwhm_arcmin == 0:
+                sources.assume(*table.assumptions)
+                sources.assume(*table.doubts_on_e if self.config.is_polarized else ())
+            if any(own.fwhm_arcmin == 0 for own in settings.values()):
                 sources.assume("no beam")
             stored.get()
             return loaded
@@ -75,19 +101,28 @@ class InputPlan:
 
     @cached_property
     def templates(self) -> Task[Dataset]:
+        """The dataset with Plik's templates."""
         own = self.sources.templates
         return given(own, rounded_templates(own.foregrounds), rounded_templates(own.systematics))
 
     @cached_property
+    def binding(self) -> Task[Binding]:
+        """The declared model, identified by its content and its tables."""
+        own = self.sources.binding
+        passbands = {band: [each.nu, each.response] for band, each in own.passbands.items()}
+        return given(own, as_data(own.declaration, {}), passbands)
+
+    @cached_property
     def fiducial(self) -> Task[Fiducial]:
         sources, graph, settings = self.sources, self.graph, self.config.fiducial
-        files = [sources.inputs / settings.cmb] if settings.cmb else []
-        lmax, section = sources.accuracy.lmax, sources.section(settings, files, names={"cmb"})
+        lmax = sources.accuracy.lmax
         if settings.cmb is None:
             dls = self.camb("fiducial/cmb", lmax)
         else:
             options = {"lmax_data": self.layout.get().lmax, "polarized": self.config.is_polarized}
-            table = graph.task("cmb", read_cmb, section, self.folder, lmax, **options)
+            table = graph.task(
+                "cmb", read_cmb, self._fiducial_section, self.folder, lmax, **options
+            )
             stored = graph.stored("fiducial/cmb", dict, table.then(lambda own: own.dls))
 
             def note(own: Any) -> Any:
@@ -96,9 +131,32 @@ class InputPlan:
                 return own.dls
 
             dls = table.then(note)
-        return graph.stage(
-            "fiducial", graph.task("model", Fiducial.build, section, dls, self.templates)
-        )
+
+        def remark(own: Fiducial) -> Fiducial:
+            sources.assume(*own.remarks)
+            return own
+
+        return graph.stage("fiducial", self.fiducial_with(dls, self._fiducial_section).then(remark))
+
+    @cached_property
+    def _fiducial_section(self) -> Task[FiducialSettings]:
+        settings = self.config.fiducial
+        files = [self.sources.inputs / settings.cmb] if settings.cmb else []
+        return self.sources.section(settings, files, names={"cmb", "fit"})
+
+    def fiducial_with(self, dls: Task[Any], section: Task[FiducialSettings]) -> Task[Fiducial]:
+        """The model with these spectra of the CMB, or with those of any fit."""
+        graph, fitted = self.graph, None
+        if name := self.config.fiducial.fit:
+            # It is stored, since the dataset that the chain needs may be the one being replaced.
+            best = load_best_fit(self.sources.inputs / name)
+            stored = graph.stored("fiducial/fit", steps.fitted_sky, given(best, best.values))
+            dls = graph.task("fitted cmb", fitted_cmb, dls, stored.loaded(steps.fitted_dls))
+            fitted = stored.loaded(steps.fitted_nuisance)
+        if self.config.is_plik:
+            inputs = section, dls, self.templates, self.sources.bands
+            return graph.task("model", Fiducial.build, *inputs, fitted=fitted)
+        return graph.task("model", Fiducial.declared, section, dls, self.binding, fitted=fitted)
 
     def camb(self, name: str, lmax: int) -> Task[dict[str, Array]]:
         """The spectra of the fiducial cosmology."""
@@ -111,35 +169,59 @@ class InputPlan:
         return self.graph.stage("checks", given(None).then(lambda _: self._check()), after=earlier)
 
     def _check(self) -> dict[Field, Map]:
-        sources, graph, settings = self.sources, self.graph, self.config.maps
-        headers = checks.check_headers(sources, settings) if settings else []
+        sources, graph = self.sources, self.graph
+        headers = checks.check_headers(sources)
         checks.check_settings(sources, self.layout.get())
-        if settings is None:
+        if not self.config.has_maps:
             return {}
+        for own in self.known_noise.values():
+            own.get()
         for file in progress(headers, "files", unit="file"):
             checksum = sources.checksums[file.path]
             graph.stored(f"checks/{checksum[:16]}", checks.check_whole, given(file, checksum)).get()
         coarse = {}
         for field in progress(self.fields, "masks", unit="mask"):
-            cleaning = Cleaning(settings.dipole_threshold) if field.channel == "T" else None
-            inputs = self.read_masks[field], sources.mask_file(field), cleaning
-            found = graph.stored(f"checks/{field}", checks.check_mask, *inputs).get().load()
+            band = field.map.freq
+            cleaning = Cleaning(self.cleaning[band].dipole_threshold)
+            inputs = self.read_masks[field], sources.mask_file(field)
+            grids = [sources.grids[band], *sources.grids.values()]
+            stored = graph.stored(
+                f"checks/{field}",
+                checks.check_mask,
+                *inputs,
+                cleaning if field.channel == "T" else None,
+                grids,
+            )
+            found = stored.get().load()
             sources.assume(*map(str, found.get("assumptions", ())))
             coarse[field] = found["coarse"]
-        for freq in self.config.frequencies:
-            splits = [name for name in sources.maps if name.freq == freq][:2]
+        for band in sources.bands:
+            splits = [name for name in sources.maps if name.freq == band][:2]
             if len(splits) > 1 and not all(sources.columns[m].is_noise_labelled for m in splits):
                 files, mask = (
                     [self.files[m] for m in splits],
                     self.read_masks[Field(splits[0], "T")],
                 )
-                graph.stored(f"checks/noise_{freq}", checks.check_noise, files, mask).get()
-        checks.check_coarse(coarse, self.cleaning, self.layout.get())
+                graph.stored(f"checks/noise_{band}", checks.check_noise, files, mask).get()
+        check_coarse(coarse, self.cleaning, self.layout.get(), "maps.")
         return coarse
 
     @cached_property
+    def known_noise(self) -> dict[Field, Task[Array]]:
+        """N_ell of the fields for which the config states it."""
+        sources, known = self.sources, {}
+        for field in self.fields:
+            if (settings := self.config.band(field.map.freq).noise).is_known:
+                files = [sources.noise_files[field.map]] if settings.file else []
+                section = sources.section(settings, files, names={"file"})
+                ends = sources.accuracy.lmax, self.layout.get().span(field.map.freq)[1]
+                inputs = section, self.folder, field, *ends
+                known[field] = self.graph.task("known noise", read_known, *inputs)
+        return known
+
+    @cached_property
     def files(self) -> dict[MapId, Task[MapFile]]:
-        return {name: self.sources.map_file(name) for name in self.sources.maps if self.config.maps}
+        return {name: self.sources.map_file(name) for name in self.sources.map_settings}
 
     @cached_property
     def read_masks(self) -> dict[Field, Task[Mask]]:
@@ -149,14 +231,15 @@ class InputPlan:
     @cached_property
     def held(self) -> dict[Field, Task[Map]]:
         """The masks that premasked maps hold."""
-        stated = (self.config.maps and self.config.maps.premasked) or False
-        fields = [field for field in self.fields if per_map(stated, field.map)]
+        settings = self.sources.map_settings
+        stated = {name for name, own in settings.items() if per_map(own.premasked or False, name)}
+        fields = [field for field in self.fields if field.map in stated]
         return {field: self._from_mask_file(mapping.held_mask_of, field) for field in fields}
 
     def _from_mask_file(self, read: Any, field: Field) -> Task[Any]:
         sources = self.sources
         file, dtype = sources.mask_file(field), sources.accuracy.dtype
-        return self.graph.task(read.__name__, read, file, sources.nside, dtype)
+        return self.graph.task(read.__name__, read, file, sources.grids[field.map.freq], dtype)
 
     def _transformed(self, folder: str, masks: dict[Field, Task[Map]]) -> dict[MapId, Stored]:
         return {
@@ -165,8 +248,9 @@ class InputPlan:
                 mapping.transform_map,
                 file,
                 [mask for field, mask in masks.items() if field.map == name],
-                self.cleaning,
+                self.cleaning[name.freq],
                 self.sources.accuracy.lmax,
+                self.sources.grids[name.freq],
                 held=[mask for field, mask in self.held.items() if field.map == name],
             )
             for name, file in self.files.items()
@@ -182,8 +266,8 @@ class InputPlan:
             field: mask.then(lambda own: own.values) for field, mask in self.read_masks.items()
         }
         records = self._transformed("maps", bases)
-        masks = graph.task("masks", mapping.cut_masks, bases, records)
-        if len(self.config.splits) <= MOST_UNLIKE:
+        masks = graph.task("masks", mapping.cut_masks, bases, records, self.sources.grids)
+        if all(len(self.config.band(band).splits) <= MOST_UNLIKE for band in self.sources.bands):
             return masks, records
         self.checks.get()
         found = graph.stored("maps/merging", mapping.merging, masks, MOST_UNLIKE).get().load()
@@ -241,9 +325,9 @@ class InputPlan:
 
     @cached_property
     def transfer(self) -> Task[dict[Pair, Array]]:
-        if not self.sources.has_real_pixels:
+        if not self.sources.real_pixels:
             return self.plain_transfer
-        inputs = self.plain_transfer, self.coarse, self.sources.nside
+        inputs = self.plain_transfer, self.coarse, self.sources.real_pixels
         return self.graph.task("pixel window", under_masks, *inputs)
 
 

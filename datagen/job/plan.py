@@ -1,6 +1,7 @@
 """The tasks from the masked maps to the dataset. All that each depends on is its arguments here."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,20 +14,20 @@ from datagen.covariance.model_sky import Sky
 from datagen.covariance.point_sources import simulated_pairs
 from datagen.covariance.probes.correction import Probed
 from datagen.covariance.windows import Windows
-from datagen.diagnosis import nulls
+from datagen.diagnosis import b_modes, nulls
 from datagen.diagnosis.report import Diagnosis, diagnose
 from datagen.diagnosis.weights import flat_weights_remark
 from datagen.fields import Field, Pair, by_pair, pair_name
-from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.inputs.pair_files import find_pair_files
 from datagen.job import steps
 from datagen.job.checks import carried_systematics
 from datagen.job.input_plan import InputPlan
 from datagen.noise.auto_minus_cross import from_autos
 from datagen.noise.differences import from_differences
-from datagen.noise.known import from_known, noise_file, read_known
+from datagen.noise.known import from_known
 from datagen.noise.result import Noise
-from datagen.outputs.dataset import assemble, provenance_of, windowed_bins
+from datagen.outputs.dataset import Carried, assemble, provenance_of, windowed_bins
 from datagen.outputs.plots import plotter
 from datagen.runtime.progress import log
 from datagen.runtime.tasks import Pieces, Stored, Task, given
@@ -38,7 +39,7 @@ from datagen.workspace.geometry import Geometry
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import B_KINDS, Band, Spectrum
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -77,9 +78,7 @@ class Plan(InputPlan):
         """Whether the masks can be decoupled only after binning."""
         self.maps.get()
         return (
-            bool(self.config.maps)
-            and not self._unbinned.is_current()
-            and self.masking.get().is_patch
+            self.config.has_maps and not self._unbinned.is_current() and self.masking.get().is_patch
         )
 
     @cached_property
@@ -110,10 +109,19 @@ class Plan(InputPlan):
         return self.graph.task(
             "geometry",
             Geometry,
-            *(self.layout, self.sources.accuracy, transfer, self.cleaning),
-            *(self.masks.later, self.variances.later, self.masking.later, self.windows.later),
+            self.layout,
+            self.sources.accuracy,
+            transfer,
+            self.cleaning,
+            self.masks.later,
+            self.variances.later,
+            self.masking.later,
+            self.windows.later,
             is_patch=self.is_patch,
-            model=self.config.maps is None,
+            model=not self.config.has_maps,
+            modes=self.filters.then(lambda own: own.modes(self.fields))
+            if self.config.transfer
+            else None,
         )
 
     @cached_property
@@ -122,39 +130,58 @@ class Plan(InputPlan):
 
     @cached_property
     def sky(self) -> Task[Sky]:
-        bands = sorted(self.config.frequencies)
-        return self.graph.task("sky", Fiducial.calibrated, self.fiducial, bands)
+        return self.graph.task("sky", Fiducial.calibrated, self.fiducial, self.sources.bands)
+
+    @cached_property
+    def noise_groups(self) -> list[list[Band]]:
+        """Bands that are alike in their splits, grid and settings. Only those may share noise."""
+        groups = defaultdict(list)
+        for band, grid in self.sources.grids.items():
+            own = self.config.band(band)
+            groups[tuple(own.splits), grid, own.noise.model_dump_json(), own.remove_below].append(
+                band
+            )
+        return list(groups.values())
 
     @cached_property
     def noise(self) -> Task[Noise]:
-        sources, graph, layout = self.sources, self.graph, self.layout.get()
-        settings, accuracy = self.config.noise_settings, sources.accuracy
-        used = int(layout.grid.lmin[0]), layout.lmax
+        parts = [
+            self._noise_of(bands, f"noise/fits_{bands[0]}" if index else "noise/fits")
+            for index, bands in enumerate(self.noise_groups)
+        ]
+        whole = self.graph.task("noise", Noise.joined, parts, self.fields)
+        return self.graph.stage("noise", whole, after=[self.spectra])
+
+    def _noise_of(self, bands: list[Band], name: str) -> Task[Noise]:
+        sources, graph, accuracy = self.sources, self.graph, self.sources.accuracy
+        settings, band = self.config.noise_settings_of(bands), self.config.band(bands[0])
+        fields, used = (
+            [f for f in self.fields if f.map.freq in bands],
+            self.layout.get().span(*bands),
+        )
+        lmax = min(accuracy.lmax, sources.grids[bands[0]].lmax)
         if settings.is_known:
-            names = [noise_file(settings, name) for name in sources.maps] if settings.file else []
-            section = sources.section(settings, [sources.inputs / n for n in names], names={"file"})
-            known = {
-                field: graph.task(
-                    "known noise", read_known, section, self.folder, field, accuracy.lmax, used[1]
-                )
-                for field in self.fields
-            }
-            stored = graph.stored("noise/fits", from_known, known, self.masking, self.layout)
-        elif self.config.has_differences:
-            again = graph.task(
-                "maps again",
-                mapping.retransformer,
-                self.files,
-                self.cleaning,
-                accuracy.lmax,
-                self.held,
-            )
+            known = {field: self.known_noise[field] for field in fields}
+            stored = graph.stored(name, from_known, known, self.masking, used)
+        elif band.has_differences:
+            inputs = self.files, self.cleaning, accuracy.lmax, sources.grids, self.held
+            again = graph.task("maps again", mapping.retransformer, *inputs)
             stored = graph.stored(
-                "noise/fits",
+                name,
                 from_differences,
-                *(self.maps, again, self.masks, self.variances, self.masking, self.windows),
-                *(self.beams, self.sky, settings, accuracy, used),
-                remove_below=self.cleaning.remove_below,
+                self.maps,
+                again,
+                self.masks,
+                self.variances,
+                self.masking,
+                self.windows,
+                self.beams,
+                self.sky,
+                settings,
+                accuracy,
+                used,
+                bands,
+                remove_below=band.remove_below,
             )
         elif self.is_patch:
             raise InputError(
@@ -162,20 +189,20 @@ class Plan(InputPlan):
                 "none. Use differences."
             )
         else:
-            stored = graph.stored(
-                "noise/fits", from_autos, self.fields, self.spectra, self.beams, settings
-            )
+            own = settings.model_copy(update={"lmax": settings.ells(lmax).stop - 1})
+            stored = graph.stored(name, from_autos, fields, self.spectra, self.beams, own)
 
         def restored(arrays: dict[str, Any]) -> Noise:
-            ells = None if settings.is_known else settings.ells(accuracy.lmax)
+            ells = None if settings.is_known else settings.ells(lmax)
             if ells and (ells.start > used[0] or ells.stop <= max(used[1], settings.lmax or 0)):
                 log.info(
                     "Note: the noise is fitted from ell = %d to %d, and taken as constant beyond.",
-                    *(ells.start, ells.stop - 1),
+                    ells.start,
+                    ells.stop - 1,
                 )
-            return Noise.restored(self.fields, arrays)
+            return Noise.restored(fields, arrays)
 
-        return graph.stage("noise", stored.loaded(restored), after=[self.spectra])
+        return stored.loaded(restored)
 
     @cached_property
     def model(self) -> Task[Model]:
@@ -236,12 +263,21 @@ class Plan(InputPlan):
 
     @cached_property
     def bias(self) -> Task[Array]:
-        """What the cleaning of the maps adds to the bandpowers, and the noise of a lone split."""
+        """What is subtracted from the bandpowers: see `bias_of` and `leakage_into_b`."""
         if self.config.raw_spectra:
             return given(np.zeros(self.layout.get().size))
-        model = self.model if len(self.config.splits) == 1 else None
+        has_lone = any(len(self.config.band(band).splits) == 1 for band in self.sources.bands)
+        has_b = any(name.kind in B_KINDS for name in self.layout.get().bins)
         stored = self.graph.stored(
-            "bandpowers/dipole", steps.bias, self.geometry, self.weights, self.sky, model=model
+            "bandpowers/dipole",
+            steps.bias,
+            self.geometry,
+            self.weights,
+            self.sky,
+            model=self.model if has_lone else None,
+            leaking=(self.beams, self.fiducial)
+            if has_b and self.config.leakage != "none"
+            else None,
         )
         return stored.loaded(lambda arrays: arrays["bias"])
 
@@ -260,9 +296,8 @@ class Plan(InputPlan):
         stored = self.graph.stored(
             "bandpowers/windows", steps.bandpower_windows, self.geometry, self.weights
         )
-        return self.graph.task(
-            "bins", windowed_bins, self.layout, stored.loaded(dict), self.templates
-        )
+        templates = self.templates if self.config.is_plik else None
+        return self.graph.task("bins", windowed_bins, self.layout, stored.loaded(dict), templates)
 
     def parts(self, name: str, weights: Task[Weights]) -> Task[Parts]:
         """The analytic covariance of the pairs' average under any weights."""
@@ -306,7 +341,9 @@ class Plan(InputPlan):
             name = "leakage/windowed" if self.is_patch else "leakage/leakage"
             result = self.graph.stored(name, steps.leakage, *inputs).loaded(
                 lambda arrays: {
-                    spectrum: arrays[str(spectrum)] for spectrum in self.layout.get().bins
+                    name: arrays[str(name)]
+                    for name in self.layout.get().bins
+                    if name.kind not in B_KINDS
                 }
             )
         return self.graph.stage("leakage", result)
@@ -320,19 +357,37 @@ class Plan(InputPlan):
         result = self.graph.task(
             "dataset",
             assemble,
-            *(config, self.bins, self.bandpowers.then(lambda own: own.values), self.covariance),
+            config,
+            self.bins,
+            self.bandpowers.then(lambda own: own.values),
+            self.covariance,
             self.fiducial,
-            given(sources.templates, self.templates, sources.templates.approximation),
-            given(carried_systematics(sources), self.templates),
-            self.leakage,
-            provenance_of(config, sources.nside, sources.accuracy, checksums),
+            self._carried,
+            provenance_of(config, sources.grids, sources.accuracy, checksums),
             sources.assumptions,
         )
         return self._published("dataset", result, native.write, last=native.MANIFEST)
 
+    @property
+    def _carried(self) -> Task[Carried]:
+        if not self.config.is_plik:
+            return self.graph.task("carried", steps.declared_parts, self.binding, self.leakage)
+        templates, systematics = self.sources.templates, carried_systematics(self.sources)
+        return self.graph.task(
+            "carried",
+            steps.pliks_parts,
+            given(templates, self.templates, templates.approximation),
+            given(systematics, self.templates, list(systematics)),
+            self.leakage,
+        )
+
+    @cached_property
+    def _has_splits(self) -> bool:
+        return len(self.sources.maps) > len(self.sources.bands)
+
     @cached_property
     def nulls(self) -> Task[list[nulls.Nulls]]:
-        if len(self.config.splits) == 1:
+        if not self._has_splits:
             return given([])
         inputs = self.errors, self.spectra, self.weights, self.beams, self.fiducial
         stored = self.graph.stored(
@@ -341,30 +396,42 @@ class Plan(InputPlan):
         return stored.loaded(nulls.restored)
 
     @cached_property
+    def b_modes(self) -> Task[list[b_modes.BModes]]:
+        if not (self.config.has_maps and self.config.is_polarized):
+            return given([])
+        inputs = self.errors, self.spectra, self.beams, self.fiducial
+        stored = self.graph.stored("diagnosis/b_modes", b_modes.measure, *inputs)
+        return stored.loaded(partial(b_modes.restored, self.sources.bands))
+
+    @cached_property
     def diagnosis(self) -> Task[Diagnosis]:
         graph = self.graph
         facts = graph.stored("diagnosis/maps", mapping.map_facts, self.masks, self.maps, self.files)
         remarks: Task[list[str]] = given([])
-        if self.config.weights == "flat" and len(self.config.splits) > 1:
+        if self.config.weights == "flat" and self._has_splits:
             remarks = graph.task("remarks", flat_weights_remark, self.geometry, self.model)
         result = graph.task(
             "diagnosis",
             diagnose,
-            *(
-                self.config,
-                self.dataset,
-                self.geometry,
-                facts.loaded(dict),
-                self.noise,
-                self.probes,
-            ),
-            *(self.nulls, self.bias.later, remarks, self.sources.has_real_pixels),
+            self.config,
+            self.dataset,
+            self.geometry,
+            self.sky,
+            facts.loaded(dict),
+            self.noise,
+            self.noise_groups,
+            self.probes,
+            self.nulls,
+            self.b_modes,
+            self.bias.later,
+            remarks,
+            bool(self.sources.real_pixels),
         )
         return self._published("diagnosis", result, Diagnosis.write)
 
     @cached_property
     def plots(self) -> Task[Callable[[Path], None]]:
-        inputs = self.dataset, self.geometry, self.coarse, self.noise, self.nulls
+        inputs = self.dataset, self.geometry, self.coarse, self.noise, self.nulls, self.b_modes
         result = self.graph.task("plots", plotter, *inputs, self.point_sources, self.probes)
         return self._published("plots", result, lambda draw, folder: draw(folder))
 

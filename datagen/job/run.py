@@ -76,6 +76,7 @@ class Run:
 
     @property
     def nside(self) -> int:
+        """That of the first band, or 0 if its maps are CAR."""
         return self.sources.nside
 
     @property
@@ -88,15 +89,22 @@ class Run:
 
     def workspace_contents(self) -> Contents:
         """What `datagen.Workspace.of` takes. It is all in memory, and needs no file again."""
-        plan, settings = self.current_plan(), self.config.maps
-        if settings is None:
+        plan, settings = self.current_plan(), self.sources.map_settings
+        if not settings:
             raise InputError("A workspace needs a run from `maps`, and this has `raw_spectra`.")
         own = plan.geometry.get()
         masks, masking, windows = own.masks, own.masking, own.windows
         variances = {f: own.variances(f) for f in own.fields if not windows.is_uniform(f)}
         geometry = Geometry(
-            *(own.layout, own.accuracy, own.transfer, own.cleaning),
-            *(lambda: masks, lambda: variances.get, lambda: masking, lambda: windows),
+            own.layout,
+            own.accuracy,
+            own.transfer,
+            own.cleaning,
+            lambda: masks,
+            lambda: variances.get,
+            lambda: masking,
+            lambda: windows,
+            modes=own.modes,
             is_patch=own.is_patch,
         )
         return Contents(
@@ -105,6 +113,6 @@ class Run:
             plan.bias.get(),
             plan.model.get(),
             self.config.covariance,
-            {name: per_map(settings.polarization_calibration, name) for name in self.maps},
+            {name: per_map(each.polarization_calibration, name) for name, each in settings.items()},
             {field: mask.get() for field, mask in plan.held.items()},
         )

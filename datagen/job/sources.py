@@ -11,11 +11,12 @@ from datagen.accuracy import Accuracy
 from datagen.config import Config
 from datagen.fields import Field, MapId
 from datagen.inputs.beam_table import BeamTable
-from datagen.inputs.beams import beam_files, beam_table
+from datagen.inputs.beams import beam_files, beam_table, quickpol_groups
 from datagen.inputs.map_columns import MapColumns, find_column, map_table, open_map
 from datagen.inputs.map_settings import MapSettings
 from datagen.inputs.maps import MapFile
 from datagen.inputs.pair_files import find_pair_files
+from datagen.job.declared import declared_model
 from datagen.noise.known import noise_file
 from datagen.runtime.ledger import Checksums, stamp
 from datagen.runtime.parallel import available_threads
@@ -24,9 +25,11 @@ from datagen.runtime.tasks import Task, given
 from datagen.settings import Settings, choice_for, per_map
 from datagen.simulate import Survey
 from datagen.simulate.planck_files import is_simulated
+from datagen.sphere.grids import Grid, Healpix
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, Source, load_dataset
-from mflikeplik.model.binding import Templates
+from mflikeplik.model.binding import Binding, Templates
+from mflikeplik.model.spectrum import Band, bands_of
 from mflikeplik.support.errors import InputError
 
 S = TypeVar("S", bound=Settings)
@@ -46,13 +49,12 @@ class Sources:
 
     def __init__(self, config: Config, inputs: Path, checksum_cache: Path) -> None:
         self.config, self.inputs, self._checksum_cache = config, inputs, checksum_cache
-        self.maps = config.map_ids
+        self.maps, self.bands = config.map_ids, config.band_names
         self.assumptions: list[str] = []
         self.memory: float | None = None
         self.lacks_qu = self._lacks_qu()
-        if self.lacks_qu and config.maps:
-            maps = config.maps.model_copy(update={"polarization": False})
-            self.config = config.model_copy(update={"maps": maps})
+        if self.lacks_qu:
+            self.config = config.without_polarization()
 
     def assume(self, *phrases: str) -> None:
         """Log each assumption that is new, and keep it for the dataset's note."""
@@ -61,29 +63,56 @@ class Sources:
                 self.assumptions.append(phrase)
                 log.info("Note: %s.", phrase)
 
+    @property
+    def map_settings(self) -> dict[MapId, MapSettings]:
+        """Those of each map; none in a run from raw spectra."""
+        return {name: self.config.maps_of(name) for name in self.maps if self.config.has_maps}
+
     @cached_property
     def columns(self) -> dict[MapId, MapColumns]:
         """Where each map is in its files."""
-        settings = self.config.maps
-        return (
-            {name: open_map(settings, self.inputs, name) for name in self.maps} if settings else {}
-        )
+        return {name: open_map(own, self.inputs, name) for name, own in self.map_settings.items()}
 
     @cached_property
     def beam_tables(self) -> list[BeamTable]:
-        """The plain beam of each map, if the beams are such files."""
-        beams = self.config.beams
-        return [beam_table(beams, self.inputs, name) for name in self.maps] if beams.file else []
+        """The plain beam of each map whose beam is such a file."""
+        beams = self.config.beam_settings
+        return [beam_table(beams[m.freq], self.inputs, m) for m in self.maps if beams[m.freq].file]
 
     @cached_property
+    def beam_files(self) -> list[Path]:
+        beams, paths = self.config.beam_settings, []
+        for template, group in quickpol_groups(beams, self.maps).items():
+            paths += find_pair_files(template, self.inputs, group).values()
+        for name in (name for name in self.maps if beams[name.freq].file):
+            paths += beam_files(beams[name.freq], self.inputs, [name])
+        return paths
+
+    @cached_property
+    def noise_files(self) -> dict[MapId, Path]:
+        """Those of the maps whose noise is given as a table."""
+        noise = {name: self.config.band(name.freq).noise for name in self.maps}
+        return {m: self.inputs / noise_file(own, m) for m, own in noise.items() if own.file}
+
+    @cached_property
+    def grids(self) -> dict[Band, Grid]:
+        """That of each band's maps, or of those behind the raw spectra."""
+        config = self.config
+        grids: dict[Band, Grid] = {}
+        for band in self.bands:
+            own = config.band(band)
+            if stated := own.simulation or config.raw_spectra:
+                grids[band] = Healpix(stated.nside)
+            else:
+                first = MapId(band, own.splits[0])
+                grids[band] = map_table(config.maps_of(first), self.inputs, first).grid
+        return grids
+
+    @property
     def nside(self) -> int:
-        """That of the maps, or of those behind the raw spectra."""
-        if self.config.simulation:
-            return self.config.simulation.nside
-        if self.config.maps:
-            return map_table(self.config.maps, self.inputs, self.maps[0]).nside
-        assert self.config.raw_spectra
-        return self.config.raw_spectra.nside
+        """That of the first band, or 0 if it is not HEALPix."""
+        grid = self.grids[self.bands[0]]
+        return grid.nside if isinstance(grid, Healpix) else 0
 
     @cached_property
     def survey(self) -> Survey:
@@ -94,7 +123,10 @@ class Sources:
     @cached_property
     def accuracy(self) -> Accuracy:
         """The config's shortcuts, for the resolution of these inputs."""
-        accuracy = self.config.accuracy.resolve(self.nside, self.config.layout().lmax)
+        layout = self.config.layout()
+        used = [band for band in self.bands if band in bands_of(layout.bins)]
+        ends = dict.fromkeys(self.bands, 2) | {band: layout.span(band)[1] for band in used}
+        accuracy = self.config.accuracy.resolve(self.grids, ends)
         if self.config.raw_spectra:  # The model's pixels are not the data's: leave them out.
             limit = 3 * self.survey.nside - 1
             return replace(accuracy, window_lmax=min(accuracy.window_lmax, limit))
@@ -106,24 +138,33 @@ class Sources:
 
         `bundled` is its first edition, which has nothing fitted to Planck's maps and masks.
         """
-        name = self.config.templates
+        name = self.config.templates or "bundled"
         named: dict[str, Source] = {"bundled": BUNDLED_EDITIONS[-1], "pr3": "pr3"}
         return load_dataset(named.get(name, self.inputs / name))
 
     @cached_property
+    def binding(self) -> Binding:
+        """The declared model, with the bands and their passbands. A run with Plik's has none."""
+        return declared_model(self.config, self.inputs)
+
+    @cached_property
     def files(self) -> list[Path]:
         """All input files. Any that is missing is an error."""
-        config, paths = self.config, []
-        if config.maps:
-            paths += [self.inputs / name for m in self.maps for name in config.maps.names(m)]
+        config, settings = self.config, self.map_settings
+        paths = [self.inputs / name for m, own in settings.items() for name in own.names(m)]
         if config.fiducial.cmb:
             paths.append(self.inputs / config.fiducial.cmb)
-        if config.noise.file:
-            paths += [self.inputs / noise_file(config.noise, name) for name in self.maps]
+        paths += self.noise_files.values()
+        paths += [self.inputs / own.file for own in config.transfer.values()]
+        paths += [self.inputs / own.passband.file for own in config.bands.values() if own.passband]
         self._require(paths)
         if config.raw_spectra:
             paths += find_pair_files(config.raw_spectra.file, self.inputs, self.maps).values()
-        paths += beam_files(config.beams, self.inputs, self.maps)
+        if not config.is_plik:
+            named = [config.model] if isinstance(config.model, str) else []
+            candidates = [self.inputs / name for name in [*named, *self.binding.declaration.tables]]
+            paths += [path for path in candidates if path.is_file()]
+        paths += self.beam_files
         self._require(paths)
         return list(dict.fromkeys(paths))
 
@@ -135,7 +176,7 @@ class Sources:
     @cached_property
     def stamps(self) -> list[object]:
         """What changes when any input file does."""
-        folder = self.inputs / self.config.templates
+        folder = self.inputs / (self.config.templates or "bundled")
         templates = sorted(folder.rglob("*")) if folder.is_dir() else [folder]
         return [stamp(path) if path.is_file() else None for path in [*self.files, *templates]]
 
@@ -156,8 +197,7 @@ class Sources:
 
     def map_file(self, map_id: MapId) -> Task[MapFile]:
         """One map, identified by its files and by every setting that can bear on reading it."""
-        assert self.config.maps
-        settings, fields = self.config.maps, MapSettings.model_fields
+        settings, fields = self.config.maps_of(map_id), MapSettings.model_fields
         unused = {key: fields[key].default for key in fields if key.startswith(_NOT_FOR_READING)}
         own = settings.model_copy(update=unused | {"polarization": settings.is_polarized})
         recipe = {
@@ -170,8 +210,7 @@ class Sources:
 
     def mask_file(self, field: Field) -> Task[MapFile]:
         """One mask as the T mask of a map, so that all fields which share it have one key."""
-        settings = self.config.maps
-        assert settings
+        settings = self.config.maps_of(field.map)
         width = per_map(settings.apodize, field.map)
         if settings.mask_t is None:
             source = self.map_file(field.map)
@@ -192,27 +231,33 @@ class Sources:
         )
 
     @cached_property
-    def has_real_pixels(self) -> bool:
-        """Whether the pixel window is that of the pixels under the masks.
+    def real_pixels(self) -> dict[Band, Grid]:
+        """The grids of the bands whose pixel window is that of the pixels under the masks.
 
         Planck's QuickPol matrices may allow for the mask already, and the simulator smooths the
         whole sky alike.
         """
-        maps, beams = self.config.maps, self.config.beams
-        if maps is None or beams.pixel_window is not True:
-            return bool(maps) and beams.pixel_window == "masked"
-        return not (beams.quickpol or is_simulated(self.inputs / maps.map_name(self.maps[0])))
+        real = {}
+        for name, maps in self.map_settings.items():
+            beams = self.config.band(name.freq).beams
+            is_plain = not (beams.quickpol or is_simulated(self.inputs / maps.map_name(name)))
+            if beams.pixel_window == "masked" or (beams.pixel_window is True and is_plain):
+                real[name.freq] = self.grids[name.freq]
+        return real
 
     def _lacks_qu(self) -> bool:
         """Whether the maps turn out to have no polarization, where the config can do without."""
-        config, settings = self.config, self.config.maps
-        if settings is None or config.simulation or settings.polarization is not None:
+        config, settings = self.config, self.map_settings
+        if not settings or config.simulation or config.asks_for_polarization:
             return False
-        if {"q", "u"} & set(settings.columns) or config.asks_for_polarization:
+        if any(
+            own.polarization is not None or {"q", "u"} & set(own.columns)
+            for own in settings.values()
+        ):
             return False
         # Files may be yet to come. If one is missing or damaged, the checks will say so.
         with suppress(InputError):
-            files = [map_table(settings, self.inputs, name) for name in self.maps]
+            files = [map_table(own, self.inputs, name) for name, own in settings.items()]
             lacking = [not (find_column(f, "q", {}) or find_column(f, "u", {})) for f in files]
             return all(lacking) if config.ranges is None else any(lacking)
         return False

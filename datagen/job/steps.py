@@ -15,23 +15,28 @@ from datagen.covariance.windows import Checkpoint, Variances, Windows, window_sp
 from datagen.diagnosis.nulls import split_nulls
 from datagen.fields import MapId, Pair, by_name, pair_name
 from datagen.inputs.beams import Beams
-from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.inputs.raw_spectra import read_raw_spectra
+from datagen.job.declared import with_leakage
 from datagen.noise.result import Noise
+from datagen.outputs.dataset import Carried
 from datagen.runtime.progress import reporter
 from datagen.runtime.store import Arrays
 from datagen.runtime.tasks import Pieces
 from datagen.spectra import bandpowers as averaging
 from datagen.spectra.bandpowers import Layout, Weights
 from datagen.spectra.decoupling import Decoupler
-from datagen.spectra.leakage import leakage_template, pair_leakage
+from datagen.spectra.leakage import leakage_into_b, leakage_template, pair_leakage
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
 from datagen.workspace.bias import bias_of
 from datagen.workspace.errors import Errors, Model, Obtain
 from datagen.workspace.geometry import Geometry
+from mflikeplik.datasets.dataset import Dataset
+from mflikeplik.model.binding import Binding, Templates
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.results.chains.best_fit import BestFit
 from mflikeplik.support.arrays import Array
 
 Named = dict[str, Any]
@@ -117,8 +122,44 @@ def bandpowers(
     )
 
 
-def bias(geometry: Geometry, weights: Weights, sky: Sky, model: Model | None = None) -> Named:
-    return {"bias": bias_of(geometry, weights, sky, model)}
+def bias(
+    geometry: Geometry,
+    weights: Weights,
+    sky: Sky,
+    model: Model | None = None,
+    leaking: tuple[Beams, Fiducial] | None = None,
+) -> Named:
+    leaked = leakage_into_b(geometry.layout, weights, *leaking) if leaking else 0
+    return {"bias": bias_of(geometry, weights, sky, model) + leaked}
+
+
+def fitted_sky(best: BestFit) -> Named:
+    from mflikeplik.results.sky_model import fitted_model  # which imports Cobaya
+
+    sky = fitted_model(best)
+    names, values = np.array(list(sky.nuisance), str), list(sky.nuisance.values())
+    return {"names": names, "values": values} | {f"dl_{k}": dl for k, dl in sky.dls.items()}
+
+
+def fitted_dls(arrays: Arrays) -> dict[str, Array]:
+    return {name[3:]: dl for name, dl in arrays.items() if name.startswith("dl_")}
+
+
+def fitted_nuisance(arrays: Arrays) -> dict[str, float]:
+    return dict(zip(arrays["names"].tolist(), arrays["values"].tolist(), strict=True))
+
+
+def pliks_parts(
+    templates: Dataset, systematics: Templates, leakage: dict[Spectrum, Array]
+) -> Carried:
+    own = systematics | ({"leakage": leakage} if leakage else {})
+    return Carried(None, templates.foregrounds, own, bool(templates.approximation))
+
+
+def declared_parts(binding: Binding, leakage: dict[Spectrum, Array]) -> Carried:
+    if leakage:
+        return Carried(with_leakage(binding), {}, {"leakage": leakage})
+    return Carried(binding, {}, {})
 
 
 def bandpower_windows(geometry: Geometry, weights: Weights) -> Named:

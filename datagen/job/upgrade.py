@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 
 from datagen.fields import Field, MapId
-from datagen.inputs.beams import beam_files
 from datagen.inputs.healpix_file import HealpixFile
 from datagen.inputs.masks import open_mask
 from datagen.inputs.pair_files import find_pair_files
@@ -34,6 +33,9 @@ class Format1:
 
     def __call__(self, name: str) -> Record | None:
         stage, *_, item = name.split("/")
+        config = self._sources.config
+        if config.bands or config.transfer or config.fiducial.fit or not config.is_plik:
+            return None  # Format 1 could hold no such run.
         if stage == "point_sources" and item.isdigit():
             if not any(map(_is_format_1, self._folder.glob(f"point_sources/*/{item}.npz"))):
                 return None
@@ -87,7 +89,8 @@ class Format1:
             files = find_pair_files(config.raw_spectra.file, sources.inputs, names).values()
             spectra = key("spectra/spectra", names, sources.contents(files), lmax)
 
-        contents = sources.contents(beam_files(config.beams, sources.inputs, names))
+        assert config.beams
+        contents = sources.contents(sources.beam_files)
         options = config.beams.model_dump(include={"fwhm_arcmin", "pixel_window"})
         reading = _used(
             {str(n): t.reading for n, t in zip(names, sources.beam_tables, strict=False)}
@@ -100,8 +103,16 @@ class Format1:
         signal = [beams, cmb, model, rounded_templates(sources.templates.foregrounds)]
 
         windows = key("windows/windows", names, survey, depth, precision, accuracy.window_lmax)
-        fit = [spectra, beams, config.noise_settings.model_dump(exclude={"method"})]
-        noise = key("noise/fits", *fit, *([windows, signal] if config.has_differences else []))
+        fit = [
+            spectra,
+            beams,
+            config.noise_settings_of(sources.bands).model_dump(exclude={"method"}),
+        ]
+        noise = key(
+            "noise/fits",
+            *fit,
+            *([windows, signal] if config.band(sources.bands[0]).has_differences else []),
+        )
         estimator = [windows, signal, layout, accuracy.band]
         if config.covariance.formula != "paper":
             estimator += [config.covariance.formula, accuracy.mask_lmax]

@@ -22,9 +22,10 @@ from datagen.noise.two_splits import SplitNoise, Splits
 from datagen.runtime.store import Record
 from datagen.runtime.tasks import revised
 from datagen.spectra.masking import Masking
-from datagen.spectra.masks import Masks, mean_product
+from datagen.spectra.masks import Masks
 from datagen.sphere.coupling import LMIN
-from datagen.sphere.harmonics import Alm, Map, cross_spectra
+from datagen.sphere.harmonics import Alm, Map, cross_spectra, resized_alm
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import blame
 
@@ -48,26 +49,36 @@ def from_differences(
     settings: NoiseSettings,
     accuracy: Accuracy,
     used: tuple[int, int],
+    bands: Sequence[Band],
     remove_below: int | None = None,
 ) -> dict[str, Any]:
-    """The arrays of a `Noise`. ``used`` are the first and last multipoles of the bins."""
-    noise = Noise()
+    """The arrays of a `Noise`, for some ``bands`` that have the same splits and the same grid.
+
+    ``used`` are the first and last multipoles of their bins.
+    """
+    noise, grid = Noise(), masks.grids[bands[0]]
+    lmax = min(accuracy.lmax, grid.lmax)
+    masking = masking.up_to(lmax)
     for channel in dict.fromkeys(field.channel for field in masks):
-        fields = [field for field in masks if field.channel == channel]
+        fields = [field for field in masks if field.channel == channel and field.map.freq in bands]
         rows = slice(0, 1) if channel == "T" else slice(1, 3)
-        alms = {field: records[field.map].load("teb")["teb"][rows].copy() for field in fields}
+        alms = {
+            f: resized_alm(records[f.map].load("teb")["teb"][rows].copy(), lmax) for f in fields
+        }
         sample = _Sample.create(alms, masking, windows, beams, sky, settings)
         if unlike := sample.with_signal_left(masks):
             own, units = {field: masks[field] for field in fields}, dict(sample.units)
             for band in unlike:
                 common = masks.common(band)
                 for field in band:
-                    own[field], alms[field] = common, retransform(field, common)
-                    level = white_level(common, variances(field)) / _white(windows, field)
-                    units[field] = mean_product(common, common) * level
-            coupling = Masking.of(Masks(own), accuracy.lmax, accuracy.mask_lmax)
+                    own[field], alms[field] = common, resized_alm(retransform(field, common), lmax)
+                    level = white_level(common, variances(field), grid) / _white(windows, field)
+                    units[field] = grid.mean(common, common) * level
+            coupling = Masking.of(masks.like(own), lmax, accuracy.mask_lmax)
             sample = _Sample.create(alms, coupling, windows, beams, sky, settings, units)
         _measure(sample, noise, slice(used[0], used[1] + 1), remove_below or LMIN)
+    for pair, cl in noise.shared.items():
+        noise.shared[pair] = np.pad(cl, (0, accuracy.lmax - lmax), "edge")
     return noise.arrays
 
 
@@ -80,7 +91,8 @@ class _Sample:
     """The masked spectra of all maps in one channel: (1 or 2, n, n, lmax + 1), T or E and B.
 
     ``signal`` is the model's, for T or E. ``units`` is each field's masked noise over its N_ell,
-    and ``beams`` (n, lmax + 1) its beam over that of its band's first split.
+    and ``beams`` (n, lmax + 1) its beam over that of its band's first split. ``kept`` is the share
+    of the modes that a filter leaves, where it removes any.
     """
 
     fields: list[Field]
@@ -91,6 +103,7 @@ class _Sample:
     masking: Masking
     windows: Windows
     settings: NoiseSettings
+    kept: Mapping[Field, Array]
 
     @classmethod
     def create(
@@ -123,6 +136,7 @@ class _Sample:
             masking,
             windows,
             settings,
+            {field: own[: lmax + 1] for field, own in beams.filters.modes(fields).items()},
         )
 
     @property
@@ -133,10 +147,13 @@ class _Sample:
     def places(self, band: Sequence[Field]) -> slice:
         return slice(self.fields.index(band[0]), self.fields.index(band[-1]) + 1)
 
+    def sky_fraction(self, band: Sequence[Field]) -> float:
+        return self.windows.sky_fraction(self.windows.noise_index(band[0]))
+
     def modes(self, band: Sequence[Field]) -> Array:
         """The number of independent modes of noise at each multipole of one map."""
-        fraction = self.windows.sky_fraction(self.windows.noise_index(band[0]))
-        return (2 * np.arange(self.masking.lmax + 1.0) + 1) * fraction
+        share = self.sky_fraction(band) * self.kept.get(band[0], 1.0)
+        return (2 * np.arange(self.masking.lmax + 1.0) + 1) * share
 
     def with_signal_left(self, masks: Masks) -> list[list[Field]]:
         """The bands whose splits have masks so unlike that the signal does not cancel."""
@@ -221,14 +238,13 @@ def _measure(sample: _Sample, noise: Noise, used: slice, lowest: int) -> None:
             )
 
     tables = masked * (np.arange(lmax + 1) >= lowest) if lowest > LMIN else masked.copy()
-    fractions = {band[0]: sample.modes(band)[0] for band in sample.bands}
     if any(
         is_red(
             tables[sample.places(band)].mean(axis=0),
             sample.masking,
             band[0],
             used,
-            fractions[band[0]],
+            sample.sky_fraction(band),
         )
         for band in sample.bands
     ):

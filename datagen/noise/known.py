@@ -12,7 +12,6 @@ from datagen.noise.red import is_red
 from datagen.noise.result import Noise
 from datagen.noise.settings import NoiseSettings
 from datagen.settings import fill, per_map
-from datagen.spectra.bandpowers import Layout
 from datagen.spectra.masking import Masking
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.ell_tables import ell_column, plain_name, read_ell_table, value_columns
@@ -73,11 +72,13 @@ def read_known(settings: NoiseSettings, inputs: Path, field: Field, lmax: int, l
     return np.interp(np.arange(lmax + 1), ell[ell >= 2], values[ell >= 2])
 
 
-def from_known(spectra: Mapping[Field, Array], masking: Masking, layout: Layout) -> dict[str, Any]:
-    """The arrays of a `Noise` with these spectra."""
-    ells, noise = slice(int(layout.grid.lmin[0]), layout.lmax + 1), Noise()
+def from_known(
+    spectra: Mapping[Field, Array], masking: Masking, used: tuple[int, int]
+) -> dict[str, Any]:
+    """The arrays of a `Noise` with these spectra. ``used`` are the ends of the bins."""
+    ells, noise = slice(used[0], used[1] + 1), Noise()
     for field, cl in spectra.items():
-        level = float(cl[layout.lmax])
+        level = float(cl[used[1]])
         curve = NoiseModel(level, 0, 0, 0, len(cl), 0, 0, 2, len(cl) - 1)
         noise.fits[field] = TabulatedNoise.create(curve, cl)
         fraction = masking.mean_product((field, field))

@@ -1,7 +1,7 @@
 """What is known of the noise of a set of fields, and how that is stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,15 @@ class Noise:
     gains: dict[Pair, Gain] = field(default_factory=dict)
     shared: dict[Pair, Array] = field(default_factory=dict)
     red: list[str] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Noise"], fields: Sequence[Field]) -> "Noise":
+        """That of all ``fields``, from that of some bands at a time."""
+        whole = cls(red=sorted({channel for part in parts for channel in part.red}, reverse=True))
+        for part in parts:
+            for name in ("fits", "measured", "variances", "gains", "shared"):
+                getattr(whole, name).update(getattr(part, name))
+        return replace(whole, fits={own: whole.fits[own] for own in fields})
 
     @property
     def arrays(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Diagnostic figures of a run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -13,15 +14,16 @@ from matplotlib.figure import Figure
 
 from datagen.covariance.analytic import Correction
 from datagen.covariance.probes.correction import Probed
+from datagen.diagnosis.b_modes import BModes
 from datagen.diagnosis.nulls import Nulls
 from datagen.fields import Field
 from datagen.noise.result import Noise
 from datagen.spectra.bandpowers import Layout
-from datagen.spectra.masks import effective_sky_fraction
+from datagen.sphere.grids import Healpix
 from datagen.sphere.harmonics import Map, nside_of
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.reference import model_of
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import B_KINDS, Spectrum
 from mflikeplik.results.plots import style
 from mflikeplik.results.plots.spectra import spectra_figure
 from mflikeplik.results.residuals import Residuals
@@ -35,14 +37,16 @@ _FIELD_KINDS = {"T": "temperature", "E": "polarization"}
 
 def masks(coarse: Mapping[Field, Map]) -> Figure:
     """Each mask in the Mollweide projection, with longitude growing to the left."""
-    coarse = {f: mask for f, mask in coarse.items() if f.map.split in _first_splits(coarse)}
+    coarse = {f: mask for f, mask in coarse.items() if f in _first_splits(coarse)}
     figure, panels = _field_panels(list(coarse), height=1.9)
     projection = MollweideProj(xsize=_MAP_WIDTH)
     for field, mask in coarse.items():
         axes = panels[field]
         picture = projection.projmap(mask, partial(vec2pix, nside_of(mask)))
         image = axes.imshow(picture, cmap="cividis", vmin=0, vmax=1, origin="lower")
-        title = rf"{axes.get_title()}, $f_\mathrm{{sky}} = {effective_sky_fraction(mask):.2f}$"
+        title = (
+            rf"{axes.get_title()}, $f_\mathrm{{sky}} = {Healpix.of(mask).sky_fraction(mask):.2f}$"
+        )
         axes.set_title(title, size=10)
         axes.set_axis_off()
     figure.colorbar(image, ax=list(panels.values()), label="mask $m$", shrink=0.6, pad=0.01)
@@ -64,7 +68,7 @@ def noise(found: Noise, lmax: int) -> Figure:
 
     A field with no variances gets its errors from the scatter of its multipoles.
     """
-    shown = [field for field in found.fits if field.map.split in _first_splits(found.fits)]
+    shown = _first_splits(found.fits)
     figure, panels = _field_panels(shown, height=2.3)
     for field in shown:
         axes, fit = panels[field], found.fits[field]
@@ -104,6 +108,21 @@ def nulls(found: Sequence[Nulls]) -> Figure:
         axes.set_title(f"{axes.get_title()}: {each.names[each.worst]}", size=10)
     figure.supxlabel(style.MULTIPOLE)
     figure.supylabel("one pair of splits less the others, over its error")
+    return figure
+
+
+def b_modes(found: Sequence[BModes]) -> Figure:
+    """BB, EB and TB of each band as D_ell, with the fiducial model."""
+    figure = Figure(figsize=(10.5, 2.2 * len(found) + 0.8), layout="constrained")
+    for each, row in zip(found, figure.subplots(len(found), 3, squeeze=False), strict=True):
+        to_dl = each.ell * (each.ell + 1) / (2 * np.pi)
+        for index, (kind, axes) in enumerate(zip(B_KINDS, row, strict=True)):
+            values, errors = to_dl * each.values[index], to_dl * each.errors[index]
+            axes.errorbar(each.ell, values, errors, fmt="o", ms=2, lw=0.6)
+            axes.plot(each.ell, to_dl * each.model[index], color="C1")
+            axes.set_title(style.spectrum_title(Spectrum(kind, each.band, each.band)), size=10)
+    figure.supxlabel(style.MULTIPOLE)
+    figure.supylabel(r"$D_\ell$ in $\mu\mathrm{K}^2$, with analytic errors")
     return figure
 
 
@@ -171,21 +190,26 @@ def _spectrum_panels(
     return figure, panels
 
 
-def _first_splits(fields: Iterable[Field]) -> list[str]:
+def _first_splits(fields: Collection[Field]) -> list[Field]:
     """Those that get panels of their own. The diagnosis lists all."""
-    return list(dict.fromkeys(field.map.split for field in fields))[:_MOST_SPLITS]
+    splits = defaultdict(list)
+    for name in dict.fromkeys(field.map for field in fields):
+        splits[name.freq].append(name)
+    return [field for field in fields if field.map in splits[field.map.freq][:_MOST_SPLITS]]
 
 
 def _field_panels(fields: list[Field], *, height: float) -> tuple[Figure, dict[Field, Axes]]:
-    """A row for each frequency, with the splits in temperature and then in polarization."""
-    rows = len({field.map.freq for field in fields})
-    columns = len(fields) // rows
-    figure = Figure(figsize=(3.2 * columns, height * rows + 0.8), layout="constrained")
-    ordered = sorted(fields, key=lambda field: (field.map.freq, field.channel != "T"))
+    """A row for each band, with the splits in temperature and then in polarization."""
+    rows = defaultdict(list)
+    for field in sorted(fields, key=lambda field: field.channel != "T"):
+        rows[field.map.freq].append(field)
+    columns = max(map(len, rows.values()))
+    figure = Figure(figsize=(3.2 * columns, height * len(rows) + 0.8), layout="constrained")
     panels = {}
-    for index, field in enumerate(ordered, start=1):
-        title = f"{field.map.freq} {field.map.split} {_FIELD_KINDS[field.channel]}"
-        panels[field] = figure.add_subplot(rows, columns, index, title=title)
+    for row, own in enumerate(rows.values()):
+        for index, field in enumerate(own, start=row * columns + 1):
+            title = f"{field.map.freq} {field.map.split} {_FIELD_KINDS[field.channel]}"
+            panels[field] = figure.add_subplot(len(rows), columns, index, title=title)
     return figure, panels
 
 

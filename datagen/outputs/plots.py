@@ -5,20 +5,21 @@ from pathlib import Path
 
 from datagen.covariance.analytic import Correction
 from datagen.covariance.probes.correction import Probed
+from datagen.diagnosis.b_modes import BModes
 from datagen.diagnosis.nulls import Nulls
 from datagen.fields import Field
 from datagen.noise.result import Noise
 from datagen.sphere.harmonics import Map
 from datagen.workspace.geometry import Geometry
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.model.spectrum import KINDS
+from mflikeplik.model.spectrum import ALL_KINDS
 
 PLOT_FILES = [
     *(
         f"{name}.png"
-        for name in ("masks", "noise", "nulls", "point_sources", "probes", "correlation")
+        for name in ("masks", "noise", "nulls", "b_modes", "point_sources", "probes", "correlation")
     ),
-    *(f"spectra_{kind}.png" for kind in KINDS),
+    *(f"spectra_{kind}.png" for kind in ALL_KINDS),
 ]
 
 
@@ -28,6 +29,7 @@ def plotter(
     coarse: Mapping[Field, Map],
     noise: Noise,
     nulls: Sequence[Nulls],
+    b_modes: Sequence[BModes],
     correction: Correction | None,
     findings: Probed | None,
 ) -> Callable[[Path], None]:
@@ -45,6 +47,8 @@ def plotter(
             save(draw.correlation(data), folder / "correlation.png")
             if nulls:
                 save(draw.nulls(nulls), folder / "nulls.png")
+            if b_modes:
+                save(draw.b_modes(b_modes), folder / "b_modes.png")
             if correction:
                 save(draw.correction(correction, geometry.layout), folder / "point_sources.png")
             if findings:

@@ -10,7 +10,7 @@ from datagen.inputs.beams import gaussian_beam
 from datagen.sphere.harmonics import Map, alm_size, scale_alm, synthesize
 from mflikeplik.support.arrays import Array
 
-_KNEE = 100  # The multipole at which the slow drifts of the noise equal its white part.
+KNEE = 100.0  # The multipole at which the slow drifts of the noise equal its white part.
 _FLAT_BELOW = 10
 
 
@@ -31,6 +31,9 @@ class Response:
         beam = gaussian_beam(fwhm_arcmin, lmax)
         return cls(beam["T"], beam["E"], -2 * leakage * np.log(np.maximum(beam["E"], 1e-30)))
 
+    def up_to(self, lmax: int) -> "Response":
+        return Response(self.t[: lmax + 1], self.e[: lmax + 1], self.leakage[: lmax + 1])
+
 
 def beam_matrix(first: Response, second: Response) -> BeamMatrix:
     """The QuickPol matrix of two maps."""
@@ -48,12 +51,14 @@ def beam_matrix(first: Response, second: Response) -> BeamMatrix:
     }
 
 
-def noise_ratio(lmax: int) -> Array:
+def noise_ratio(lmax: int, knee: float = KNEE) -> Array:
     """N_ell over its white level, from ell = 0."""
-    return 1 + _KNEE / np.maximum(np.arange(lmax + 1.0), _FLAT_BELOW)
+    return 1 + knee / np.maximum(np.arange(lmax + 1.0), _FLAT_BELOW)
 
 
-def draw_noise(variance: Map, lmax: int, spin: int, rng: np.random.Generator) -> Map:
+def draw_noise(
+    variance: Map, lmax: int, spin: int, rng: np.random.Generator, knee: float = KNEE
+) -> Map:
     """Noise of shape (1, npix) for spin 0, or Q and U for 2, with drifts up to ``lmax``.
 
     It is a statistically isotropic field, times each pixel's standard deviation.
@@ -61,7 +66,7 @@ def draw_noise(variance: Map, lmax: int, spin: int, rng: np.random.Generator) ->
     nside, count = hp.npix2nside(len(variance)), 2 if spin else 1
     alm = rng.standard_normal((count, 2 * alm_size(lmax)), dtype=np.float32).view(np.complex64)
     alm[:, : lmax + 1] = np.sqrt(2) * alm[:, : lmax + 1].real
-    drifts = (noise_ratio(lmax) - 1) * hp.nside2pixarea(nside)
+    drifts = (noise_ratio(lmax, knee) - 1) * hp.nside2pixarea(nside)
     noise = synthesize(scale_alm(alm, np.sqrt(drifts / 2)), nside, spin=spin)
     deviation = np.sqrt(variance)
     for row in noise:

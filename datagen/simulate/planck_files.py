@@ -11,6 +11,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from datagen.sphere.harmonics import Map, nside_of
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import IntArray
 from mflikeplik.support.files import atomic_file
 
@@ -36,7 +37,7 @@ def is_simulated(path: Path) -> bool:
         return False
 
 
-def write_map(path: Path, iqu: Sequence[Map], variance_t: Map, variance_p: Map, freq: int) -> None:
+def write_map(path: Path, iqu: Sequence[Map], variance_t: Map, variance_p: Map, freq: Band) -> None:
     """Write RING maps in muK, and their variances. A pixel whose I is NaN is missing."""
     typical = np.float32(_MEAN_HITS * variance_t.mean(dtype=np.float64))
 

@@ -1,4 +1,4 @@
-"""A simulated set of half-mission maps, whose spectra are the likelihood's model."""
+"""A simulated set of maps, whose spectra are the likelihood's model."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,14 +13,16 @@ from pydantic import PositiveFloat, model_validator
 
 from datagen.fields import Field, MapId
 from datagen.inputs.beam_formats import write_quickpol
-from datagen.inputs.beams import BeamSettings, map_profile, pixel_windows
-from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.beams import BeamSettings, map_profile, pixel_windows, quickpol_groups
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.inputs.pair_files import MapPair, pair_name
 from datagen.settings import PerMap, per_map
-from datagen.simulate.instrument import Response, beam_matrix, draw_noise
+from datagen.simulate.instrument import KNEE, Response, beam_matrix, draw_noise
 from datagen.simulate.planck_files import MARK, is_simulated, write_map, write_mask
-from datagen.simulate.survey import Survey, SurveySettings, generator
-from datagen.sphere.harmonics import Alm, Map, gaussian_alm, lmax_of, scale_alm, synthesize
+from datagen.simulate.survey import Survey, SurveySettings, generator, planck_band
+from datagen.sphere.grids import Healpix
+from datagen.sphere.harmonics import Alm, Map, gaussian_alm, lmax_of, resized_alm, scale_alm
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 
@@ -43,12 +45,14 @@ class SimulationSettings(SurveySettings):
 
     If the config's beams are QuickPol matrices, they are simulated too: Gaussians of
     ``fwhm_arcmin`` (by default Planck's, widened below nside 1024) with ``leakage`` from
-    temperature into polarization. Other beams are used as they are given.
+    temperature into polarization. Other beams are used as they are given. The noise has drifts
+    that fall as 1 / ell, and equal its white part at the multipole ``knee``.
     """
 
     lmax: int | None = Option(default=None, ge=2, le=_MAX_LMAX)
     fwhm_arcmin: PerMap[PositiveFloat] | None = None
     leakage: PerMap[float] = {100: -0.003, 143: 0.001, 217: -0.004}
+    knee: float = Option(default=KNEE, ge=0, le=_MAX_LMAX)
 
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
@@ -63,9 +67,9 @@ class SimulationSettings(SurveySettings):
 
 
 def simulate_sky(
-    settings: SimulationSettings,
+    settings: Mapping[Band, SimulationSettings],
     paths: Paths,
-    beams: BeamSettings,
+    beams: Mapping[Band, BeamSettings],
     fiducial: Fiducial,
     inputs: Path,
     *,
@@ -77,8 +81,7 @@ def simulate_sky(
     Files from elsewhere are never overwritten. Returns False, having done nothing, if this very
     sky is there already.
     """
-    lmax = settings.band_limit
-    responses = {map_id: _response(settings, beams, inputs, map_id) for map_id in paths}
+    responses = {m: _response(settings[m.freq], beams[m.freq], inputs, m) for m in paths}
     beam_paths = _beam_paths(beams, inputs, list(paths))
     files = [path for three in paths.values() for path in three] + list(beam_paths.values())
     truth = _truth(settings, paths, beams, fiducial, responses)
@@ -87,14 +90,16 @@ def simulate_sky(
     _refuse_to_overwrite(inputs / TRUTH, files)
     (inputs / TRUTH).unlink(missing_ok=True)
 
-    for (first, second), path in beam_paths.items():
-        write_quickpol(path, beam_matrix(responses[first], responses[second]), MARK)
-    survey = Survey(settings)
-    signals = _signal_maps(
-        settings, responses, pixel_windows(bool(beams.pixel_window), settings.nside, lmax), fiducial
-    )
+    for pair, path in beam_paths.items():
+        lmax = min(settings[name.freq].band_limit for name in pair)
+        first, second = (responses[name].up_to(lmax) for name in pair)
+        write_quickpol(path, beam_matrix(first, second), MARK)
+    survey = None
+    signals = _signal_maps(settings, responses, beams, fiducial)
     for done, (map_id, signal) in enumerate(signals, start=1):
-        _observe(paths[map_id][0], signal, survey, map_id, lmax)
+        own = settings[map_id.freq]
+        survey = survey if survey and survey.settings == own else Survey(own)
+        _observe(paths[map_id][0], signal, survey, map_id, own)
         for channel, path in zip("TE", paths[map_id][1:], strict=True):
             write_mask(path, survey.mask(Field(map_id, channel)))
         if progress:
@@ -112,40 +117,45 @@ def _response(
         profile = map_profile(beams, inputs, map_id, lmax, needed=2)
         return Response(profile["T"], profile["E"], np.zeros(lmax + 1))
     if settings.fwhm_arcmin is None:
-        width = _PLANCK_FWHM[map_id.freq] * max(1, _BEAM_NSIDE / settings.nside)
+        width = _PLANCK_FWHM[planck_band(map_id)] * max(1, _BEAM_NSIDE / settings.nside)
     else:
         width = per_map(settings.fwhm_arcmin, map_id)
-    return Response.gaussian(width, per_map(settings.leakage, map_id), lmax)
+    return Response.gaussian(width, settings.value("leakage", map_id), lmax)
 
 
-def _beam_paths(beams: BeamSettings, inputs: Path, maps: list[MapId]) -> dict[MapPair, Path]:
-    if beams.quickpol is None:
-        return {}
-    pairs = combinations_with_replacement(maps, 2)
-    return {(a, b): inputs / pair_name(beams.quickpol, a, b) for a, b in pairs}
+def _beam_paths(
+    beams: Mapping[Band, BeamSettings], inputs: Path, maps: list[MapId]
+) -> dict[MapPair, Path]:
+    return {
+        (a, b): inputs / pair_name(template, a, b)
+        for template, group in quickpol_groups(beams, maps).items()
+        for a, b in combinations_with_replacement(group, 2)
+    }
 
 
 def _signal_maps(
-    settings: SimulationSettings,
+    settings: Mapping[Band, SimulationSettings],
     responses: Mapping[MapId, Response],
-    pixel: Mapping[str, Any],
+    beams: Mapping[Band, BeamSettings],
     fiducial: Fiducial,
 ) -> Iterator[tuple[MapId, tuple[Map, Map]]]:
     """Each map's I, shape (1, npix), and Q and U. Splits with one beam share their transforms."""
-    frequencies = sorted({map_id.freq for map_id in responses})
-    rng = generator(settings.seed, "sky")
-    sky = gaussian_alm(fiducial.matrix(frequencies, settings.band_limit), rng, dtype=np.float32)
+    bands, lmax = list(settings), max(own.band_limit for own in settings.values())
+    rng = generator(settings[bands[0]].seed, "sky")
+    sky = gaussian_alm(fiducial.matrix(bands, lmax), rng, dtype=np.float32)
     last = None
     for map_id, response in responses.items():
         this = (map_id.freq, _digest(vars(response).values()))
         if this != last:
-            start = 3 * frequencies.index(map_id.freq)
-            t, e, b = sky[start : start + 3]
+            own, start = settings[map_id.freq], 3 * bands.index(map_id.freq)
+            grid = Healpix(own.nside)
+            pixel = pixel_windows(bool(beams[map_id.freq].pixel_window), grid, own.band_limit)
+            t, e, b = resized_alm(sky[start : start + 3], own.band_limit)
             gain_t, gain_e = (fiducial.gain(Field(map_id, channel)) for channel in "TE")
             eb = np.array([e + scale_alm(t, response.leakage), b])
             eb = scale_alm(eb, gain_e * response.e * pixel["E"])
             t = _with_dipole(scale_alm(t, gain_t * response.t * pixel["T"]))
-            signal = synthesize(t[None], settings.nside), synthesize(eb, settings.nside, spin=2)
+            signal = grid.synthesize(t[None]), grid.synthesize(eb, spin=2)
             last = this
         yield map_id, signal
 
@@ -157,12 +167,15 @@ def _with_dipole(alm: Alm) -> Alm:
     return alm
 
 
-def _observe(path: Path, signal: tuple[Map, Map], survey: Survey, map_id: MapId, lmax: int) -> None:
+def _observe(
+    path: Path, signal: tuple[Map, Map], survey: Survey, map_id: MapId, settings: SimulationSettings
+) -> None:
     """Add noise and bad pixels to a map, and write it."""
     rng = generator(survey.settings.seed, "noise", map_id)
     variance_t, variance_p = (survey.variance(Field(map_id, channel)) for channel in "TE")
     variance_p[survey.wild(map_id)] = _WILD_VARIANCE
-    i, qu = draw_noise(variance_t, lmax, 0, rng), draw_noise(variance_p, lmax, 2, rng)
+    i = draw_noise(variance_t, settings.band_limit, 0, rng, settings.knee)
+    qu = draw_noise(variance_p, settings.band_limit, 2, rng, settings.knee)
     i += signal[0]
     qu += signal[1]
     i[0, survey.missing(map_id)] = np.nan
@@ -176,24 +189,31 @@ def _digest(arrays: Iterable[Any]) -> str:
 
 
 def _truth(
-    settings: SimulationSettings,
+    settings: Mapping[Band, SimulationSettings],
     paths: Paths,
-    beams: BeamSettings,
+    beams: Mapping[Band, BeamSettings],
     fiducial: Fiducial,
     responses: Mapping[MapId, Response],
 ) -> str:
     """The text of truth.yaml. It differs between any two skies that differ."""
-    frequencies = sorted({map_id.freq for map_id in responses})
+    first, lmax = next(iter(settings)), max(own.band_limit for own in settings.values())
+    patch = settings[first].patch
     arrays = [array for response in responses.values() for array in vars(response).values()]
     content = {
         "version": _TRUTH_VERSION,
         "cosmology": dict(fiducial.cosmology),
         "nuisance": {name: float(value) for name, value in fiducial.nuisance.items()},
-        "simulation": settings.model_dump(),
-        "pixel_window": beams.pixel_window,
+        "simulation": settings[first].model_dump() | ({"patch": list(patch)} if patch else {}),
+        "pixel_window": beams[first].pixel_window,
         "files": {str(map_id): [path.name for path in three] for map_id, three in paths.items()},
-        "checksum": _digest([fiducial.matrix(frequencies, settings.band_limit), *arrays]),
+        "checksum": _digest([fiducial.matrix(list(settings), lmax), *arrays]),
     }
+    if unlike := {
+        str(band): own.model_dump(mode="json") | {"pixel_window": beams[band].pixel_window}
+        for band, own in settings.items()
+        if (own, beams[band].pixel_window) != (settings[first], beams[first].pixel_window)
+    }:
+        content["bands"] = unlike
     return _TRUTH_TITLE + yaml.safe_dump(content, sort_keys=False)
 
 

@@ -7,11 +7,12 @@ missing pixels, and a depth that is greatest near the ecliptic poles.
 import zlib
 from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import healpy as hp
 import numpy as np
 from pydantic import Field as Option
+from pydantic import PositiveFloat
 from scipy.optimize import brentq
 
 from datagen.fields import Field, MapId
@@ -20,6 +21,8 @@ from datagen.sphere.harmonics import Map
 from mflikeplik.support.arrays import Array, IntArray
 
 Fraction = Annotated[float, Option(ge=0.1, le=0.85)]
+_Latitude = Annotated[float, Option(ge=-90, le=90)]
+_Radius = Annotated[float, Option(ge=2, le=120)]
 
 ARCMIN = np.pi / (180 * 60)
 PLANCK_NSIDE = 2048
@@ -37,6 +40,7 @@ _HOLE_RADIUS = {100: 12 * ARCMIN, 143: 9 * ARCMIN, 217: 6 * ARCMIN}
 _HOLE_NSIDE = 512  # The coarsest grid that resolves Planck's holes.
 _LONGITUDES = 2**15
 _CHUNK = 2**18
+_PATCH_TAPER = 0.25  # of its radius
 
 
 class SurveySettings(Settings):
@@ -45,7 +49,13 @@ class SurveySettings(Settings):
     ``holes`` counts Planck-sized holes over the whole sphere, of which the fraction
     ``shared_holes`` is common to the frequencies. Below nside 512 they are made wider and fewer,
     over the same area. ``noise_scale`` multiplies the noise's standard deviation.
+
+    A band that Planck lacks has the defaults of 143 GHz. ``muk_arcmin`` is the white noise of one
+    split in I, with sqrt(2) times that in Q and U. ``patch`` is the longitude, latitude and radius
+    in degrees of a ground survey, which takes the place of the Galactic cut and of Planck's scan.
     """
+
+    later_keys = ("muk_arcmin", "patch", "knee")
 
     nside: int = Option(ge=8, le=8192)
     seed: int = Option(default=0, ge=0)
@@ -55,6 +65,19 @@ class SurveySettings(Settings):
     shared_holes: float = Option(default=0.8, ge=0, le=1)
     missing_pixels: bool = True
     noise_scale: float = Option(default=1.0, gt=0)
+    muk_arcmin: PerMap[PositiveFloat] | None = None
+    patch: tuple[float, _Latitude, _Radius] | None = None
+
+    def value(self, key: str, map_id: MapId) -> Any:
+        """That of a key for one map."""
+        given = getattr(self, key)
+        is_default = given == type(self).model_fields[key].default
+        return per_map(given, MapId(planck_band(map_id), map_id.split) if is_default else map_id)
+
+
+def planck_band(map_id: MapId) -> int:
+    """The band of Planck's that a map is modelled on."""
+    return int(map_id.freq) if map_id.freq in _MISSING else 143
 
 
 def generator(seed: int, *names: object) -> np.random.Generator:
@@ -74,8 +97,12 @@ class Survey:
     def mask(self, field: Field) -> Map:
         """The Galactic cut, with source holes in temperature, and zero at missing pixels."""
         temperature = field.channel == "T"
-        fractions = self.settings.sky_fraction_t if temperature else self.settings.sky_fraction_p
-        mask = self._galactic_mask(per_map(fractions, field.map)).copy()
+        if self.settings.patch:
+            ramp = np.clip((1 - evaluate(self.nside, self._from_centre)) / _PATCH_TAPER, 0, 1)
+            mask = np.sin(np.float32(np.pi / 2) * ramp) ** 2
+        else:
+            key = "sky_fraction_t" if temperature else "sky_fraction_p"
+            mask = self._galactic_mask(self.settings.value(key, field.map)).copy()
         if temperature:
             self._cut_holes(mask, field.map)
         mask[self.missing(field.map)] = 0
@@ -83,11 +110,19 @@ class Survey:
 
     def variance(self, field: Field) -> Map:
         """The white-noise variance of each pixel in muK^2: II, or for E both QQ and UU."""
-        level = WHITE_NOISE[field.channel][field.map.freq] * self.settings.noise_scale**2
+        level = WHITE_NOISE[field.channel][planck_band(field.map)]
+        if self.settings.muk_arcmin is not None:
+            depth = per_map(self.settings.muk_arcmin, field.map) * ARCMIN
+            level = depth**2 * (1 if field.channel == "T" else 2)
+        level *= self.settings.noise_scale**2
         return self.relative_variance(field.map) * np.float32(level / hp.nside2pixarea(self.nside))
 
     def relative_variance(self, map_id: MapId) -> Map:
         """The variance of each pixel over its mean: one over the time spent there."""
+        if self.settings.patch:  # It is deepest at its centre.
+            return (1 + np.minimum(evaluate(self.nside, self._from_centre), 1) ** 2) / np.float32(
+                1.5
+            )
         if self._last_depth is None or self._last_depth[0] != map_id:
             phase = generator(self.settings.seed, "scan", map_id.split).uniform(0, 2 * np.pi)
             variance = evaluate(self.nside, lambda vectors: _scan_variance(vectors, phase))
@@ -97,7 +132,8 @@ class Survey:
 
     def missing(self, map_id: MapId) -> IntArray:
         """The pixels without data."""
-        return self._scattered("missing", map_id, _MISSING[map_id.freq][map_id.split.endswith("2")])
+        count = _MISSING[planck_band(map_id)][map_id.split.endswith("2")]
+        return self._scattered("missing", map_id, count)
 
     def wild(self, map_id: MapId) -> IntArray:
         """The pixels with too few hits to solve for polarization. The masks do not know them."""
@@ -105,13 +141,20 @@ class Survey:
 
     def _scattered(self, name: str, map_id: MapId, at_planck_nside: int) -> IntArray:
         """Random pixels, whose number goes as nside^4 to keep the white tail of their spectrum."""
-        if not self.settings.missing_pixels:
+        if self.settings.patch or not self.settings.missing_pixels:
             return np.zeros(0, dtype=np.int64)
         count = round(at_planck_nside * min(1, self.nside / PLANCK_NSIDE) ** 4)
         rng = generator(self.settings.seed, name, map_id)
         npix = hp.nside2npix(self.nside)
         # One more lies near the Galactic pole, outside the cut, so that no two maps are alike.
         return np.r_[rng.integers(npix // 16), rng.integers(npix, size=count)]
+
+    def _from_centre(self, vectors: Array) -> Array:
+        """The distance from the centre of the patch, in units of its radius."""
+        assert self.settings.patch
+        longitude, latitude, radius = self.settings.patch
+        cosine = hp.ang2vec(longitude, latitude, lonlat=True) @ vectors
+        return np.arccos(np.clip(cosine, -1, 1)) / np.radians(radius)
 
     @cached_property
     def _edge(self) -> tuple[Array, Array]:
@@ -146,9 +189,9 @@ class Survey:
 
     def _cut_holes(self, mask: Map, map_id: MapId) -> None:
         scale = max(1, _HOLE_NSIDE / self.nside)
-        count = round(per_map(self.settings.holes, map_id) / scale**2)
+        count = round(self.settings.value("holes", map_id) / scale**2)
         shared = round(count * self.settings.shared_holes)
-        radius, sigma = _HOLE_RADIUS[map_id.freq] * scale, _HOLE_SIGMA * scale
+        radius, sigma = _HOLE_RADIUS[planck_band(map_id)] * scale, _HOLE_SIGMA * scale
         for catalogue, size in (("shared", shared), (map_id.freq, count - shared)):
             for centre in generator(self.settings.seed, "holes", catalogue).normal(size=(size, 3)):
                 centre /= np.linalg.norm(centre)

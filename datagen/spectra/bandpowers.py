@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datagen.fields import Field, MapId, Pair
+from datagen.fields import Field, MapId, Pair, pair_as_e
 from mflikeplik.model.binning import Bins, slices_of
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import Band, Spectrum
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -29,18 +29,25 @@ class Bandpowers(NamedTuple):
 class Layout:
     """The spectra of the data vector, in order, with the bins and the pairs of fields of each.
 
-    Only maps of different splits are paired, so that noise does not bias the spectra; where there
-    is just one split, its known noise is subtracted. A TE pair has T first. ``grid`` holds the bins
-    from the lowest that any spectrum uses to the highest.
+    Only maps of different splits are paired, so that noise does not bias the spectra; where a band
+    has just one split, its known noise is subtracted. A TE pair has T first. ``grid`` holds the
+    bins from the lowest that any spectrum uses to the highest. With ``te_apart``, the two channels
+    of TE, TB and EB belong to the first and the second band, and otherwise both orders are averaged.
     """
 
     bins: dict[Spectrum, Bins]
     pairs: dict[Spectrum, tuple[Pair, ...]]
     grid: Bins
+    te_apart: bool = False
 
     @classmethod
     def create(
-        cls, maps: Sequence[MapId], bins: Bins, ranges: Mapping[Spectrum, tuple[int, int]]
+        cls,
+        maps: Sequence[MapId],
+        bins: Bins,
+        ranges: Mapping[Spectrum, tuple[int, int]],
+        *,
+        te_apart: bool = False,
     ) -> "Layout":
         """The layout for the spectra in ``ranges``, each with the bins wholly in its range."""
         if not ranges:
@@ -56,12 +63,19 @@ class Layout:
         if first < 2:
             raise InputError(f"The first bin starts at ell = {first}. Start at 2 or above.")
         grid = bins.within(first, max(used.last for used in kept.values()))
-        return cls(kept, {spectrum: _cross_split_pairs(maps, spectrum) for spectrum in kept}, grid)
+        pairs = {spectrum: _cross_split_pairs(maps, spectrum, te_apart) for spectrum in kept}
+        return cls(kept, pairs, grid, te_apart)
 
     @property
     def lmax(self) -> int:
         """The highest multipole of any bin."""
         return self.grid.last
+
+    def span(self, *bands: Band) -> tuple[int, int]:
+        """The first and last multipoles of the bins of some bands; or of all, if those have none."""
+        own = [bins for name, bins in self.bins.items() if set(name.bands) & set(bands)]
+        own = own or [self.grid]
+        return min(int(bins.lmin[0]) for bins in own), max(bins.last for bins in own)
 
     @property
     def size(self) -> int:
@@ -146,13 +160,19 @@ def binning_rows(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins, lmax: i
 def inverse_transfer(transfer: Mapping[Pair, Array], pair: Pair, bins: Bins) -> Array:
     """One over a pair's transfer function, from ell = 0 to the last bin; zero below the first."""
     first = int(bins.lmin[0])
-    used = lookup(transfer, pair, bins.last, what="beam")[first:]
+    used = beam_of(transfer, pair, bins.last)[first:]
     if not np.all(used > 0):
         raise InputError(
             f"The beam of {pair[0]} x {pair[1]} is not positive at ell = "
             f"{first + np.argmin(used > 0)}. Check the beam, or end the bins below that."
         )
     return np.concatenate([np.zeros(first), 1 / used])
+
+
+def beam_of(transfer: Mapping[Pair, Array], pair: Pair, lmax: int) -> Array:
+    """A pair's transfer function. B has that of E, unless it is given its own."""
+    has_own = pair in transfer or pair[::-1] in transfer
+    return lookup(transfer, pair if has_own else pair_as_e(pair), lmax, what="beam")
 
 
 def lookup(cls: Mapping[Pair, Array], pair: Pair, lmax: int, *, what: str = "spectrum") -> Array:
@@ -168,17 +188,22 @@ def lookup(cls: Mapping[Pair, Array], pair: Pair, lmax: int, *, what: str = "spe
     raise InputError(f"There is no {what} for {pair[0]} x {pair[1]}.")
 
 
-def _cross_split_pairs(maps: Sequence[MapId], spectrum: Spectrum) -> tuple[Pair, ...]:
+def _cross_split_pairs(
+    maps: Sequence[MapId], spectrum: Spectrum, te_apart: bool
+) -> tuple[Pair, ...]:
+    x, y = spectrum.kind
+    orders = [spectrum.bands] if x == y or te_apart else [spectrum.bands, spectrum.bands[::-1]]
+    is_lone = len({name.split for name in maps if name.freq in spectrum.bands}) == 1
     pairs = [
-        (Field(first, spectrum.kind[0]), Field(second, spectrum.kind[1]))
+        (Field(first, x), Field(second, y))
         for first, second in product(maps, maps)
-        if (first.split != second.split or len({name.split for name in maps}) == 1)
-        and sorted((first.freq, second.freq)) == [spectrum.freq1, spectrum.freq2]
-        and (spectrum.kind == "TE" or first <= second)
+        if (first.split != second.split or is_lone)
+        and (first.freq, second.freq) in orders
+        and not (x == y and first.freq == second.freq and second < first)
     ]
     if not pairs:
         raise InputError(
-            f"{spectrum} needs maps at {spectrum.freq1} and {spectrum.freq2} GHz from two "
+            f"{spectrum} needs maps at {spectrum.freq1} and {spectrum.freq2} from two "
             f"different splits, and the maps are {', '.join(map(str, maps))}. Add the missing "
             "maps, or leave this spectrum out."
         )

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from datagen.inputs.masks import MASK_ROUNDING
-from datagen.spectra.bandpowers import Layout
-from datagen.sphere.harmonics import Alm, Map, alm_size, analyze
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Alm, Map, alm_size
 from datagen.sphere.low_modes import LowModes, fit_dipole, mask_less_dipole
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
@@ -43,11 +43,11 @@ class Cleaning:
         """The monopole and dipole are fitted on the pixels whose mask is over this."""
         return max(self.threshold(mask_t) - MASK_ROUNDING, 0)
 
-    def check_bins(self, layout: Layout, sky_fraction: float, section: str = "maps.") -> None:
-        """Refuse bins that start so low that the fit would take many of their modes."""
+    def check_bins(self, first: int, sky_fraction: float, section: str = "maps.") -> None:
+        """Refuse bins whose ``first`` multipole is so low that the fit takes many of its modes."""
         if self.remove_below is None:
             return
-        first, room = int(layout.grid.lmin[0]), margin(sky_fraction)
+        room = margin(sky_fraction)
         if not isinstance(self.remove_below, int | np.integer) or self.remove_below < 3:
             raise InputError(f"{section}remove_below must be a whole number, from 3.")
         if first < self.remove_below + room - _SLACK:
@@ -74,9 +74,9 @@ class Transformed(NamedTuple):
 class Transform:
     """Cleans, masks and transforms the maps that have these masks, in their precision."""
 
-    def __init__(self, mask_t: Map, mask_p: Map, cleaning: Cleaning, lmax: int) -> None:
+    def __init__(self, mask_t: Map, mask_p: Map, cleaning: Cleaning, lmax: int, grid: Grid) -> None:
         self._mask_t, self._mask_p, self._cleaning, self._lmax = mask_t, mask_p, cleaning, lmax
-        self._floor = cleaning.dipole_floor(mask_t)
+        self._floor, self._grid = cleaning.dipole_floor(mask_t), grid
 
     def __call__(self, iqu: Map, calibration: float = 1.0) -> Transformed:
         """For I alone, of shape (1, npix), E and B are zero. ``calibration`` multiplies Q and U."""
@@ -90,34 +90,34 @@ class Transform:
     def temperature(self, values: Map, work: Map) -> tuple[Alm, Array]:
         """T, and the monopole and dipole. ``work`` is an array like the mask, to write on."""
         try:
-            dipole = fit_dipole(values, self._mask_t, self._floor)
+            dipole = fit_dipole(values, self._mask_t, self._floor, self._grid)
         except np.linalg.LinAlgError:
             raise InputError(
                 "Too few pixels have a temperature mask of 1 to fit a monopole and dipole. "
                 "Lower maps.dipole_threshold."
             ) from None
         if self._cleaning.remove_below:
-            mask_less_dipole(values, np.ones_like(work), dipole, work)
+            mask_less_dipole(values, np.ones_like(work), dipole, work, self._grid)
             work -= self._low_t.fitted(work[None], 0)[0]
             work *= self._mask_t
         else:
-            mask_less_dipole(values, self._mask_t, dipole, work)
-        return analyze(work, self._lmax), dipole
+            mask_less_dipole(values, self._mask_t, dipole, work, self._grid)
+        return self._grid.map_alm(work, self._lmax), dipole
 
     def polarization(self, qu: Map, work: Map) -> Alm:
         """E and B. ``work`` is an array like two masks, to write on."""
         if self._cleaning.remove_below:
             qu = np.subtract(qu, self._low_p.fitted(qu, 2), out=work, casting="same_kind")
         np.multiply(qu, self._mask_p, out=work, casting="same_kind")
-        return analyze(work, self._lmax, spin=2)
+        return self._grid.map_alm(work, self._lmax, spin=2)
 
     @cached_property
     def _low_t(self) -> LowModes:
-        return LowModes(self._mask_t, (self._cleaning.remove_below or 0) - 1)
+        return LowModes(self._mask_t, (self._cleaning.remove_below or 0) - 1, self._grid)
 
     @cached_property
     def _low_p(self) -> LowModes:
-        return LowModes(self._mask_p, (self._cleaning.remove_below or 0) - 1)
+        return LowModes(self._mask_p, (self._cleaning.remove_below or 0) - 1, self._grid)
 
 
 def unmasked(iqu: Map, held_t: Map, held_p: Map) -> Map:

@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from datagen.fields import Field, MapId, Pair
-from datagen.spectra.masking import Masking, kind_of
+from datagen.fields import Field, MapId, Pair, kind_of, pair_as_e
+from datagen.spectra.masking import Masking
 from datagen.spectra.steps import Steps
 from datagen.sphere.coupling import LMIN, Kernel
 from mflikeplik.model.binning import Bins
@@ -18,6 +18,10 @@ CHANNELS = ("T", "E", "B")
 _KERNELS: dict[str, tuple[Kernel, ...]] = {"TT": ("00",), "TE": ("02",), "EE": ("22", "2-2")}
 # For more spectra than this, factoring their matrix is faster than conjugate gradients.
 _WORTH_A_MATRIX = 32
+
+
+def _kernels(pair: Pair) -> tuple[Kernel, ...]:
+    return _KERNELS[kind_of(pair_as_e(pair))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +73,21 @@ class Decoupler:
     def rows(self, pair: Pair, targets: Array) -> list[Array]:
         """What acts on masked spectra as ``targets`` (n, lmax + 1) act on a decoupled one.
 
-        The list has one array like ``targets``; for EE two, which act on EE and on BB.
+        The list has one array like ``targets``. For a pair of E and B it has a second, which acts
+        on the `exchanged` pair: on BB for EE, and on BE for EB.
         """
-        rows = [self._rows(kernel, pair, targets) for kernel in _KERNELS[kind_of(pair)]]
-        return rows if len(rows) == 1 else [(rows[0] + rows[1]) / 2, (rows[0] - rows[1]) / 2]
+        rows = [self._rows(kernel, pair, targets) for kernel in _kernels(pair)]
+        if len(rows) == 1:
+            return rows
+        sign = -1 if kind_of(pair) == "EB" else 1
+        return [(rows[0] + rows[1]) / 2, sign * (rows[0] - rows[1]) / 2]
 
     def response(self, pair: Pair, targets: Array) -> Array:
         """What acts on the maps' true spectrum as ``targets`` act on the decoupled one."""
         modes, xi = 2 * np.arange(self.masking.lmax + 1) + 1, self.masking.xi_of(pair)
         parts = [
             self._quadrature.couple(kernel, xi, self._rows(kernel, pair, targets) / modes)
-            for kernel in _KERNELS[kind_of(pair)]
+            for kernel in _kernels(pair)
         ]
         return np.mean(parts, axis=0) * modes * (modes > 2 * LMIN)
 

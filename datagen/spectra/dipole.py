@@ -8,15 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datagen.sphere.harmonics import (
-    Alm,
-    Map,
-    analyze,
-    cross_spectra,
-    nside_of,
-    scale_alm,
-    synthesize,
-)
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Alm, Map, cross_spectra, scale_alm
 from mflikeplik.support.arrays import Array, BoolArray
 
 # The four real harmonics of ell <= 1, each of unit norm.
@@ -29,19 +22,19 @@ class DipoleFit(NamedTuple):
     mask: Map
     seen: Alm
     removed: Alm
+    grid: Grid
 
     @classmethod
-    def create(cls, mask: Map, region: BoolArray, lmax: int) -> "DipoleFit":
+    def create(cls, mask: Map, region: BoolArray, lmax: int, grid: Grid) -> "DipoleFit":
         """For a fit on the pixels of ``region``."""
-        nside = nside_of(mask)
-        overlaps = np.array([analyze(synthesize(h, nside) * region, 1) for h in _HARMONICS])
+        overlaps = np.array([grid.analyze(grid.synthesize(h) * region, 1) for h in _HARMONICS])
         gram = (overlaps * [1, 1, 2] @ _HARMONICS.conj().T).real
         seen, removed = [], []
         for harmonic in np.linalg.solve(np.linalg.cholesky(gram), _HARMONICS):
-            shape = synthesize(harmonic, nside).astype(mask.dtype)
-            seen.append(analyze(shape * region, lmax))
-            removed.append(analyze(shape * mask, lmax))
-        return cls(mask, np.array(seen), np.array(removed))
+            shape = grid.synthesize(harmonic).astype(mask.dtype)
+            seen.append(grid.map_alm(shape * region, lmax))
+            removed.append(grid.map_alm(shape * mask, lmax))
+        return cls(mask, np.array(seen), np.array(removed), grid)
 
 
 def dipole_bias(first: DipoleFit, second: DipoleFit, cl: Array) -> Array:
@@ -52,7 +45,7 @@ def dipole_bias(first: DipoleFit, second: DipoleFit, cl: Array) -> Array:
     )
     bias = np.einsum("ij,ijl", shared, cross_spectra([*first.removed, *second.removed])[:4, 4:])
     for one, other in ((first, second), (second, first)):
-        skies = (synthesize(scale_alm(seen, cl), nside_of(one.mask)) for seen in one.seen)
-        masked = [analyze(sky * other.mask, lmax) for sky in skies]
+        skies = (other.grid.synthesize(scale_alm(seen, cl)) for seen in one.seen)
+        masked = [other.grid.map_alm(sky * other.mask, lmax) for sky in skies]
         bias -= np.trace(cross_spectra([*one.removed, *masked])[:4, 4:])
     return bias

@@ -4,9 +4,9 @@ import numpy as np
 
 from datagen.fields import Pair
 from datagen.inputs.beams import Beams
-from datagen.inputs.fiducial import Fiducial
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.spectra.bandpowers import Layout, Weights, average
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import B_KINDS, Spectrum
 from mflikeplik.support.arrays import Array
 
 
@@ -16,9 +16,9 @@ def pair_leakage(pair: Pair, beams: Beams, fiducial: Fiducial) -> Array:
     It is not calibrated, since the likelihood calibrates its templates.
     """
     length = min(len(beams.transfer(pair)), fiducial.lmax + 1)
-    total = np.zeros(length)
+    total, bands = np.zeros(length), (pair[0].map.freq, pair[1].map.freq)
     for source, share in beams.leakage(pair).items():
-        total += share[:length] * fiducial.sky(source, pair[0].map.freq, pair[1].map.freq)[:length]
+        total += share[:length] * fiducial.sky(source, *bands)[:length]
     return total
 
 
@@ -29,3 +29,16 @@ def leakage_template(
     pairs = (pair for pairs in layout.pairs.values() for pair in pairs)
     cls = {pair: pair_leakage(pair, beams, fiducial) for pair in pairs}
     return average(layout, cls, weights, lmax)
+
+
+def leakage_into_b(layout: Layout, weights: Weights, beams: Beams, fiducial: Fiducial) -> Array:
+    """The calibrated leakage in the bandpowers of BB, EB and TB, and zero in all others.
+
+    No likelihood models those spectra, so it is subtracted and not carried as a template.
+    """
+    vector = np.zeros(layout.size)
+    for name, at in layout.slices.items():
+        for a, b in layout.pairs[name] if name.kind in B_KINDS and beams.has_leakage else ():
+            cl = fiducial.gain(a) * fiducial.gain(b) * pair_leakage((a, b), beams, fiducial)
+            vector[at] += weights[a, b] * layout.bins[name].apply(cl)
+    return vector

@@ -16,27 +16,34 @@ from datagen.settings import per_map
 from datagen.spectra.cleaning import Cleaning, Transform, unmasked
 from datagen.spectra.decoupling import Decoupler
 from datagen.spectra.masking import Masking
-from datagen.spectra.masks import Masks, effective_sky_fraction, mean_product
+from datagen.spectra.masks import Masks
+from datagen.sphere.grids import Grid
 from datagen.sphere.harmonics import Alm, Map, cross_spectra
 from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import Band
 
 _MUCH_MISSING = 0.02
 _MOST_LOST = 0.1  # of the mean squared mask, for many splits to be given one mask
 _SAMPLE, _LEAST_SAMPLE = 10**5, 50  # pixels, to tell whether a map holds its mask
 
 
-def mask_of(file: MapFile, nside: int, dtype: DTypeLike) -> Mask:
-    return read_mask(file.settings, file.inputs, Field(file.map_id, "T"), nside=nside, dtype=dtype)
+def mask_of(file: MapFile, grid: Grid, dtype: DTypeLike) -> Mask:
+    return read_mask(file.settings, file.inputs, Field(file.map_id, "T"), grid=grid, dtype=dtype)
 
 
-def held_mask_of(file: MapFile, nside: int, dtype: DTypeLike) -> Map:
+def held_mask_of(file: MapFile, grid: Grid, dtype: DTypeLike) -> Map:
     return read_held_mask(
-        file.settings, file.inputs, Field(file.map_id, "T"), nside=nside, dtype=dtype
+        file.settings, file.inputs, Field(file.map_id, "T"), grid=grid, dtype=dtype
     )
 
 
 def transform_map(
-    file: MapFile, masks: Sequence[Map], cleaning: Cleaning, lmax: int, held: Sequence[Map] = ()
+    file: MapFile,
+    masks: Sequence[Map],
+    cleaning: Cleaning,
+    lmax: int,
+    grid: Grid,
+    held: Sequence[Map] = (),
 ) -> dict[str, Any]:
     """One map under its ``masks`` for T and for any polarization, less its missing pixels.
 
@@ -51,7 +58,9 @@ def transform_map(
             100 * lost,
         )
     fields = [Field(file.map_id, channel) for channel in "TE"]
-    cut = Masks(dict(zip(fields, masks, strict=False)), {file.map_id: missing})
+    cut = Masks(
+        dict(zip(fields, masks, strict=False)), {file.map_id: missing}, {file.map_id.freq: grid}
+    )
     mask_t = cut[fields[0]]
     mask_p = mask_t if cut.twin(fields[1]) == fields[0] else cut[fields[1]]
     holds = [
@@ -61,7 +70,7 @@ def transform_map(
     if held:
         iqu = unmasked(iqu, held[0], held[-1])
     calibration = per_map(file.settings.polarization_calibration, file.map_id)
-    teb, dipole = Transform(mask_t, mask_p, cleaning, lmax)(iqu, calibration)
+    teb, dipole = Transform(mask_t, mask_p, cleaning, lmax, grid)(iqu, calibration)
     return {"teb": teb, "missing": missing, "dipole": dipole, "holds_mask": np.array(holds)}
 
 
@@ -87,11 +96,12 @@ def holds_mask(values: Map, mask: Map) -> float:
     return float(by_size**2 < by_weight)
 
 
-def cut_masks(bases: Mapping[Field, Map], records: Mapping[MapId, Record]) -> Masks:
+def cut_masks(
+    bases: Mapping[Field, Map], records: Mapping[MapId, Record], grids: Mapping[Band, Grid]
+) -> Masks:
     """Each field's mask, less the missing pixels of its map."""
-    return Masks(
-        bases, {name: record.load("missing")["missing"] for name, record in records.items()}
-    )
+    missing = {name: record.load("missing")["missing"] for name, record in records.items()}
+    return Masks(bases, missing, grids)
 
 
 def merging(masks: Masks, most: int) -> dict[str, Any]:
@@ -100,8 +110,10 @@ def merging(masks: Masks, most: int) -> dict[str, Any]:
     for band in _bands(masks).values():
         crowded += [len(masks.distinct(band)) > most] * len(band)
         common = masks.common(band) if crowded[-1] else masks[band[0]]
-        kept = np.mean([mean_product(masks[field], masks[field]) for field in band])
-        lost += [1 - mean_product(common, common) / kept if crowded[-1] else 0.0] * len(band)
+        kept = np.mean([masks.overlap(field, field) for field in band])
+        lost += [1 - masks.grid(band[0]).mean(common, common) / kept if crowded[-1] else 0.0] * len(
+            band
+        )
     order = np.argsort([list(masks).index(f) for band in _bands(masks).values() for f in band])
     is_crowded, losses = np.array(crowded)[order], np.array(lost)[order]
     return {"crowded": is_crowded, "merged": is_crowded & (losses < _MOST_LOST), "lost": losses}
@@ -114,7 +126,7 @@ def merged_masks(masks: Masks, merged: Sequence[Field]) -> Masks:
     for band in _bands(masks).values():
         common = masks.common(band) if band[0] in merged else None
         own |= {field: masks[field] if common is None else common for field in band}
-    return Masks({field: own[field] for field in masks})
+    return masks.like({field: own[field] for field in masks})
 
 
 def _bands(masks: Masks) -> dict[tuple[object, str], list[Field]]:
@@ -138,14 +150,16 @@ def variance_reader(
 
 def retransformer(
     files: Mapping[MapId, MapFile],
-    cleaning: Cleaning,
+    cleaning: Mapping[Band, Cleaning],
     lmax: int,
+    grids: Mapping[Band, Grid],
     held: Mapping[Field, Map] | None = None,
 ) -> Callable[[Field, Map], Alm]:
     """A function that reads a field's map again, for its T, or E and B, under another mask."""
 
     def transform(field: Field, mask: Map) -> Alm:
-        file, own = files[field.map], Transform(mask, mask, cleaning, lmax)
+        file, band = files[field.map], field.map.freq
+        own = Transform(mask, mask, cleaning[band], lmax, grids[band])
         iqu = read_map(file.settings, file.inputs, file.map_id, mask).iqu
         if held and field in held:
             iqu = unmasked(iqu, held[field], held[field])
@@ -171,7 +185,7 @@ def map_facts(
     masks: Masks, records: Mapping[MapId, Record], files: Mapping[MapId, MapFile]
 ) -> dict[str, Any]:
     """Each field's effective sky fraction and, if there are maps, what `transform_map` found."""
-    fractions = {field: effective_sky_fraction(masks[field]) for field in masks.distinct()}
+    fractions = {field: masks.grid(field).sky_fraction(masks[field]) for field in masks.distinct()}
     facts: dict[str, list[float]] = {"missing": [], "dipole": [], "holds_mask": []}
     for name, record in records.items():
         found, fields = record.load(), [field for field in masks if field.map == name]

@@ -6,30 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from datagen.fields import Field, Pair
+from datagen.fields import Field, Pair, exchanged, kind_of
 from datagen.spectra.masks import Masks
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature, is_invertible
-from datagen.sphere.harmonics import analyze, cross_spectra
+from datagen.sphere.harmonics import cross_spectra
 from mflikeplik.support.arrays import Array
 
 _NO_OVERLAP = 1e-3  # Two masks whose product is less than this, over one's square, share no noise.
-
-
-def as_b(pair: Pair) -> Pair:
-    """The BB pair that goes with an EE pair."""
-    return Field(pair[0].map, "B"), Field(pair[1].map, "B")
-
-
-def kind_of(pair: Pair) -> str:
-    """TT, TE or EE, whichever field comes first."""
-    return "".join(sorted((field.channel for field in pair), reverse=True))
 
 
 def mask_spectra(masks: Masks, lmax: int) -> dict[str, Any]:
     """The spectra ``cl`` of the masks that differ, and the ``rows`` of the fields in them."""
     distinct = masks.distinct()
     return {
-        "cl": cross_spectra([analyze(masks[field], lmax) for field in distinct]),
+        "cl": cross_spectra([masks.grid(f).mask_alm(masks[f], lmax) for f in distinct]),
         "rows": np.array([distinct.index(masks.twin(field)) for field in masks]),
     }
 
@@ -58,6 +48,10 @@ class Masking:
             fields = [Field(name, channel) for name in maps for channel in "TE"]
         rows = map(int, arrays.get("rows", range(len(fields))))
         return cls(dict(zip(fields, rows, strict=True)), arrays["cl"], lmax)
+
+    def up_to(self, lmax: int) -> "Masking":
+        """The same coupling for spectra that end sooner."""
+        return self if lmax == self.lmax else Masking(self.rows, self.mask_cl, lmax)
 
     def row(self, field: Field) -> int:
         for channel in (field.channel, "E", "T"):
@@ -92,12 +86,12 @@ class Masking:
         return white + self.quadrature.couple(kernel, self.xi_of(pair), excess) / mean
 
     def masked(self, cls: Mapping[Pair, Array]) -> dict[Pair, Array]:
-        """The spectra of the masked maps, for each pair of T and E in ``cls``, in both orders.
+        """The spectra of the masked maps, for each TT, TE, EE and BB in ``cls``, in both orders.
 
-        EE gets its share of BB, if ``cls`` has that.
+        EE gets its share of BB, if ``cls`` has that, and BB its share of EE.
         """
         terms: dict[Kernel, list[tuple[Pair, Array]]] = defaultdict(list)
-        for pair in dict.fromkeys(min(p, p[::-1]) for p in cls if "B" not in kind_of(p)):
+        for pair in dict.fromkeys(min(p, p[::-1]) for p in cls if kind_of(p) not in ("TB", "EB")):
             for kernel, source in _sources(pair):
                 if (cl := cls.get(source, cls.get(source[::-1]))) is not None:
                     terms[kernel].append((pair, cl[: self.lmax + 1]))
@@ -112,6 +106,6 @@ class Masking:
 
 
 def _sources(pair: Pair) -> list[tuple[Kernel, Pair]]:
-    if kind_of(pair) == "EE":
-        return [("++", pair), ("--", as_b(pair))]
+    if kind_of(pair) in ("EE", "BB"):
+        return [("++", pair), ("--", exchanged(pair))]
     return [("00" if kind_of(pair) == "TT" else "02", pair)]

@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from datagen.fields import Field, MapId
-from datagen.sphere.harmonics import Map, nside_of
+from datagen.sphere.grids import Grid, Healpix
+from datagen.sphere.harmonics import Map
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import IntArray
 
 
@@ -14,13 +17,18 @@ class Masks(Mapping[Field, Map]):
     """Each field's mask: its entry of ``bases``, less the pixels that are ``missing`` in its map.
 
     No array is changed, and none that is returned may be. Fields may share an array, and a mask
-    with missing pixels is made each time that it is asked for, to save memory.
+    with missing pixels is made each time that it is asked for, to save memory. ``grids`` has the
+    grid of each band; by default it is HEALPix.
     """
 
     def __init__(
-        self, bases: Mapping[Field, Map], missing: Mapping[MapId, IntArray] | None = None
+        self,
+        bases: Mapping[Field, Map],
+        missing: Mapping[MapId, IntArray] | None = None,
+        grids: Mapping[Band, Grid] | None = None,
     ) -> None:
         self.bases = dict(bases)
+        self.grids = grids or {field.map.freq: Healpix.of(base) for field, base in bases.items()}
         self.missing: dict[Field, IntArray] = {}
         for field, base in bases.items():
             pixels = (missing or {}).get(field.map, np.empty(0, np.int64))
@@ -40,9 +48,25 @@ class Masks(Mapping[Field, Map]):
     def __len__(self) -> int:
         return len(self.bases)
 
-    @property
-    def nside(self) -> int:
-        return nside_of(next(iter(self.bases.values())))
+    def grid(self, field: Field) -> Grid:
+        return self.grids[field.map.freq]
+
+    def product(self, a: Field, b: Field, dtype: DTypeLike | None = None) -> tuple[Map, Grid]:
+        """The product of two masks, on the finer of their grids."""
+        grid = min(self.grid(a), self.grid(b), key=lambda own: own.pixel_size)
+        first, second = (self.grid(field).sampled(self[field], grid) for field in (a, b))
+        return np.multiply(first, second, dtype=dtype), grid
+
+    def overlap(self, a: Field, b: Field) -> float:
+        """The mean over the sphere of the product of two masks."""
+        if self.grid(a) == self.grid(b):
+            return self.grid(a).mean(self[a], self[b])
+        product, grid = self.product(a, b)
+        return grid.integrate(product) / (4 * np.pi)
+
+    def like(self, bases: Mapping[Field, Map]) -> "Masks":
+        """Other masks on the same grids."""
+        return Masks(bases, grids=self.grids)
 
     def twin(self, field: Field) -> Field:
         """The first field that has the same mask, whose transforms serve both."""
@@ -71,9 +95,14 @@ class Masks(Mapping[Field, Map]):
         def is_same(a: Field, b: Field) -> bool:
             one, other = self.bases[a], self.bases[b]
             sample = slice(None, None, 1 + len(one) // 1000)
-            return np.array_equal(self.missing[a], self.missing[b]) and (
-                one is other
-                or (np.array_equal(one[sample], other[sample]) and np.array_equal(one, other))
+            is_alike = self.grid(a) == self.grid(b)
+            return (
+                is_alike
+                and np.array_equal(self.missing[a], self.missing[b])
+                and (
+                    one is other
+                    or (np.array_equal(one[sample], other[sample]) and np.array_equal(one, other))
+                )
             )
 
         twins: dict[Field, Field] = {}
@@ -81,14 +110,3 @@ class Masks(Mapping[Field, Map]):
             firsts = dict.fromkeys(twins.values())
             twins[field] = next((first for first in firsts if is_same(first, field)), field)
         return twins
-
-
-def mean_product(first: Map, second: Map) -> float:
-    """The mean over the sphere of the product of two maps, summed in double precision."""
-    return float(np.einsum("p,p", first, second, dtype=np.float64)) / len(first)
-
-
-def effective_sky_fraction(mask: Map) -> float:
-    """The share of the sky's modes that a weighted mask measures: <m^2>^2 / <m^4>."""
-    square = np.square(mask)
-    return mean_product(mask, mask) ** 2 / mean_product(square, square)

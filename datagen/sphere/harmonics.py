@@ -169,12 +169,14 @@ def _roots(cl: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.swapaxes(1, 2)
 
 
-def cut_alm(alm: Alm, lmax: int) -> Alm:
-    """The coefficients up to a lower lmax."""
-    if lmax == lmax_of(alm):
+def resized_alm(alm: Alm, lmax: int) -> Alm:
+    """The coefficients up to another lmax: cut short, or filled up with zeros."""
+    if lmax == (own := lmax_of(alm)):
         return alm
-    starts = _offsets(lmax_of(alm))[: lmax + 1].tolist()
-    return np.concatenate([alm[..., at + m : at + lmax + 1] for m, at in enumerate(starts)], -1)
+    result, top = np.zeros((*alm.shape[:-1], alm_size(lmax)), alm.dtype), min(own, lmax)
+    for m, source, target in zip(range(top + 1), _offsets(own), _offsets(lmax), strict=False):
+        result[..., target + m : target + top + 1] = alm[..., source + m : source + top + 1]
+    return result
 
 
 def scale_alm(alm: Alm, factor: Array) -> Alm:

@@ -3,7 +3,8 @@
 import ducc0
 import numpy as np
 
-from datagen.sphere.harmonics import Alm, Map, analyze, nside_of, rings_of, synthesize
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Alm, Map
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.compiling import compiled
 
@@ -12,13 +13,14 @@ _STEPS = 20
 _TURN = 64  # The pixels of a ring whose angles come from one sine and cosine.
 
 
-def fit_dipole(values: Map, mask: Map, threshold: float) -> Array:
+def fit_dipole(values: Map, mask: Map, threshold: float, grid: Grid) -> Array:
     """The monopole and the dipole's x, y and z, by least squares where the mask is over a value.
 
     Raises LinAlgError if those pixels do not determine them.
     """
-    sums = _ring_sums(values, mask, threshold, *_rings(values))
-    theta = rings_of(nside_of(values))["theta"]
+    theta, starts, counts, phi0, steps, areas = grid.rings
+    sums = _ring_sums(values, mask, threshold, starts, counts, phi0, steps)
+    sums *= (areas / areas.max())[:, None]
     mixing = np.zeros((len(theta), 4, 3))  # from 1, cos(phi) and sin(phi) to 1, x, y and z
     mixing[:, 0, 0], mixing[:, 3, 0] = 1, np.cos(theta)
     mixing[:, 1, 1] = mixing[:, 2, 2] = np.sin(theta)
@@ -29,22 +31,16 @@ def fit_dipole(values: Map, mask: Map, threshold: float) -> Array:
     return np.linalg.solve(normal, np.einsum("rij,rj", mixing, sums[:, 6:]))
 
 
-def mask_less_dipole(values: Map, mask: Map, dipole: Array, out: Map) -> None:
+def mask_less_dipole(values: Map, mask: Map, dipole: Array, out: Map, grid: Grid) -> None:
     """Fill ``out`` with the mask times the map less a monopole and dipole."""
-    theta = rings_of(nside_of(values))["theta"]
+    theta, starts, counts, phi0, steps, _ = grid.rings
     terms = np.c_[dipole[0] + dipole[3] * np.cos(theta), np.outer(np.sin(theta), dipole[1:3])]
-    _subtract(values, mask, terms, out, *_rings(values))
-
-
-def _rings(values: Map) -> tuple[IntArray, IntArray, Array]:
-    rings = rings_of(nside_of(values))
-    return rings["ringstart"].astype(np.int64), rings["nphi"].astype(np.int64), rings["phi0"]
+    _subtract(values, mask, terms, out, starts, counts, phi0, steps)
 
 
 @compiled
-def _angles(count: int, phi0: float, cos: Array, sin: Array) -> None:
+def _angles(count: int, phi0: float, step: float, cos: Array, sin: Array) -> None:
     """The cosine and sine of the longitudes of a ring, by the addition theorem."""
-    step = 2 * np.pi / count
     for j in range(min(_TURN, count)):
         cos[j], sin[j] = np.cos(phi0 + j * step), np.sin(phi0 + j * step)
     for start in range(_TURN, count, _TURN):
@@ -56,13 +52,19 @@ def _angles(count: int, phi0: float, cos: Array, sin: Array) -> None:
 
 @compiled
 def _ring_sums(
-    values: Map, mask: Map, threshold: float, starts: IntArray, counts: IntArray, phi0: Array
+    values: Map,
+    mask: Map,
+    threshold: float,
+    starts: IntArray,
+    counts: IntArray,
+    phi0: Array,
+    steps: Array,
 ) -> Array:
     """For each ring the sums of 1, c, s, c c, c s, s s, v, v c and v s over the chosen pixels."""
     sums, (cos, sin) = np.zeros((len(starts), 9)), np.empty((2, counts.max()))
     for ring in range(len(starts)):
         if not ring or counts[ring] != counts[ring - 1] or phi0[ring] != phi0[ring - 1]:
-            _angles(counts[ring], phi0[ring], cos, sin)
+            _angles(counts[ring], phi0[ring], steps[ring], cos, sin)
         own, kept = values[starts[ring] :], mask[starts[ring] :]
         n = c = s = cc = cs = v = vc = vs = 0.0
         for j in range(counts[ring]):
@@ -76,11 +78,18 @@ def _ring_sums(
 
 @compiled
 def _subtract(
-    values: Map, mask: Map, terms: Array, out: Map, starts: IntArray, counts: IntArray, phi0: Array
+    values: Map,
+    mask: Map,
+    terms: Array,
+    out: Map,
+    starts: IntArray,
+    counts: IntArray,
+    phi0: Array,
+    steps: Array,
 ) -> None:
     cos, sin = np.empty((2, counts.max()))
     for ring in range(len(starts)):
-        _angles(counts[ring], phi0[ring], cos, sin)
+        _angles(counts[ring], phi0[ring], steps[ring], cos, sin)
         own, kept, into = values[starts[ring] :], mask[starts[ring] :], out[starts[ring] :]
         constant, by_cos, by_sin = terms[ring]
         for j in range(counts[ring]):
@@ -95,12 +104,12 @@ class LowModes:
     steps need only the weights' multipoles up to 2 lmax, and so run on a small Gauss-Legendre grid.
     """
 
-    def __init__(self, mask: Map, lmax: int) -> None:
-        self._lmax, self._nside = lmax, nside_of(mask)
+    def __init__(self, mask: Map, lmax: int, grid: Grid) -> None:
+        self._lmax, self._pixels = lmax, grid
         typical = np.sum(np.square(mask), dtype=np.float64) / mask.sum(dtype=np.float64)
         self._weights = np.minimum(mask / mask.dtype.type(typical), 1)
         self._grid = {"geometry": "GL", "ntheta": 2 * lmax + 1, "nphi": 4 * lmax + 2}
-        smooth = analyze(self._weights, 2 * lmax).astype(np.complex128)[None]
+        smooth = grid.analyze(self._weights, 2 * lmax).astype(np.complex128)[None]
         areas = ducc0.misc.GL_weights(self._grid["ntheta"], self._grid["nphi"])[:, None]
         self._coarse = areas * ducc0.sht.synthesis_2d(
             alm=smooth, lmax=2 * lmax, spin=0, **self._grid
@@ -109,9 +118,9 @@ class LowModes:
     def fitted(self, maps: Map, spin: int) -> Map:
         """What the fit finds in I (1, npix), or in Q and U (2, npix)."""
         options = {"lmax": self._lmax, "spin": spin}
-        seen = analyze(maps * self._weights, self._lmax, spin=spin)
+        seen = self._pixels.analyze(maps * self._weights, self._lmax, spin=spin)
         alm: Alm = seen.astype(np.complex128)
         for _ in range(_STEPS - 1):
             image = self._coarse * ducc0.sht.synthesis_2d(alm=alm, **options, **self._grid)
             alm += seen - ducc0.sht.adjoint_synthesis_2d(map=image, geometry="GL", **options)
-        return synthesize(alm.astype(seen.dtype), self._nside, spin=spin)
+        return self._pixels.synthesize(alm.astype(seen.dtype), spin=spin)

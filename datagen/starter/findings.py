@@ -1,30 +1,33 @@
 """What the maps and the mask show of the settings that suit them."""
 
 import math
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from datagen.bands import band_as_typed, frequency_in
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import gaussian_beam
-from datagen.inputs.healpix_file import Column, HealpixFile, RealArray, open_tables
+from datagen.inputs.car_file import open_maps
+from datagen.inputs.healpix_file import Column, HealpixFile, RealArray
 from datagen.inputs.map_columns import Chosen, find_column, map_table, open_map
 from datagen.inputs.map_settings import MAX_TAPER, MapSettings
 from datagen.inputs.masks import read_mask
 from datagen.inputs.units import is_stated, weight_kind
 from datagen.settings import MAX_SPLITS
-from mflikeplik.model.spectrum import Spectrum
+from datagen.sphere.grids import Grid, Healpix
+from mflikeplik.model.spectrum import Band, Spectrum
 from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES
 from mflikeplik.support.errors import InputError
 
-_REFERENCE = 143  # Its calibration is 1, and Plik uses it from the lowest multipoles.
+_REFERENCE = 143  # for maps of no stated frequency. Plik uses it from the lowest multipoles.
 _MAX_FWHM = 1800  # arcmin
 _FAINTEST_BEAM = 0.1
 _BINS = 40
+_HIGHEST_ELL = 4000  # Beyond it the sky is foregrounds, of which a first config has no model.
 _MIN_TAPER = 30  # arcmin
 # The CMB's scatter is 30 to 120 muK, or 2000 with the dipole. The units are 1000 apart.
 _LEAST_SCATTER = {"muK": 5.0, "mK": 5e-3, "K": 5e-6}
@@ -32,7 +35,7 @@ _LEAST_SCATTER = {"muK": 5.0, "mK": 5e-3, "K": 5e-6}
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of ``datagen init``."""
+    """The arguments of ``datagen init`` for one band. One that is named has a ``frequency``."""
 
     maps: Sequence[Path]
     mask: Path | None = None
@@ -40,6 +43,8 @@ class Request:
     mask_column: str | None = None
     fwhm: float | None = None
     pixel_window: bool = True
+    band: Band | None = None
+    frequency: float | None = None
 
 
 @dataclass
@@ -52,10 +57,10 @@ class Findings:
     splits: list[str]
     maps: dict[str, Any] = field(default_factory=dict)
     guesses: dict[str, str] = field(default_factory=dict)
-    freq: int = _REFERENCE
+    freq: Band = _REFERENCE
     is_planck: bool = False
     is_polarized: bool = True
-    nside: int = 0
+    grid: Grid = field(default_factory=lambda: Healpix(1))
     sky_fraction: float = 1.0
     bins: tuple[int, int, int] = (0, 0, 0)  # the start, the width and the end
 
@@ -73,31 +78,32 @@ class Findings:
         return [MapId(self.freq, split) for split in self.splits]
 
 
-def examine(request: Request) -> Findings:
-    """Read the headers, the mask and one map."""
+def examine(request: Request, *, is_alone: bool) -> Findings:
+    """Read the headers, the mask and one map. A band of Planck's ``is_alone`` has Plik's model."""
     _check(request)
     found = Findings([f"split{n + 1}" for n in range(len(request.maps))])
     paths = [*request.maps, *([request.mask] if request.mask else [])]
-    tables = [open_tables(path, ordering="RING")[0] for path in paths]
-    _frequency(found, tables[: len(request.maps)])
+    tables = [open_maps(path, ordering="RING")[0] for path in paths]
+    found.freq = request.band or _REFERENCE
+    found.is_planck = is_alone and request.band in FREQUENCIES and not request.frequency
     found.maps["file"] = dict(zip(map(str, found.map_ids), map(_name, request.maps), strict=True))
     if not all(table.header.get("ORDERING") for table in tables):
         found.maps["assume"] = {"ordering": "RING"}
         found.guesses["assume"] = "A file gives no ordering; RING is healpy's default."
     files = [map_table(found.settings, Path(), name) for name in found.map_ids]
-    found.nside = files[0].nside
+    found.grid = files[0].grid
     for file in files:
-        if file.nside != found.nside:
+        if file.grid != found.grid:
             raise InputError(
-                f"{file.path} has nside {file.nside}, but {files[0].path} has {found.nside}. "
-                "Bring the maps to one nside."
+                f"{file.path} has {file.grid}, but {files[0].path} has {found.grid}. "
+                "Bring the maps of a band to the same pixels."
             )
     _columns(found, files)
     _unit(found, files)
     for name in found.map_ids:
         open_map(found.settings, Path(), name)
     _mask(found, request)
-    found.bins = _bins(found, request.fwhm or 0)
+    found.bins = _bins(found, request.fwhm or 0, has_templates=found.is_planck or not request.band)
     return found
 
 
@@ -119,22 +125,47 @@ def _name(path: Path) -> str:
     return str(path).replace("{", "{{").replace("}", "}}")
 
 
-def _frequency(found: Findings, files: Sequence[HealpixFile]) -> None:
-    stated = {str(file.header.get("FREQ") or "").strip() for file in files}
-    if len(stated - {""}) > 1:
-        raise InputError(
-            f"The maps are of different bands (FREQ = {', '.join(sorted(stated - {''}))}). "
-            "Give the splits of one band."
+def _stated_band(path: Path) -> Band | None:
+    """The frequency in a map's header, if it has one."""
+    header = open_maps(path, ordering="RING")[0].header
+    band = band_as_typed(str(header.get("FREQ") or "").strip())
+    return band if frequency_in(band) else None
+
+
+def requests_by_band(
+    common: Request, named: Sequence[Sequence[str]], masks: Sequence[Path], widths: Sequence[float]
+) -> list[Request]:
+    """One request for each --band in ``named``, or else for each frequency in the headers."""
+    if bool(named) == bool(common.maps):
+        raise InputError("Give the maps either by themselves, or each band's after --band.")
+    requests = []
+    for word, *paths in named:
+        name, _, frequency = word.rpartition("=")
+        if not (number := frequency_in(band_as_typed(frequency))):
+            raise InputError(f"--band {word}: give a frequency in GHz or NAME=GHZ, then the maps.")
+        maps, band = list(map(Path, paths)), band_as_typed(name or frequency)
+        requests.append(replace(common, maps=maps, band=band, frequency=number if name else None))
+    stated = [_stated_band(path) for path in common.maps]
+    bands = sorted({band for band in stated if band is not None}, key=float)
+    if len(bands) > 1 and None in stated:
+        raise InputError("Only some maps give their frequency. Name each band with --band.")
+    for own in bands or ([None] if stated else []):
+        maps = [path for path, band in zip(common.maps, stated, strict=True) if band in (own, None)]
+        requests.append(replace(common, maps=maps, band=own))
+    for key, values in (("mask", masks), ("fwhm", widths)):
+        if len(values) > 1 and len(requests) not in (1, len(values)):
+            raise InputError(f"Give --{key} once, or once for each of the {len(requests)} bands.")
+        each: list[Any] = (
+            list(values) if len(values) == len(requests) else [*values[-1:]] * len(requests)
         )
-    band = re.fullmatch(r"(\d+)(\.0*)?\s*(GHz)?", max(stated), re.IGNORECASE)
-    found.is_planck = bool(band and int(band[1]) in FREQUENCIES)
-    if band and found.is_planck:
-        found.freq = int(band[1])
+        for index, value in enumerate(each):
+            requests[index] = replace(requests[index], **{key: value})
+    return requests
 
 
 def _values(file: HealpixFile, columns: Sequence[Column]) -> list[RealArray]:
     """Each column at the pixels where it has data."""
-    rows = np.empty((len(columns), 12 * file.nside**2), np.float32)
+    rows = np.empty((len(columns), file.grid.npix), np.float32)
     for column in columns:
         file.check_column(column)
     file.read(columns, list(rows))
@@ -205,25 +236,25 @@ def _mask(found: Findings, request: Request) -> None:
     temperature = Field(found.map_ids[0], "T")
 
     def values() -> RealArray:
-        return read_mask(found.settings, Path(), temperature, nside=found.nside).values
+        return read_mask(found.settings, Path(), temperature, grid=found.grid).values
 
     try:
         mask = values()
     except InputError as error:
         raise InputError(str(error).replace("maps.mask_t_", "--mask-")) from None
-    if mask.min() == 0 and np.all((mask == 0) | (mask == 1)):
-        pixel = math.degrees(math.sqrt(math.pi / 3) / found.nside) * 60
+    if np.all((mask == 0) | (mask == 1)) and found.grid.edge(mask > 0).size:
+        pixel = math.degrees(found.grid.pixel_size) * 60
         found.maps["apodize"] = min(max(_MIN_TAPER, 10 * math.ceil(0.3 * pixel)), MAX_TAPER)
         found.guesses["apodize"] = "The mask has sharp edges, so they are tapered. 0 keeps them."
         mask = values()
-    # The share of the sky whose modes count (Hivon et al. 2002).
-    found.sky_fraction = float(np.mean(mask**2, dtype=float) ** 2 / np.mean(mask**4, dtype=float))
+    found.sky_fraction = found.grid.sky_fraction(mask)
 
 
-def _bins(found: Findings, fwhm: float) -> tuple[int, int, int]:
+def _bins(found: Findings, fwhm: float, *, has_templates: bool) -> tuple[int, int, int]:
     """Some forty bins, as far as the pixels and the beam reach, which the mask can tell apart."""
     kind = "EE" if found.is_polarized else "TT"
-    last = min(2 * found.nside, PLIK_RANGES[Spectrum(kind, found.freq, found.freq)][1])
+    plik = PLIK_RANGES.get(Spectrum(kind, found.freq, found.freq)) if has_templates else None
+    last = min(found.grid.unaliased_lmax, plik[1] if plik else _HIGHEST_ELL)
     last = int(np.flatnonzero(gaussian_beam(fwhm, last)["T"] >= _FAINTEST_BEAM)[-1])
     diameter = 2 * math.acos(max(1 - 2 * found.sky_fraction, -1))  # of a cap of the same area
     resolved = math.ceil(1.5 * 2 * math.pi / diameter)
@@ -231,7 +262,7 @@ def _bins(found: Findings, fwhm: float) -> tuple[int, int, int]:
     width = width if width <= 10 else 5 * math.ceil(width / 5)
     start = max(resolved, min(30, last // 4), 2)
     count = (last + 1 - start) // width
-    if count < 1 or found.nside < 8:
+    if count < 1 or found.grid.unaliased_lmax < 16:
         raise InputError(
             f"The maps and the beam reach ell = {last}, and on {found.sky_fraction:.1%} of the sky "
             f"the first bin would end at {start + width - 1}. Use maps of a higher resolution or "

@@ -1,21 +1,27 @@
 """Checking the arrays and numbers that a `Workspace` is given, and converting them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from datagen.binning import named_ranges, spectra_of
 from datagen.covariance.model_sky import Sky
 from datagen.fields import Field, MapId, Pair
 from datagen.inputs.beams import extended_profile, gaussian_beam
+from datagen.inputs.filters import Filters, checked_curve
 from datagen.noise.known import white_noise
 from datagen.settings import per_map
 from datagen.spectra.bandpowers import Layout
-from datagen.sphere.harmonics import Map, nside_of
+from datagen.spectra.masks import Masks
+from datagen.sphere.car import Car
+from datagen.sphere.grids import Grid, Healpix
+from datagen.sphere.harmonics import Map
 from mflikeplik.model.binning import Bins
-from mflikeplik.model.spectrum import KINDS, Spectrum, spectrum_among
+from mflikeplik.model.spectrum import KINDS, Band, Spectrum, band_named
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError, blame
 
@@ -32,61 +38,132 @@ def by_map(
         return {name: per_map(value, name) for name in maps}
 
 
-def pixels_of(values: ArrayLike, what: str, dtype: DTypeLike, nside: int | None = None) -> Map:
-    """Maps whose last axis is a HEALPix grid, of this nside if it is given."""
+def by_band(value: Any, maps: Sequence[MapId], what: str) -> dict[Band, Any]:
+    """One value for all bands, or a mapping by band."""
+    bands = list(dict.fromkeys(MapId(name.freq, "") for name in maps))
+    return {name.freq: own for name, own in by_map(value, bands, what).items()}
+
+
+def maps_of(frequencies: Any, splits: Any) -> list[MapId]:
+    """Bands that are numbers ascend. If any is a name, they keep their order."""
+    bands = [band_named(band) for band in np.ravel(np.array(frequencies, object))]
+    if all(isinstance(band, int) for band in bands):
+        bands.sort()
+    own = by_map(splits, [MapId(band, "") for band in bands], "splits")
+    maps = [
+        MapId(name.freq, str(split))
+        for name, given in own.items()
+        for split in ([given] if isinstance(given, str) else given)
+    ]
+    is_named = all(re.fullmatch(r"[\w.+-]+", str(name)) and name.split for name in maps)
+    if not (is_named and len({name.freq for name in maps}) == len(bands) > 0) or len(
+        set(map(str, maps))
+    ) < len(maps):
+        raise InputError(
+            "Give each band and each split once, and name them with letters and digits."
+        )
+    return maps
+
+
+def pixels_of(
+    values: ArrayLike, what: str, dtype: DTypeLike, grid: Grid | None = None
+) -> tuple[Map, Grid]:
+    """HEALPix arrays or a pixell map, flat along the last axis, and on this grid if it is given."""
     array = np.ascontiguousarray(
         np.ma.filled(values, np.nan) if np.ma.isMA(values) else values, dtype
     )
-    try:
-        own = nside_of(array)
-    except ValueError:
+    own: Grid
+    if (wcs := getattr(values, "wcs", None)) is not None:
+        with blame(what):
+            own = Car.from_wcs(array.shape, wcs)
+        array = array.reshape(*array.shape[:-2], -1)
+    else:
+        try:
+            own = Healpix.of(array)
+        except ValueError:
+            raise InputError(
+                f"{what} has the shape {array.shape}. Give HEALPix maps in RING order, or pixell's."
+            ) from None
+    if own != (grid or own):
         raise InputError(
-            f"{what} has the shape {array.shape}. Give HEALPix maps in RING order."
-        ) from None
-    if own != (nside or own):
-        raise InputError(f"{what} has nside {own}, and the first mask {nside}. Give all one nside.")
-    return array
+            f"{what} has {own}, and the first mask of its band {grid}. Give a band one grid."
+        )
+    return array, own
 
 
-def masks_of(mask_t: Any, mask_p: Any, maps: Sequence[MapId], dtype: DTypeLike) -> dict[Field, Map]:
+def masks_of(mask_t: Any, mask_p: Any, maps: Sequence[MapId], dtype: DTypeLike) -> Masks:
     """Copies, between 0 and 1. Fields that are given one array share one."""
     given = {"T": by_map(mask_t, maps, "mask_t")}
     given |= {} if mask_p is None else {"E": by_map(mask_p, maps, "mask_p")}
     made: dict[int, Map] = {}
-    for (channel, own), name in product(given.items(), maps):
+    grids: dict[Band, Grid] = {}
+    for name, (channel, own) in product(maps, given.items()):
+        what = f"The mask of {Field(name, channel)}"
+        mask, grids[name.freq] = pixels_of(own[name], what, dtype, grids.get(name.freq))
         if id(own[name]) not in made:
-            what = f"The mask of {Field(name, channel)}"
-            nside = nside_of(next(iter(made.values()))) if made else None
-            mask = pixels_of(own[name], what, dtype, nside)
-            if mask.ndim > 1 or not (
-                np.isfinite(mask).all() and mask.min() >= 0 and mask.max() > 0
-            ):
+            if mask.ndim > 1 or not (np.isfinite(mask).all() and mask.min() >= 0 and mask.any()):
                 raise InputError(
                     f"{what} must be one map of weights: finite, not negative, not all 0."
                 )
             made[id(own[name])] = mask / max(mask.max(), 1)
-    return {Field(name, c): made[id(own[name])] for name in maps for c, own in given.items()}
+    bases = {Field(name, c): made[id(own[name])] for name in maps for c, own in given.items()}
+    return Masks(bases, grids=grids)
 
 
-def variances_of(
-    variances: Any, fields: Sequence[Field], nside: int, dtype: DTypeLike
-) -> dict[Field, Map]:
-    """One map serves I, Q and U. Of two or three, the first is for I."""
+def variances_of(variances: Any, masks: Masks, dtype: DTypeLike) -> dict[Field, Map]:
+    """One map serves I, Q and U. Of two or three, the first is for I. None is uniform noise."""
     result: dict[Field, Map] = {}
-    maps = list(dict.fromkeys(field.map for field in fields))
-    for name, own in ({} if variances is None else by_map(variances, maps, "variances")).items():
-        rows = np.atleast_2d(pixels_of(own, f"The variance of {name}", dtype, nside))
-        if len(rows) > 3:
-            raise InputError(f"The variance of {name} has {len(rows)} maps. Give II, QQ and UU.")
-        result |= {
-            Field(name, "T"): rows[0].copy(),
-            Field(name, "E"): rows[min(1, len(rows) - 1) :].mean(0),
+    maps = list(dict.fromkeys(field.map for field in masks))
+    for name, own in by_map(variances, maps, "variances").items():
+        if own is None:
+            continue
+        what = f"The variance of {name}"
+        rows = np.atleast_2d(pixels_of(own, what, dtype, masks.grids[name.freq])[0])
+        if len(rows) > 3 or rows.ndim > 2:
+            raise InputError(f"{what} has the shape {np.shape(own)}. Give II, QQ and UU.")
+        result[Field(name, "T")] = rows[0].copy()
+        result[Field(name, "E")] = rows[min(1, len(rows) - 1) :].mean(axis=0)
+    return {field: result[field] for field in masks.bases if field in result}
+
+
+def filters_of(
+    transfer: Any, removes_modes: Any, layout: Layout, bands: Sequence[Band], lmax: int
+) -> Filters:
+    """From F_ell by band or by pair of bands, each one row, or two for T and polarization."""
+    pairs = {f"{a}x{b}": (a, b) for a, b in product(bands, bands) if a != b}
+    pairs |= {str(band): (band, band) for band in bands}
+    if transfer is None:
+        return Filters()
+    if removes_modes is None:
+        raise InputError(
+            "With `transfer`, give `removes_modes`: True if the filter takes some modes out whole, "
+            "False if it scales all alike."
+        )
+    curves = {}
+    for key, own in (
+        transfer if isinstance(transfer, Mapping) else dict.fromkeys(bands, transfer)
+    ).items():
+        rows, what = np.atleast_2d(np.asarray(own, float)), f"transfer: '{key}'"
+        if str(key) not in pairs:
+            raise InputError(f"{what} is not one of {', '.join(pairs)}.")
+        used = layout.span(*pairs[str(key)])
+        if rows.ndim > 2 or len(rows) > 2 or rows.shape[1] <= used[1]:
+            raise InputError(
+                f"{what} must be F_ell from ell = 0 to at least {used[1]}, or two such rows for T "
+                "and for polarization."
+            )
+        rows = rows[:, np.minimum(np.arange(lmax + 1), rows.shape[1] - 1)]
+        curves[pairs[str(key)]] = {
+            kind: checked_curve(row, used, what)
+            for kind, row in (("TT", rows[0]), ("EE", rows[-1]))
         }
-    return {field: variance for field, variance in result.items() if field in fields}
+    filtered = [MapId(a, "") for a, b in curves if a == b]
+    removes = by_map(removes_modes, filtered, "removes_modes")
+    return Filters(curves, frozenset(name.freq for name in filtered if removes[name]))
 
 
 def profiles_of(
-    beams: Any, maps: Sequence[MapId], lmax: int, last: int
+    beams: Any, maps: Sequence[MapId], lmax: int, layout: Layout
 ) -> dict[MapId, dict[str, Array]]:
     """B_ell by channel, from a width in arcmin, from one B_ell, or from those of T and E."""
     profiles = {}
@@ -103,12 +180,17 @@ def profiles_of(
         profile = (
             {"T": rows[0], "E": rows[-1]} if values.ndim else gaussian_beam(float(values), lmax)
         )
-        profiles[name] = extended_profile(profile, lmax, last, f"The beam of {name}")
+        profiles[name] = extended_profile(
+            profile, lmax, layout.span(name.freq)[1], f"The beam of {name}"
+        )
     return profiles
 
 
 def layout_of(
-    edges: ArrayLike, ranges: Mapping[str, tuple[int, int]] | None, fields: Sequence[Field]
+    edges: ArrayLike,
+    ranges: Mapping[str, tuple[int, int]] | None,
+    fields: Sequence[Field],
+    te_apart: bool,
 ) -> Layout:
     """TT, EE and TE in turn, each for all pairs of bands, or those that ``ranges`` names."""
     values = np.asarray(edges)
@@ -118,14 +200,13 @@ def layout_of(
         )
     bins = Bins(values[:-1].astype(np.int64), values[1:].astype(np.int64) - 1)
     maps = list(dict.fromkeys(field.map for field in fields))
-    kinds = KINDS if any(field.channel == "E" for field in fields) else KINDS[:1]
-    bands = list(combinations_with_replacement(dict.fromkeys(name.freq for name in maps), 2))
-    possible = [Spectrum(kind, *pair) for kind in kinds for pair in bands]
-    if ranges is None:
-        return Layout.create(maps, bins, dict.fromkeys(possible, (0, bins.last)))
+    possible = spectra_of(list(dict.fromkeys(name.freq for name in maps)), te_apart=te_apart)
+    if not any(field.channel == "E" for field in fields):
+        possible = [name for name in possible if name.kind == "TT"]
     with blame("ranges"):
-        named = {spectrum_among(name, possible): limits for name, limits in ranges.items()}
-    return Layout.create(maps, bins, {name: named[name] for name in possible if name in named})
+        whole = {name: (0, bins.last) for name in possible if name.kind in KINDS}
+        named = whole if ranges is None else named_ranges(ranges, possible, te_apart=te_apart)
+    return Layout.create(maps, bins, named, te_apart=te_apart)
 
 
 def _spectrum(values: ArrayLike, what: str, lmax: int) -> Array:
@@ -147,7 +228,8 @@ def sky_of(spectra: Mapping[str, ArrayLike], fields: Sequence[Field], lmax: int)
     given = {str(name).upper(): cl for name, cl in spectra.items()}
     sky, known = {}, set()
     for kind, a, b in product(("TT", "TE", "EE", "BB"), bands, bands):
-        names = [name.upper() for name in (f"{kind}_{a}x{b}", f"{kind}_{b}x{a}", kind)]
+        orders = f"{kind}_{a}x{b}", f"{kind[::-1]}_{b}x{a}", f"{kind}_{b}x{a}"
+        names = [name.upper() for name in (*orders, kind)]
         known.update(names)
         if name := next((name for name in names if name in given), None):
             sky[Spectrum(kind, a, b)] = _spectrum(given[name], f"The spectrum {name}", lmax)

@@ -1,4 +1,4 @@
-"""What is subtracted from the bandpowers: the effect of cleaning the maps, and known noise."""
+"""What is subtracted from the bandpowers: known noise, and what cleaning and bins do."""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from datagen.covariance.model_sky import ModelSky, Sky, signal_of
-from datagen.fields import Field, Pair
+from datagen.fields import Field, Pair, as_e, exchanged, kind_of, pair_as_e
 from datagen.spectra.bandpowers import Weights
+from datagen.spectra.cleaning import Cleaning
 from datagen.spectra.dipole import DipoleFit, dipole_bias
-from datagen.spectra.masking import as_b, kind_of
-from datagen.spectra.masks import mean_product
-from datagen.sphere.harmonics import Alm, Map, analyze, random_phase_alm, scale_alm, synthesize
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Alm, Map, random_phase_alm, resized_alm, scale_alm
 from datagen.workspace.errors import Model
 from datagen.workspace.geometry import Geometry
 from mflikeplik.support.arrays import Array
@@ -20,6 +20,7 @@ from mflikeplik.support.arrays import Array
 _DIPOLE_REACH = 5.0
 # Skies are added until the bias is known to this share of the cosmic variance's error.
 _PRECISION, _LEAST_SKIES, _MOST_SKIES = 0.02, 8, 256
+_LEAST_BB = 0.05  # of EE, in that error. Noise and leakage keep that of BB above the sky's own.
 
 
 def feels_dipole(sky_fraction: float, first: int) -> bool:
@@ -30,40 +31,66 @@ def feels_dipole(sky_fraction: float, first: int) -> bool:
 def bias_of(
     geometry: Geometry, weights: Weights, sky: Sky | None, model: Model | None = None
 ) -> Array:
-    """The mean of the bandpowers less the truth. ``model`` has the noise, where there is one split.
+    """The mean of the bandpowers less the truth. ``model`` has the noise of bands with one split.
 
-    With no ``sky``, the effect of the cleaning is left out.
+    With no ``sky``, only that noise is counted.
     """
-    noise = {(own, own): cl for own, cl in model.noise.items()} | {**model.shared} if model else {}
-    bias = _noise_bias(geometry, weights, noise)
+    bias = noise_bias(geometry, weights, model)
     if sky is None:
         return bias
     total = signal_of(sky, geometry.transfer)
-    for pair, cl in noise.items():
-        for a, b in [pair] if pair[0].channel == "T" else [pair, as_b(pair)]:
+    bias += e_to_b_bias(geometry, weights, total)
+    for pair, cl in _lone_noise(geometry, model).items():
+        for a, b in [pair] if pair[0].channel == "T" else [pair, exchanged(pair)]:
             total[a, b] = total[b, a] = total[a, b] + cl
-    cleaning = _low_mode_bias if geometry.cleaning.remove_below else _dipole_bias
+    cleaning = _low_mode_bias if any(geometry.lowest.values()) else _dipole_bias
     return bias + cleaning(geometry, weights, total)
 
 
 def _averaged(
     geometry: Geometry, weights: Weights, masked: Callable[[Pair], Array | None]
 ) -> Array:
-    """The data vector of masked spectra, where None is zero. That of EE serves for BB too."""
+    """The data vector of masked spectra, where None is zero.
+
+    Two spectra as rows are those of a pair and of the `exchanged` one. One serves for both.
+    """
     vector, bins = np.zeros(geometry.layout.size), geometry.layout.pair_bins
     for at, pairs in geometry.alike:
         if (cl := masked(pairs[0])) is not None:
             share = np.sum([weights[pair] for pair in pairs], axis=0)
-            vector[at] += share * (np.sum(geometry.rows(pairs[0], bins[pairs[0]]), axis=0) @ cl)
+            rows = np.array(geometry.rows(pairs[0], bins[pairs[0]]))
+            vector[at] += share * np.sum(rows * cl[..., None, :], axis=(0, 2))
     return vector
 
 
-def _noise_bias(geometry: Geometry, weights: Weights, noise: Mapping[Pair, Array]) -> Array:
+def _lone_noise(geometry: Geometry, model: Model | None) -> dict[Pair, Array]:
+    noise = {(own, own): cl for own, cl in model.noise.items()} | {**model.shared} if model else {}
+    return {pair: cl for pair, cl in noise.items() if all(map(geometry.is_lone, pair))}
+
+
+def noise_bias(geometry: Geometry, weights: Weights, model: Model | None) -> Array:
+    """What the noise adds to the spectra of bands that have one split."""
+    noise = _lone_noise(geometry, model)
+
     def masked(pair: Pair) -> Array | None:
-        if pair not in noise:
+        own = pair_as_e(pair)
+        cl = noise.get(own, noise.get((own[1], own[0])))
+        if cl is None or pair[0].channel != pair[1].channel:
             return None
-        overlap = mean_product(geometry.masks[pair[0]], geometry.masks[pair[1]])
-        return overlap * geometry.masking.masked_noise(pair, noise[pair])
+        return geometry.masks.overlap(*own) * geometry.masking.masked_noise(own, cl)
+
+    return _averaged(geometry, weights, masked) if noise else np.zeros(geometry.layout.size)
+
+
+def e_to_b_bias(geometry: Geometry, weights: Weights, signal: Mapping[Pair, Array]) -> Array:
+    """What EE leaves in BB on a patch, where decoupling in bins misses its shape within each."""
+
+    def masked(pair: Pair) -> Array | None:
+        if not (kind_of(pair) == "BB" and geometry.is_patch):
+            return None
+        ee = exchanged(pair)
+        spectra = geometry.masking.masked({ee: signal[ee], pair: np.zeros_like(signal[ee])})
+        return np.array([spectra[pair], spectra[ee]])
 
     return _averaged(geometry, weights, masked)
 
@@ -73,18 +100,16 @@ def _dipole_bias(geometry: Geometry, weights: Weights, spectra: Mapping[Pair, Ar
     masks, bins = geometry.masks, geometry.layout.pair_bins
 
     @cache
-    def fit(field: Field) -> DipoleFit:
-        mask = masks[field]
-        return DipoleFit.create(
-            mask, mask > geometry.cleaning.dipole_floor(mask), geometry.accuracy.lmax
-        )
+    def fit(field: Field, cleaning: Cleaning) -> DipoleFit:
+        mask, lmax = masks[field], geometry.accuracy.lmax
+        return DipoleFit.create(mask, mask > cleaning.dipole_floor(mask), lmax, masks.grid(field))
 
     def masked(pair: Pair) -> Array | None:
-        a, b = map(masks.twin, pair)
         if kind_of(pair) == "TT" and (
-            geometry.is_patch or feels_dipole(mean_product(masks[a], masks[b]), bins[pair].lmin[0])
+            geometry.is_patch or feels_dipole(masks.overlap(*pair), bins[pair].lmin[0])
         ):
-            return dipole_bias(fit(a), fit(b), spectra[pair])
+            first, second = (fit(masks.twin(f), geometry.cleaning[f.map.freq]) for f in pair)
+            return dipole_bias(first, second, spectra[pair])
         return None
 
     return _averaged(geometry, weights, masked)
@@ -103,27 +128,27 @@ def _low_mode_bias(geometry: Geometry, weights: Weights, spectra: Mapping[Pair, 
     }
     sources = {name: own[0] if own[0] == own[-1] else name for name, own in twins.items()}
     sky = ModelSky(sources, channels, spectra, accuracy.lmax)
-    is_high = np.arange(accuracy.lmax + 1.0) >= (geometry.cleaning.remove_below or 0)
+    ell = np.arange(accuracy.lmax + 1)
 
-    def synthesized(teb: Alm) -> Map:
+    def synthesized(teb: Alm, grid: Grid) -> Map:
+        teb = resized_alm(teb, min(accuracy.lmax, grid.lmax))
         parts = (teb[:1], 0), (teb[1:], 2)
-        return np.vstack(
-            [synthesize(alm, masks.nside, spin=spin) for alm, spin in parts if len(alm)]
-        )
+        return np.vstack([grid.synthesize(alm, spin=spin) for alm, spin in parts if len(alm)])
 
     def change(index: int) -> Array:
         alms = random_phase_alm(sky.cl, np.random.default_rng([1, index]), dtype=accuracy.dtype)
         cleaned, plain = {}, {}
         for name in dict.fromkeys(sources.values()):
             teb = alms[sky.row(Field(name, "T")) :][: len(channels)]
-            cleaned[name] = geometry.transform(name)(synthesized(teb)).teb
-            iqu, plain[name] = (
-                synthesized(scale_alm(teb, is_high.astype(float))),
-                np.zeros_like(cleaned[name]),
-            )
-            plain[name][0] = analyze(iqu[0] * masks[Field(name, "T")], accuracy.lmax)
+            grid, is_high = masks.grids[name.freq], ell >= geometry.lowest[name.freq]
+            cleaned[name] = geometry.transform(name)(synthesized(teb, grid)).teb
+            iqu = synthesized(scale_alm(teb, is_high.astype(float)), grid)
+            plain[name] = np.zeros_like(cleaned[name])
+            plain[name][0] = grid.map_alm(iqu[0] * masks[Field(name, "T")], accuracy.lmax)
             if len(iqu) > 1:
-                plain[name][1:] = analyze(iqu[1:] * masks[Field(name, "E")], accuracy.lmax, spin=2)
+                plain[name][1:] = grid.map_alm(
+                    iqu[1:] * masks[Field(name, "E")], accuracy.lmax, spin=2
+                )
         one, other = (
             {name: tebs[source] for name, source in sources.items()} for tebs in (cleaned, plain)
         )
@@ -132,8 +157,9 @@ def _low_mode_bias(geometry: Geometry, weights: Weights, spectra: Mapping[Pair, 
     errors = []
     for name, bins in layout.bins.items():
         a, b = layout.pairs[name][0]
-        autos = np.prod([bins.apply(spectra[f, f] / geometry.beam(f)) for f in (a, b)], axis=0)
-        modes = ((bins.lmax + 1) ** 2 - bins.lmin**2) * mean_product(masks[a], masks[b])
+        powers = [np.maximum(spectra[f, f], _LEAST_BB * spectra[as_e(f), as_e(f)]) for f in (a, b)]
+        autos = bins.apply(powers[0] / geometry.beam(a)) * bins.apply(powers[1] / geometry.beam(b))
+        modes = ((bins.lmax + 1) ** 2 - bins.lmin**2) * masks.overlap(a, b)
         errors.append(np.sqrt(autos / modes))
     changes = [change(index) for index in range(_LEAST_SKIES)]
     while len(changes) < _MOST_SKIES and np.any(

@@ -8,7 +8,7 @@ from datagen.covariance.probes.correction import Probed
 from datagen.covariance.probes.gradients import LOW_EDGES
 from datagen.spectra.cleaning import margin
 from datagen.workspace.geometry import Geometry
-from mflikeplik.model.spectrum import Spectrum
+from mflikeplik.model.spectrum import Band, Spectrum, bands_of
 
 # Beyond these changes of an error, a smooth correction from a few skies is not to be trusted.
 _MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
@@ -21,10 +21,9 @@ def probe_warnings(
     geometry: Geometry,
     red: Sequence[str],
     findings: Probed | None,
-    maps: int,
     section: str = "maps.",
 ) -> Iterator[str]:
-    """``section`` is where the user sets ``remove_below``, and ``maps`` the number of maps."""
+    """``section`` is where the user sets ``remove_below``."""
     layout = geometry.layout
     if findings is None:
         if red:
@@ -34,12 +33,13 @@ def probe_warnings(
                 + (", with `point_sources: {probes: true}`." if section else ".")
             )
         return
-    doubts = _low_noise_doubts(geometry, findings, maps) if red else {}
+    doubts = _low_noise_doubts(geometry, findings) if red else {}
     if unsettled := [name for name, doubt in doubts.items() if doubt > _MOST_LOW_DOUBT]:
         yield (
             f"The errors of {', '.join(map(str, unsettled))} are uncertain by up to "
             f"{max(doubts.values()):.0%}: they hang on a few of the lowest modes of the noise, "
-            f"which the masks carry into all bins. {_cure(geometry, section)}"
+            f"which the masks carry into all bins. "
+            + " ".join(dict.fromkeys(_cure(geometry, band, section) for band in _noisy(unsettled)))
         )
     for spectrum, at in layout.slices.items():
         change, ell = findings.bins[at] - 1, layout.bins[spectrum].ell
@@ -54,22 +54,28 @@ def probe_warnings(
             )
 
 
-def _sky_fraction(geometry: Geometry) -> float:
-    windows = geometry.windows
-    return min(windows.sky_fraction(windows.signal_index(f, f)) for f in geometry.fields)
+def _noisy(spectra: Sequence[Spectrum]) -> list[Band]:
+    """The bands whose own spectra are among these, or else all their bands."""
+    return bands_of([name for name in spectra if name.freq1 == name.freq2] or spectra)
 
 
-def _low_noise_doubts(geometry: Geometry, findings: Probed, maps: int) -> dict[Spectrum, float]:
+def _sky_fraction(geometry: Geometry, *bands: Band) -> float:
+    windows, fields = geometry.windows, [f for f in geometry.fields if f.map.freq in bands]
+    return min(windows.sky_fraction(windows.signal_index(f, f)) for f in fields)
+
+
+def _low_noise_doubts(geometry: Geometry, findings: Probed) -> dict[Spectrum, float]:
     """For each spectrum, the most that the error of a mean over bins is uncertain.
 
     The power in a range is measured from its modes in the differences of the splits. It may have
     come out low by chance, so the shares are raised by one error for each of a term's two legs.
     """
     layout, doubts = geometry.layout, {}
-    differences = max(1, maps // len({name.freq for name in geometry.maps}) - 1)
-    errors = np.sqrt(2 / (np.diff(LOW_EDGES**2) * _sky_fraction(geometry) * differences))[:, None]
-    each = np.linalg.norm(findings.low_noise * errors * (1 + errors) ** 2, axis=0)
     for index, (spectrum, at) in enumerate(layout.slices.items()):
+        splits = min(sum(name.freq == band for name in geometry.maps) for band in spectrum.bands)
+        modes = np.diff(LOW_EDGES**2) * _sky_fraction(geometry, *spectrum.bands)
+        errors = np.sqrt(2 / (modes * max(1, splits - 1)))[:, None]
+        each = np.linalg.norm(findings.low_noise * errors * (1 + errors) ** 2, axis=0)
         weights, bins = findings.triangles[at], layout.bins[spectrum]
         # A sum that holds these multipoles has their noise as its own, and not through the mask.
         is_above = weights.any(axis=0) & ~weights[bins.lmin < LOW_EDGES[-1]].any(axis=0)
@@ -78,10 +84,17 @@ def _low_noise_doubts(geometry: Geometry, findings: Probed, maps: int) -> dict[S
     return doubts
 
 
-def _cure(geometry: Geometry, section: str) -> str:
-    room, first = margin(_sky_fraction(geometry)), int(geometry.layout.grid.lmin[0])
-    least = max(_USUAL_CUT // 2, 3 * (geometry.cleaning.remove_below or 0) // 2)
+def _cure(geometry: Geometry, band: Band, section: str) -> str:
+    """It names the band if the bands start at different multipoles, or lie on different sky."""
+    layout = geometry.layout
+
+    def start(own: Band) -> tuple[int, int]:
+        return margin(_sky_fraction(geometry, own)), layout.span(own)[0]
+
+    (room, first), key = start(band), f"{section}remove_below"
+    key += f" of the band {band}" if len(set(map(start, geometry.lowest))) > 1 else ""
+    least = max(_USUAL_CUT // 2, 3 * geometry.lowest[band] // 2)
     if (cut := min(first - room, max(least, int(LOW_EDGES[-1])))) >= least:
-        return f"Set {section}remove_below to {cut}."
+        return f"Set {key} to {cut}."
     cut = max(least, _USUAL_CUT)
-    return f"Set {section}remove_below to {cut}, and start the bins at ell = {cut + room} or above."
+    return f"Set {key} to {cut}, and start its bins at ell = {cut + room} or above."

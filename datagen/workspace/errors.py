@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,22 +18,23 @@ from datagen.covariance.analytic import (
     covariance_parts,
     pair_variances,
     pooled,
+    twin_of,
 )
 from datagen.covariance.model_sky import Sky, signal_of
 from datagen.covariance.positivity import SINGLE_PRECISION, least_share, made_positive
 from datagen.covariance.probes.correction import Probed, corrected
 from datagen.covariance.probes.gradients import Probe, Prober
-from datagen.covariance.probes.grids import Grids
+from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
 from datagen.covariance.settings import CovarianceSettings
 from datagen.covariance.windows import Windows
-from datagen.fields import Field, Pair, noise_of
+from datagen.fields import Field, Pair, exchanged, noise_of
 from datagen.runtime.progress import log, reporter
 from datagen.spectra.bandpowers import Weights, inverse_variance_weights, lookup
-from datagen.spectra.masking import Masking, as_b
-from datagen.spectra.masks import Masks, mean_product
+from datagen.spectra.masking import Masking
 from datagen.sphere.coupling import LMIN
-from datagen.sphere.harmonics import Map, analyze, nside_of, scale_alm, synthesize
+from datagen.sphere.grids import Grid
+from datagen.sphere.harmonics import Map, scale_alm
 from datagen.workspace.geometry import Geometry
 from mflikeplik.support.arrays import Array
 
@@ -79,7 +80,7 @@ class Errors:
         firsts = [own for own in geometry.fields if geometry.twins[own] == own]
         pairs = combinations_with_replacement(firsts, 2)
         transfer = {pair: lookup(geometry.transfer, pair, geometry.accuracy.lmax) for pair in pairs}
-        return signal_of(self.model.sky, transfer, geometry.cleaning.remove_below or 0)
+        return signal_of(self.model.sky, transfer, geometry.lowest)
 
     @cached_property
     def _noise(self) -> dict[Pair, Array]:
@@ -89,9 +90,10 @@ class Errors:
             f: np.sqrt(geometry.beam(twin) / geometry.beam(f)) for f, twin in geometry.twins.items()
         }
         spectra = {(own, own): cl for own, cl in self.model.noise.items()} | {**self.model.shared}
-        kept = np.arange(geometry.accuracy.lmax + 1) >= (geometry.cleaning.remove_below or 0)
+        ell = np.arange(geometry.accuracy.lmax + 1)
+        kept = {own: ell >= geometry.lowest[own.map.freq] for own in geometry.fields}
         return {
-            (a, b): cl * kept * np.clip(scale[a] * scale[b], 1e-6, 1e6)
+            (a, b): cl * kept[a] * kept[b] * np.clip(scale[a] * scale[b], 1e-6, 1e6)
             for (a, b), cl in spectra.items()
         }
 
@@ -99,7 +101,7 @@ class Errors:
     def _red(self) -> dict[Pair, Array]:
         """The noise that the probes draw: in a red channel, all but its white floor."""
         red: dict[Pair, Array] = {}
-        lowest = self.geometry.cleaning.remove_below or LMIN
+        lowest = max(LMIN, *self.geometry.lowest.values())
         for channel in self.model.red:
             own = {pair: cl for pair, cl in self._noise.items() if pair[0].channel == channel}
             floors = {a: cl[lowest:].min() for (a, b), cl in own.items() if a == b}
@@ -123,11 +125,11 @@ class Errors:
         dtype: DTypeLike | None = None,
         correction: Correction | None = None,
         *,
-        red_alone: bool = False,
+        as_probed: bool = False,
     ) -> Terms:
-        """The formula's terms; with ``red_alone``, those that the probes measure."""
+        """The formula's terms; ``as_probed``, those of the signal and red noise with all modes."""
         geometry, signal, noise = self.geometry, self._signal, self._noise
-        if red_alone:
+        if as_probed:
             noise = {(a, b): 0 * cl for (a, b), cl in noise.items() if a == b} | self._red
         if self.settings.formula == "improved":
             signal = as_masked(signal, geometry.masking, self.windows)
@@ -138,9 +140,10 @@ class Errors:
                 for pair, cl in noise.items()
             }
         own = {a: np.maximum(cl, 0) for (a, b), cl in noise.items() if a == b}
+        shared = {(a, b): cl for (a, b), cl in noise.items() if a != b}
         return Terms(
             geometry.estimator,
-            MapSpectra(signal, own, {(a, b): cl for (a, b), cl in noise.items() if a != b}),
+            MapSpectra(signal, own, shared, {} if as_probed else geometry.modes),
             twins=geometry.twins,
             windows=self.windows,
             uniform_noise=self.settings.is_uniform,
@@ -157,9 +160,9 @@ class Errors:
         """The analytic covariance of the data vector in muK^4."""
         layout, dtype = self.geometry.layout, self.geometry.accuracy.dtype
 
-        def compute(dtype: DTypeLike, red_alone: bool = False) -> Parts:
+        def compute(dtype: DTypeLike, as_probed: bool = False) -> Parts:
             with reporter("covariance", unit="block") as report:
-                terms = self.terms(dtype, correction, red_alone=red_alone)
+                terms = self.terms(dtype, correction, as_probed=as_probed)
                 return covariance_parts(layout, terms, weights, report)
 
         parts = compute(dtype)
@@ -168,8 +171,8 @@ class Errors:
                 "Some spectra are nearly alike, so the covariance is made in double precision."
             )
             parts = compute(dtype := np.dtype(np.float64))
-        if self.model.red:
-            probed = compute(dtype, red_alone=True).total
+        if self.model.red or self.geometry.modes:
+            probed = compute(dtype, as_probed=True).total
             parts = Parts(probed, parts.total - probed)
         return made_positive(parts, layout)
 
@@ -182,13 +185,12 @@ class Errors:
         noisy = [a for a, b in self._red if a == b]
         for (a, b), cl in self._red.items():
             pair = noise_of(a), noise_of(b)
-            for one, other in [pair, as_b(pair)] if a.channel == "E" else [pair]:
+            for one, other in [pair, exchanged(pair)] if a.channel == "E" else [pair]:
                 signal[one, other] = signal[other, one] = cl
         if noisy:
             own = {f: masks[f] for f in dict.fromkeys(geometry.twins.values())}
-            masks = Masks(
-                own | {noise_of(f): self._times_depth(f, own[geometry.twins[f]]) for f in noisy}
-            )
+            deep = {f: self._times_depth(f, own[geometry.twins[f]], masks.grid(f)) for f in noisy}
+            masks = masks.like(own | {noise_of(f): mask for f, mask in deep.items()})
             masking = Masking.of(masks, accuracy.lmax, accuracy.mask_lmax)
         groups = {
             name: pooled({pair: weights[pair] for pair in pairs}, geometry.twins, noisy)
@@ -200,7 +202,9 @@ class Errors:
             groups,
             self._twins_rows,
             masking,
-            Grids(masks, accuracy.lmax, accuracy.window_lmax if geometry.is_model else None),
+            HarmonicMasks(
+                masks, accuracy.lmax, accuracy.window_lmax if geometry.is_model else None
+            ),
             signal,
             geometry.transfer,
             dtype=accuracy.dtype,
@@ -236,20 +240,19 @@ class Errors:
         return findings.covariance, findings
 
     def _twins_rows(self, pair: Pair, *rest: Any) -> list[Array]:
-        twins = self.geometry.twins
-        return self.geometry.rows((twins[pair[0]], twins[pair[1]]), *rest)
+        a, b = (twin_of(own, self.geometry.twins) for own in pair)
+        return self.geometry.rows((a, b), *rest)
 
-    def _times_depth(self, own: Field, mask: Map) -> Map:
+    def _times_depth(self, own: Field, mask: Map, grid: Grid) -> Map:
         """A mask times the smoothed standard deviation of its pixels, of the same mean square."""
         is_uniform = self.settings.is_uniform or self.windows.is_uniform(own)
         if is_uniform or (variance := self.geometry.variances(own)) is None:
             return mask
-        nside = nside_of(mask)
-        lmax = min(_DEPTH_LMAX, 2 * nside)
+        lmax = min(_DEPTH_LMAX, grid.unaliased_lmax)
         taper = np.exp(-12.0 * (np.arange(lmax + 1) / lmax) ** 2)
-        smooth = partial(scale_alm, factor=taper)
         weighted, total = (
-            synthesize(smooth(analyze(x, lmax)), nside) for x in (mask**2 * variance, mask**2)
+            grid.synthesize(scale_alm(grid.analyze(values, lmax), taper))
+            for values in (mask**2 * grid.times_area(variance), mask**2)
         )
         scaled = mask * np.sqrt(np.maximum(weighted, 0) / np.maximum(total, 1e-3 * total.max()))
-        return scaled * (mean_product(mask, mask) / mean_product(scaled, scaled)) ** 0.5
+        return scaled * (grid.mean(mask, mask) / grid.mean(scaled, scaled)) ** 0.5

@@ -1,26 +1,28 @@
 """All that follows from masks, beams and bins alone. Each part is made when it is first needed."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from functools import cache, cached_property
 from typing import Any
 
-import ducc0
 import numpy as np
 
 from datagen.accuracy import Accuracy
 from datagen.covariance.estimator import Estimator
 from datagen.covariance.windows import Variances, Windows, window_spectra
-from datagen.fields import Field, MapId, Pair
+from datagen.fields import Field, MapId, Pair, exchanged, kind_of, pair_as_e
 from datagen.runtime.tasks import revised
-from datagen.spectra.bandpowers import Layout, Weights, binning_rows, lookup
+from datagen.spectra.bandpowers import Layout, Weights, beam_of, binning_rows
 from datagen.spectra.cleaning import Cleaning, Transform
 from datagen.spectra.decoupling import Decoupler
-from datagen.spectra.masking import Masking, kind_of
+from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
-from datagen.sphere.harmonics import Alm, Map, cross_spectra, nside_of
-from datagen.sphere.pixel_window import masked_factor
+from datagen.sphere.coupling import check_masks
+from datagen.sphere.grids import Grid, Healpix
+from datagen.sphere.harmonics import Alm, Map, cross_spectra
 from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import Array
 
 # The covariance of n splits that all differ costs n^4. Beyond this many, they are made alike.
@@ -28,44 +30,61 @@ MOST_UNLIKE = 6
 _COARSE_NSIDE = 128
 
 
-def coarse_mask(mask: Map) -> Map:
-    """A mask's values at the pixel centres of a coarser grid."""
-    nside = nside_of(mask)
-    fine, coarse = (
-        ducc0.healpix.Healpix_Base(n, "RING") for n in (nside, min(nside, _COARSE_NSIDE))
-    )
-    return mask[fine.ang2pix(coarse.pix2ang(np.arange(coarse.npix())))]
+def coarse_mask(mask: Map, grid: Grid, grids: Iterable[Grid]) -> Map:
+    """A mask's values at the pixel centres of a coarse HEALPix grid, which serves all ``grids``."""
+    nsides = [own.nside if isinstance(own, Healpix) else _COARSE_NSIDE for own in grids]
+    return grid.sampled(mask, Healpix(min(max(nsides), _COARSE_NSIDE)))
 
 
 def coarse_masks(masks: Masks) -> dict[str, Any]:
     """The ``masks`` that differ on that grid, and the ``rows`` of the fields in them."""
     distinct = masks.distinct()
-    rows = [distinct.index(masks.twin(field)) for field in masks]
-    return {"masks": np.array([coarse_mask(masks[field]) for field in distinct]), "rows": rows}
+    coarse = [coarse_mask(masks[f], masks.grid(f), masks.grids.values()) for f in distinct]
+    return {"masks": np.array(coarse), "rows": [distinct.index(masks.twin(f)) for f in masks]}
+
+
+def check_coarse(
+    coarse: Mapping[Field, Map], cleaning: Mapping[Band, Cleaning], layout: Layout, section: str
+) -> None:
+    """See that the masks overlap, and leave the bins clear of any removed multipoles."""
+    masks = Masks(coarse)
+    check_masks({field: coarse[field] for field in masks.distinct()})
+    for band, own in cleaning.items():
+        fields = masks.distinct([field for field in masks if field.map.freq == band])
+        fraction = min(masks.grid(field).sky_fraction(coarse[field]) for field in fields)
+        own.check_bins(layout.span(band)[0], fraction, section)
 
 
 @revised("the pixel window now follows the mask")
 def under_masks(
-    transfer: Mapping[Pair, Array], coarse: Mapping[Field, Map], nside: int
+    transfer: Mapping[Pair, Array], coarse: Mapping[Field, Map], grids: Mapping[Band, Grid]
 ) -> dict[Pair, Array]:
-    """Transfer functions with the window of the pixels that each two masks keep."""
+    """Transfer functions with the window of the pixels that each two masks keep.
+
+    ``grids`` has the bands whose pixels really average the sky.
+    """
     masks, lmax = Masks(coarse), len(next(iter(transfer.values()))) - 1
-    factors: dict[Pair, Array] = {}
+
+    @cache
+    def squared(grid: Grid, a: Field, b: Field) -> Array:
+        top = min(lmax, grid.lmax)
+        return np.pad(grid.masked_factor(masks[a] * masks[b], top), (0, lmax - top), "edge")
+
     result = {}
     for pair, beam in transfer.items():
-        a, b = map(masks.twin, pair)
-        if (a, b) not in factors:
-            factors[a, b] = masked_factor(masks[a] * masks[b], nside, lmax)
-        result[pair] = beam * factors[a, b]
+        own = [grids[field.map.freq] for field in pair if field.map.freq in grids]
+        factors = [squared(grid, *map(masks.twin, pair)) for grid in own]
+        result[pair] = beam * np.sqrt(np.prod(factors, axis=0))
     return result
 
 
 class Geometry:
     """The masks, beams and bins of an analysis, with their decoupling and their windows.
 
-    ``transfer`` has beam times pixel window for each pair of fields. The other large inputs are
-    functions, which are called only if need be; ``masking`` and ``windows`` give results that are
-    known already. The masks of a ``model`` survey only stand for those behind some spectra.
+    ``transfer`` has beam times pixel window times filter for each pair of fields, and ``modes``
+    the share of the modes that a field's filter leaves, if it removes any. The other large inputs
+    are functions, which are called only if need be; ``masking`` and ``windows`` give results that
+    are known already. The masks of a ``model`` survey only stand for those behind some spectra.
     """
 
     def __init__(
@@ -73,7 +92,7 @@ class Geometry:
         layout: Layout,
         accuracy: Accuracy,
         transfer: Mapping[Pair, Array],
-        cleaning: Cleaning,
+        cleaning: Mapping[Band, Cleaning],
         masks: Callable[[], Masks],
         variances: Callable[[], Variances],
         masking: Callable[[], Masking] | None = None,
@@ -81,24 +100,31 @@ class Geometry:
         *,
         is_patch: bool | None = None,
         model: bool = False,
+        modes: Mapping[Field, Array] | None = None,
     ) -> None:
-        self.layout, self.accuracy, self.transfer, self.cleaning = (
-            layout,
-            accuracy,
-            transfer,
-            cleaning,
-        )
-        self.fields = list(dict.fromkeys(field for pair in transfer for field in pair))
+        self.layout, self.accuracy, self.transfer = layout, accuracy, transfer
+        self.cleaning, self.modes = cleaning, modes or {}
+        #: The first multipole that each band's maps hold.
+        self.lowest = {band: own.remove_below or 0 for band, own in cleaning.items()}
+        self.fields = list(dict.fromkeys(f for pair in transfer for f in pair if f.channel != "B"))
         self.maps = list(dict.fromkeys(field.map for field in self.fields))
         self.is_model, self._is_patch = model, is_patch
-        self._masks, self._variances, self._masking, self._windows = (
-            masks,
-            variances,
-            masking,
-            windows,
-        )
-        self._transforms: dict[Pair, Transform] = {}
+        self._masks, self._variances = masks, variances
+        self._masking, self._windows = masking, windows
+        self._transforms: dict[object, Transform] = {}
         self._bandpower_windows: dict[object, Array] = {}
+
+    def with_layout(self, layout: Layout) -> "Geometry":
+        """The same for other spectra in the same bins. It shares the work that is done."""
+        other = copy(self)
+        other.layout = layout
+        for name in ("alike", "matrices"):
+            vars(other).pop(name, None)
+        return other
+
+    def is_lone(self, field: Field) -> bool:
+        """Whether its band has one split, so that its noise is in the bandpowers."""
+        return sum(name.freq == field.map.freq for name in self.maps) == 1
 
     @property
     def masks(self) -> Masks:
@@ -144,7 +170,7 @@ class Geometry:
 
     def beam(self, field: Field) -> Array:
         """The transfer function of a field with itself."""
-        return self.transfer[field, field]
+        return beam_of(self.transfer, (field, field), self.accuracy.lmax)
 
     @cached_property
     def twins(self) -> dict[Field, Field]:
@@ -167,16 +193,16 @@ class Geometry:
         """What cleans, masks and transforms one of the maps."""
         masks = self.masks
         t, p = (masks.twin(Field(name, channel)) for channel in "TE")
-        if (t, p) not in self._transforms:
-            self._transforms[t, p] = Transform(
-                masks[t], masks[p], self.cleaning, self.accuracy.lmax
-            )
-        return self._transforms[t, p]
+        key = t, p, (cleaning := self.cleaning[name.freq])
+        if key not in self._transforms:
+            lmax, grid = self.accuracy.lmax, masks.grid(t)
+            self._transforms[key] = Transform(masks[t], masks[p], cleaning, lmax, grid)
+        return self._transforms[key]
 
     def rows(self, pair: Pair, bins: Bins, weights: Array | None = None) -> list[Array]:
         """What takes a pair's masked spectrum to its bandpowers, or to sums (n, bins) of them.
 
-        The list has one matrix; for EE two, which act on EE and on BB.
+        The list is that of `Decoupler.rows`.
         """
         binning = binning_rows(self.transfer, pair, bins, self.accuracy.lmax)
         return self.decoupler.rows(pair, binning if weights is None else weights @ binning)
@@ -187,8 +213,13 @@ class Geometry:
         EE's small response to the shape of BB within a bin is left out.
         """
         lmax, masks = self.accuracy.lmax, self.masks
-        beam = lookup(self.transfer, pair, lmax, what="beam")
-        key = (*map(masks.twin, pair), kind_of(pair), bins.lmin.tobytes(), beam.tobytes())
+        beam = beam_of(self.transfer, pair, lmax)
+        key = (
+            *map(masks.twin, pair),
+            kind_of(pair_as_e(pair)),
+            bins.lmin.tobytes(),
+            beam.tobytes(),
+        )
         if key not in self._bandpower_windows:
             response = self.decoupler.response(pair, binning_rows(self.transfer, pair, bins, lmax))
             self._bandpower_windows[key] = response * beam
@@ -200,7 +231,7 @@ class Geometry:
         groups, lmax, masks = defaultdict(list), self.accuracy.lmax, self.masks
         for spectrum, pairs in self.layout.pairs.items():
             for pair in pairs:
-                beam = lookup(self.transfer, pair, lmax).tobytes()
+                beam = beam_of(self.transfer, pair, lmax).tobytes()
                 groups[spectrum, masks.twin(pair[0]), masks.twin(pair[1]), beam].append(pair)
         return [(self.layout.slices[key[0]], pairs) for key, pairs in groups.items()]
 
@@ -212,13 +243,22 @@ class Geometry:
 
     def bandpowers(self, tebs: Mapping[MapId, Alm], weights: Weights) -> Array:
         """The data vector, from T, E and B of each masked map."""
-        count = 3 if any(field.channel == "E" for field in self.layout.fields) else 1
+        count = 3 if any(field.channel != "T" for field in self.layout.fields) else 1
         distinct = {id(teb): teb for teb in tebs.values()}
         starts = {name: count * list(distinct).index(id(teb)) for name, teb in tebs.items()}
         cl = cross_spectra([alm for teb in distinct.values() for alm in teb[:count]])
+
+        def spectra(pairs: Iterable[Pair]) -> Array:
+            i, j = np.transpose(
+                [[starts[f.map] + "TEB".index(f.channel) for f in p] for p in pairs]
+            )
+            return cl[i, j]
+
         vector = np.zeros(self.layout.size)
         for (at, pairs), matrix in zip(self.alike, self.matrices, strict=True):
-            i, j = np.transpose([[starts[f.map] + "TE".index(f.channel) for f in p] for p in pairs])
-            masked = np.hstack([cl[i + k, j + k] for k in range(matrix.shape[1] // cl.shape[-1])])
+            is_mixed = matrix.shape[1] > cl.shape[-1]
+            masked = np.hstack(
+                [spectra(pairs), *([spectra(map(exchanged, pairs))] if is_mixed else [])]
+            )
             vector[at] += np.sum(masked @ matrix.T * [weights[pair] for pair in pairs], axis=0)
         return vector

@@ -1,6 +1,5 @@
 """`datagen.Workspace`: bandpowers of many skies under one set of masks, and their covariance."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,19 +13,17 @@ from datagen.accuracy import AccuracySettings
 from datagen.covariance.model_sky import sky_cl
 from datagen.covariance.settings import CovarianceSettings
 from datagen.fields import Field, MapId
-from datagen.inputs.beams import Beams, pixel_windows, products
+from datagen.inputs.beams import products, with_pixels
 from datagen.noise.red import is_red
 from datagen.runtime.progress import log
 from datagen.spectra.bandpowers import flat_weights
 from datagen.spectra.cleaning import Cleaning, unmasked
-from datagen.spectra.masks import Masks, effective_sky_fraction
-from datagen.sphere.coupling import check_masks
 from datagen.sphere.harmonics import Alm
 from datagen.workspace import arguments, saving
 from datagen.workspace.bias import bias_of
 from datagen.workspace.doubts import probe_warnings
 from datagen.workspace.errors import Errors, Model
-from datagen.workspace.geometry import Geometry, coarse_mask, under_masks
+from datagen.workspace.geometry import Geometry, check_coarse, coarse_masks, under_masks
 from datagen.workspace.saving import Contents
 from datagen.workspace.two_masks import difference_errors
 from mflikeplik.support.arrays import Array
@@ -42,26 +39,32 @@ class _Run(Protocol):
 class Workspace:
     """The costly work for one set of masks, beams and bins. Call it with maps for their bandpowers.
 
-    Maps are HEALPix arrays in RING order and in muK, with Q and U in healpy's convention. Spectra
-    are C_ell in muK^2 from ell = 0. An argument marked * is one value for all maps, or a mapping by
-    band (``143``) or by map (``"143hm1"``).
+    Maps are HEALPix arrays in RING order or pixell's CAR maps, in muK, with Q and U in healpy's
+    convention. Each band has one grid, and all share their coordinates. Spectra are C_ell in muK^2
+    from ell = 0. An argument marked * is one value for all maps, or a mapping by band (``143``) or
+    by map (``"143hm1"``); one marked + is one value, or a mapping by band.
 
     Args:
-        frequencies: The bands, in GHz.
-        splits: The names of the splits, whose noise is independent. One alone needs ``noise``.
+        frequencies: The bands: frequencies in GHz, or names.
+        splits: + The names of the splits, whose noise is independent. One needs ``noise``.
         mask_t: * The weights of I, of shape (npix,).
         mask_p: * Those of Q and U. Without it the workspace gives TT alone.
         beams: * A Gaussian's FWHM in arcmin; or B_ell; or B_ell of T and of E, as two rows.
         bins: The first multipole of each bin, and then one more than the last of the last bin.
-        ranges: The spectra to keep, as ``{"TT_143x143": (30, 500)}``. By default all, in all bins.
-        pixel_window: True for pixels that average the sky, false for maps from ``healpy.alm2map``,
-            and ``"full_sky"`` for maps that were smoothed with ``healpy.pixwin``.
+        ranges: The spectra to keep, as ``{"TT_143x143": (30, 500), "BB": (30, 300)}``, where a
+            kind stands for all pairs of bands. By default TT, EE and TE, in all bins.
+        te_apart: Whether TE of two bands is kept in both orders, or averaged. So are TB and EB.
+        pixel_window: + True for pixels that average the sky, false for maps from ``alm2map``, and
+            ``"full_sky"`` for maps that were smoothed with ``healpy.pixwin``.
+        transfer: + The share F_ell of the power that a filter leaves, or two rows for T and for
+            polarization. A mapping may leave bands out, and may name pairs as ``"90x150"``.
+        removes_modes: + Whether that filter takes some modes out whole, or scales all alike.
         variances: * The pattern of the noise, on any scale: one map, or II, QQ and UU.
         spectra: The fiducial sky, as for `covariance`. With it, the power that the fit of the
             dipole or of ``remove_below`` takes away is put back, as in a run.
         noise: * The fiducial noise, as for `covariance`.
         weights: Of the pairs of splits. ``"inverse_variance"`` needs ``spectra`` and ``noise``.
-        remove_below: Lower multipoles are fitted and removed before masking. It needs ``spectra``.
+        remove_below: + Lower multipoles are fitted and removed before masking. Needs ``spectra``.
         accuracy: The keys of a config's ``accuracy``, such as ``{"lmax": 700}``.
 
     Example:
@@ -72,38 +75,29 @@ class Workspace:
 
     def __init__(
         self,
-        frequencies: int | Sequence[int],
-        splits: Sequence[str],
+        frequencies: int | str | Sequence[int | str],
+        splits: Sequence[str] | Mapping[Any, Sequence[str]],
         mask_t: Any,
         mask_p: Any = None,
         *,
         beams: Any,
         bins: ArrayLike,
         ranges: Mapping[str, tuple[int, int]] | None = None,
-        pixel_window: bool | Literal["full_sky"] = True,
+        te_apart: bool = False,
+        pixel_window: Any = True,
+        transfer: Any = None,
+        removes_modes: Any = None,
         variances: Any = None,
         spectra: Mapping[str, ArrayLike] | None = None,
         noise: Any = None,
         weights: Literal["flat", "inverse_variance"] = "flat",
-        remove_below: int | None = None,
+        remove_below: Any = None,
         accuracy: Mapping[str, Any] | None = None,
     ) -> None:
-        names = [splits] if isinstance(splits, str) else list(map(str, splits))
-        maps = [
-            MapId(freq, split) for freq in sorted(np.ravel(frequencies).tolist()) for split in names
-        ]
-        if (
-            not maps
-            or len(set(map(str, maps))) < len(maps)
-            or not all(re.fullmatch(r"[\w-]+", n) for n in names)
-        ):
-            raise InputError(
-                "Give each band and each split once, and name splits with letters and digits."
-            )
-        if pixel_window not in (True, False, "full_sky") or weights not in (
-            "flat",
-            "inverse_variance",
-        ):
+        maps = arguments.maps_of(frequencies, splits)
+        pixel_kinds = arguments.by_band(pixel_window, maps, "pixel_window")
+        is_known = all(kind in (True, False, "full_sky") for kind in pixel_kinds.values())
+        if not is_known or weights not in ("flat", "inverse_variance"):
             raise InputError(
                 "pixel_window is True, False or 'full_sky', and weights 'flat' or "
                 "'inverse_variance'."
@@ -113,28 +107,38 @@ class Workspace:
         except ValidationError as error:
             problem = error.errors()[0]
             raise InputError(f"accuracy: {problem['loc'][0]}: {problem['msg']}.") from None
-        masks = Masks(arguments.masks_of(mask_t, mask_p, maps, shortcuts.dtype))
-        fields, nside = list(masks), masks.nside
-        layout = arguments.layout_of(bins, ranges, fields)
-        resolved = shortcuts.resolve(nside, layout.lmax)
-        profiles = arguments.profiles_of(beams, maps, resolved.lmax, layout.lmax)
-        pixel = pixel_windows(bool(pixel_window), nside, resolved.lmax)
-        transfer = Beams(products(profiles), pixel).transfers(fields)
-        coarse = {field: coarse_mask(masks[field]) for field in masks.distinct()}
-        check_masks(coarse)
-        if pixel_window and pixel_window != "full_sky":
-            transfer = under_masks(transfer, {f: coarse[masks.twin(f)] for f in fields}, nside)
-        cleaning = Cleaning(remove_below=remove_below)
-        cleaning.check_bins(layout, min(map(effective_sky_fraction, coarse.values())), "")
-        patterns = arguments.variances_of(variances, fields, nside, resolved.dtype)
+        masks = arguments.masks_of(mask_t, mask_p, maps, shortcuts.dtype)
+        fields, grids = list(masks), masks.grids
+        layout = arguments.layout_of(bins, ranges, fields, te_apart)
+        resolved = shortcuts.resolve(grids, {band: layout.span(band)[1] for band in grids})
+        lmax = resolved.lmax
+        filters = arguments.filters_of(transfer, removes_modes, layout, list(grids), lmax)
+        matrices = products(arguments.profiles_of(beams, maps, lmax, layout))
+        has_window = {band: bool(kind) for band, kind in pixel_kinds.items()}
+        transfers = with_pixels(matrices, has_window, grids, lmax, filters).transfers(fields)
+        found = coarse_masks(masks)
+        coarse = dict(zip(fields, found["masks"][found["rows"]], strict=True))
+        real = {
+            band: grids[band] for band, kind in pixel_kinds.items() if kind and kind != "full_sky"
+        }
+        cuts = arguments.by_band(remove_below, maps, "remove_below")
+        cleaning = {band: Cleaning(remove_below=cut) for band, cut in cuts.items()}
+        check_coarse(coarse, cleaning, layout, "")
+        patterns = arguments.variances_of(variances, masks, resolved.dtype)
         geometry = Geometry(
-            layout, resolved, transfer, cleaning, lambda: masks, lambda: patterns.get
+            layout,
+            resolved,
+            under_masks(transfers, coarse, real),
+            cleaning,
+            lambda: masks,
+            lambda: patterns.get,
+            modes=filters.modes(fields),
         )
 
         model, settings = _changed(geometry, Model({}, {}), spectra, noise), CovarianceSettings()
         needs = {
-            "One split needs `noise`": len(names) == 1 and not model.noise,
-            "`remove_below` needs `spectra`": remove_below and not model.sky,
+            "One split needs `noise`": any(map(geometry.is_lone, fields)) and not model.noise,
+            "`remove_below` needs `spectra`": any(cuts.values()) and not model.sky,
             "These weights need `spectra` and `noise`": weights != "flat"
             and not (model.sky and model.noise),
         }
@@ -145,7 +149,7 @@ class Workspace:
             if weights == "flat"
             else Errors(geometry, model, settings).weights()
         )
-        bias = bias_of(geometry, shares, model.sky or None, model if len(names) == 1 else None)
+        bias = bias_of(geometry, shares, model.sky or None, model)
         self._contents = Contents(geometry, shares, bias, model, settings, {}, {})
 
     @classmethod
@@ -210,13 +214,12 @@ class Workspace:
 
     def _transformed(self, name: MapId, values: ArrayLike) -> Alm:
         geometry, *_, calibrations, held = self._contents
-        count = 3 if any(field.channel == "E" for field in geometry.layout.fields) else 1
+        count = 3 if any(field.channel != "T" for field in geometry.layout.fields) else 1
         dtype = (
             np.float64 if getattr(values, "dtype", None) == np.float64 else geometry.accuracy.dtype
         )
-        iqu = np.atleast_2d(
-            arguments.pixels_of(values, f"The map {name}", dtype, geometry.masks.nside)
-        )
+        grid = geometry.masks.grids[name.freq]
+        iqu = np.atleast_2d(arguments.pixels_of(values, f"The map {name}", dtype, grid)[0])
         if iqu.ndim > 2 or len(iqu) not in (count, 3):
             raise InputError(
                 f"The map {name} has the shape {iqu.shape}. Give I, Q and U as three rows."
@@ -227,9 +230,8 @@ class Workspace:
         transform, calibration = geometry.transform(name), calibrations.get(name, 1.0)
         with np.errstate(invalid="ignore", over="ignore"):
             teb = transform(iqu, calibration).teb
-            if not np.all(
-                np.abs(teb[:, 2 : self.lmax]) < _HUGE
-            ):  # NaN spreads, even from a zero weight.
+            # NaN spreads, even from a zero weight.
+            if not np.all(np.abs(teb[:, 2 : self.lmax]) < _HUGE):
                 iqu = np.where([geometry.masks[field] > 0 for field in fields], iqu, 0)
                 if bad := np.count_nonzero(~(np.abs(iqu) < _HUGE).all(axis=0)):
                     raise InputError(
@@ -291,7 +293,7 @@ class Workspace:
             second = less._contents.geometry, less._contents.weights, other
             errors, weights = difference_errors((geometry, weights, model), second, settings)
         matrix, findings = errors.covariance(weights, probes=probes, seed=seed)
-        for line in probe_warnings(errors.geometry, model.red, findings, len(geometry.maps), ""):
+        for line in probe_warnings(errors.geometry, model.red, findings, ""):
             log.warning("%s", line)
         return matrix
 
@@ -314,10 +316,10 @@ def _changed(geometry: Geometry, model: Model, spectra: Any, noise: Any) -> Mode
         return model
     autos, shared = arguments.noise_of(noise, fields, lmax)
     used, masking = slice(int(layout.grid.lmin[0]), layout.lmax + 1), geometry.masking
-    kept = np.arange(lmax + 1) >= (geometry.cleaning.remove_below or 0)
+    kept = {band: np.arange(lmax + 1) >= first for band, first in geometry.lowest.items()}
     red = {
         f.channel
         for f, cl in autos.items()
-        if is_red(cl * kept, masking, f, used, masking.mean_product((f, f)))
+        if is_red(cl * kept[f.map.freq], masking, f, used, masking.mean_product((f, f)))
     }
     return Model(model.sky, autos, shared, sorted(red))

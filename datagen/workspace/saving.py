@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +15,8 @@ from datagen.spectra.bandpowers import Layout, Weights
 from datagen.spectra.cleaning import Cleaning
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
+from datagen.sphere.car import Car
+from datagen.sphere.grids import Healpix
 from datagen.sphere.harmonics import Map
 from datagen.workspace.errors import Model
 from datagen.workspace.geometry import Geometry
@@ -28,6 +29,7 @@ from mflikeplik.support.npz import read_npz
 
 VERSION = 1
 _TITLE = "datagen workspace"
+_GRIDS = {"Healpix": Healpix, "Car": Car}
 
 
 class Contents(NamedTuple):
@@ -69,7 +71,11 @@ def write(contents: Contents, path: Path) -> None:
         "fields": geometry.fields,
         "ranges": [[name, int(bins.lmin[0]), bins.last] for name, bins in layout.bins.items()],
         "accuracy": asdict(accuracy) | {"dtype": accuracy.dtype.name},
-        "cleaning": asdict(geometry.cleaning),
+        "te_apart": layout.te_apart,
+        "bands": [
+            [band, asdict(geometry.cleaning[band]), type(grid).__name__, vars(grid)]
+            for band, grid in masks.grids.items()
+        ],
         "covariance": settings.model_dump(),
         "calibrations": [calibrations.get(name, 1.0) for name in geometry.maps],
         "is_patch": geometry.is_patch,
@@ -88,6 +94,7 @@ def write(contents: Contents, path: Path) -> None:
         "windows": geometry.windows.arrays,
         "matrix": dict(enumerate(geometry.matrices)),
         "transfer": by_name(geometry.transfer),
+        "modes": {str(field): share for field, share in geometry.modes.items()},
         "weights": by_name(weights),
         "sky": dict(enumerate(model.sky.values())),
         "noise": {str(field): cl for field, cl in model.noise.items()},
@@ -143,20 +150,24 @@ def read(path: Path) -> Contents:
     masks = Masks(
         pixels("masks"),
         {m: np.concatenate([x for f, x in missing.items() if f.map == m]) for m in maps},
+        {band: _GRIDS[kind](**keys) for band, _, kind, keys in header["bands"]},
     )
     ranges = {Spectrum(*name): (lmin, lmax) for name, lmin, lmax in header["ranges"]}
     accuracy = Accuracy(**header["accuracy"] | {"dtype": np.dtype(header["accuracy"]["dtype"])})
-    transfer = by_pair(fields, group("transfer"))
+    with_b = [*fields, *(Field(field.map, "B") for field in fields if field.channel == "E")]
     geometry = Geometry(
-        Layout.create(maps, Bins(arrays["lmin"], arrays["lmax"]), ranges),
+        Layout.create(
+            maps, Bins(arrays["lmin"], arrays["lmax"]), ranges, te_apart=header["te_apart"]
+        ),
         accuracy,
-        {pair: transfer[pair] for pair in combinations_with_replacement(fields, 2)},
-        Cleaning(**header["cleaning"]),
+        by_pair(with_b, group("transfer")),
+        {band: Cleaning(**keys) for band, keys, *_ in header["bands"]},
         lambda: masks,
         lambda: pixels("variances").get,
         lambda: Masking.restored(fields, group("masking"), accuracy.lmax),
         lambda: Windows(fields, **group("windows")),
         is_patch=header["is_patch"],
+        modes=by_field(group("modes")),
     )
     geometry.matrices = list(group("matrix").values())
     sky = {
@@ -164,7 +175,7 @@ def read(path: Path) -> Contents:
     }
     return Contents(
         geometry,
-        by_pair(fields, group("weights")),
+        by_pair(with_b, group("weights")),
         arrays["bias"],
         Model(sky, by_field(group("noise")), by_pair(fields, group("shared")), header["red"]),
         CovarianceSettings(**header["covariance"]),

@@ -3,6 +3,7 @@
 The maps of the second analysis take a prime. They have the sky of the first, and its noise too.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -11,8 +12,7 @@ import numpy as np
 from datagen.covariance.estimator import Estimator, Strip
 from datagen.covariance.settings import CovarianceSettings
 from datagen.fields import Field, MapId, Pair
-from datagen.spectra.bandpowers import Layout, Weights, lookup
-from datagen.spectra.masks import Masks
+from datagen.spectra.bandpowers import Weights, lookup
 from datagen.sphere.harmonics import Map
 from datagen.workspace.errors import Errors, Model
 from datagen.workspace.geometry import Geometry
@@ -56,14 +56,15 @@ class _Joined(Geometry):
             twin = masks.twin(_plain(field))
             key = twin if field == _plain(field) else _primed(twin)
             own[field] = made[key] if key in made else made.setdefault(key, masks[twin])
-        joined = Masks(own)
+        joined = first.masks.like(own)
         super().__init__(
-            Layout(layout.bins, pairs, layout.grid),
+            replace(layout, pairs=pairs),
             first.accuracy,
             transfer,
             first.cleaning,
             lambda: joined,
             lambda: lambda field: self.side(field).variances(_plain(field)),
+            modes={**first.modes, **{_primed(f): own for f, own in second.modes.items()}},
         )
 
     def side(self, field: Field) -> Geometry:
@@ -99,10 +100,11 @@ def difference_errors(
     """The errors of the first data vector less the second, and the weights that make that."""
     (one, weights, model), (other, other_weights, other_model) = first, second
     for what, is_same in {
-        "maps": one.fields == other.fields and one.masks.nside == other.masks.nside,
-        "spectra and bins": list(one.layout.bins.items()) == list(other.layout.bins.items()),
+        "maps": one.fields == other.fields and one.masks.grids == other.masks.grids,
+        "spectra and bins": (list(one.layout.bins.items()), one.layout.pairs)
+        == (list(other.layout.bins.items()), other.layout.pairs),
         "`accuracy`": one.accuracy == other.accuracy,
-        "`remove_below`": one.cleaning.remove_below == other.cleaning.remove_below,
+        "`remove_below`": one.lowest == other.lowest,
     }.items():
         if not is_same:
             raise InputError(f"The two analyses differ in their {what}. Give both the same.")

@@ -3,11 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.special import chdtrc
 
+from mflikeplik.datasets.formats import difference as stored
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.results.difference import Difference, difference
 from mflikeplik.results.plots import differences
 from mflikeplik.results.plots.style import save_all
+from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table
 
 
@@ -21,8 +24,15 @@ def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) ->
         if data.approximation:
             print(f"    {data.approximation}")
         captions.append(f"{letter} = {name}{' (approximate)' if data.approximation else ''}")
-    print(f"\n{_table(shared)}\n")
+    covariance = stored.find((Path(first).expanduser(), Path(second).expanduser()), a, b)
+    if covariance is not None:
+        covariance = covariance / np.outer(b.errors, b.errors)
+    print(f"\n{_table(shared, covariance)}\n")
     print("shift = (A - B) / error of B; ratio = error of A / error of B")
+    if covariance is not None:
+        print("chi2 and its probability use the covariance of A - B, as both have the same maps.")
+    elif all("datagen" in data.provenance.get("made by", "") for data in (a, b)):
+        print("For two masks on the same maps, `datagen run --against` adds a probability.")
     if shared.expected.any():
         print(
             "The windows differ. What that does to the reference model is taken out of the shifts: "
@@ -41,12 +51,16 @@ def run(*, first: str, second: str, plots: bool, out: Path, file_format: str) ->
         save_all(drawings, out, file_format)
 
 
-def _table(shared: Difference) -> str:
+def _table(shared: Difference, covariance: Array | None) -> str:
     rows = [["spectrum", "bins", "mean shift", "rms shift", "max |shift|"]]
     rows[0] += ["mean ratio", "min ratio", "max ratio"]
+    rows[0] += [] if covariance is None else ["chi2", "probability"]
     for name, part in [*shared.slices.items(), ("all", slice(None))]:
         shift, ratio = shared.shift[part], shared.error_ratio[part]
         figures = [shift.mean(), np.sqrt(np.mean(shift**2)), np.abs(shift).max()]
         figures += [ratio.mean(), ratio.min(), ratio.max()]
         rows.append([str(name), str(len(shift)), *(f"{figure:z.4f}" for figure in figures)])
+        if covariance is not None:
+            chi2 = shared.chi2(covariance, part)
+            rows[-1] += [f"{chi2:.1f}", f"{chdtrc(len(shift), chi2):.2g}"]
     return format_table(rows)

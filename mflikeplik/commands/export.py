@@ -6,7 +6,7 @@ import yaml
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native, plik_lite, sacc, text2021
-from mflikeplik.datasets.reference import with_reference
+from mflikeplik.datasets.reference import with_reference, without_b_modes
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.support.errors import InputError
 
@@ -22,6 +22,7 @@ def run(*, dataset: str, target: Path, file_format: str | None, model: str | Non
         raise InputError(f"{target} exists already. Choose another name, or delete it first.")
     data = load_dataset(dataset)
     data = data.with_model(model) if model else data
+    data = data if file_format == "native" else without_b_modes(data)
     count, notes = len(data.bandpowers), [data.approximation]
     if file_format == "sacc":
         sacc.write(data, target, "C_ell")

@@ -5,13 +5,13 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset
-from mflikeplik.datasets.reference import has_pliks_model
+from mflikeplik.datasets.reference import has_pliks_model, without_b_modes
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import KINDS, Band, Spectrum
 from mflikeplik.planck.spectra import FREQUENCIES
@@ -134,6 +134,8 @@ def _limit(name: str, value: object, default: float) -> float:
 
 def cut(dataset: Data, **cuts: Any) -> Data:
     """The dataset with only the bins that are `kept`."""
+    if isinstance(dataset, Dataset):
+        dataset = cast("Data", without_b_modes(dataset))
     return dataset.select(kept(dataset, **cuts))
 
 

@@ -14,7 +14,7 @@ from mflikeplik.model.declaration import Declaration, under
 from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.passband import Passband
 from mflikeplik.model.reading import ModelSource, read_model, shipped
-from mflikeplik.model.spectrum import KINDS, Band, Spectrum, bands_of
+from mflikeplik.model.spectrum import ALL_KINDS, Band, Spectrum, bands_of
 from mflikeplik.support.arrays import Array, BoolArray, Dls, IntArray
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.matrices import cholesky
@@ -56,6 +56,8 @@ class Dataset:
 
     ``model`` is None for data that bring none. ``bands`` are all those of the whole dataset, of
     which some may have ``passbands``. With ``te_apart``, TE is not the mean of TE and ET.
+
+    It may hold BB, EB and TB. Their model is the calibrated CMB alone, and no likelihood uses them.
     """
 
     bins: dict[Spectrum, Bins]
@@ -99,10 +101,12 @@ class Dataset:
         names = Counter(str(spectrum).lower() for spectrum in self.bins)
         for spectrum in self.bins:
             kind, a, b = spectrum
-            twin = a != b and not (self.te_apart and kind == "TE") and (kind, b, a) in self.bins
-            if kind not in KINDS or twin or names[str(spectrum).lower()] > 1:
+            twin = (
+                a != b and not (self.te_apart and kind[0] != kind[1]) and (kind, b, a) in self.bins
+            )
+            if kind not in ALL_KINDS or twin or names[str(spectrum).lower()] > 1:
                 raise InputError(
-                    f"{spectrum} is not TT, TE or EE, or is there twice. Leave it out."
+                    f"{spectrum} is not TT, EE, TE, BB, EB or TB, or is there twice. Leave it out."
                 )
 
     def _check_model(self) -> None:

@@ -9,6 +9,7 @@ from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.model.parameters import Nuisance
 from mflikeplik.model.plain import Model
 from mflikeplik.model.reading import shipped
+from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array, Dls
 from mflikeplik.support.errors import InputError
 
@@ -51,9 +52,23 @@ def with_reference(dataset: Dataset, dls: Dls, nuisance: Nuisance) -> Dataset:
     if not np.isfinite(chi2):
         raise InputError("The model is not finite at the reference point. Choose another.")
     lmax = max(model.lmax.values())
-    spectra = {kind: np.array(dls[kind][: lmax + 1], dtype=float) for kind in model.lmax}
+    spectra = {
+        kind: np.array(dls[kind][: lmax + 1], dtype=float) for kind in model.lmax if kind in dls
+    }
     values = {name: float(value) for name, value in {**model.declared.fixed, **nuisance}.items()}
     return replace(dataset, reference=Reference(spectra, values, chi2))
+
+
+def without_b_modes(dataset: Dataset) -> Dataset:
+    """TT, EE and TE alone. The dataset's note says so, if that leaves anything out."""
+    kinds = np.repeat([name.kind for name in dataset.bins], [*map(len, dataset.bins.values())])
+    if (keep := np.isin(kinds, KINDS)).all():
+        return dataset
+    if not keep.any():
+        raise InputError("The dataset has only BB, EB or TB, and this needs TT, EE or TE.")
+    note = f"{dataset.approximation} Its spectra with B are left out here.".strip()
+    result, point = replace(dataset.select(keep), approximation=note), dataset.reference
+    return with_reference(result, point.dls, point.nuisance) if point else result
 
 
 def self_check(dataset: Dataset) -> float:

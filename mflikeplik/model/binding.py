@@ -95,10 +95,12 @@ class Binding:
     def map_pairs(self, spectrum: Spectrum, bins: Bins | None) -> list[MapPair]:
         """Without ``bins`` no template is read, which serves to list the parameters."""
         kind, a, b = spectrum
-        orders = [(a, b), (b, a)] if kind == "TE" and a != b and not self.te_apart else [(a, b)]
+        orders = (
+            [(a, b), (b, a)] if kind[0] != kind[1] and a != b and not self.te_apart else [(a, b)]
+        )
         terms: list[list[ModelTerm]] = [[] for _ in orders]
         for name, component in self.declaration.section("components").items():
-            if not self.applies(component, spectrum):
+            if kind not in KINDS or not self.applies(component, spectrum):
                 continue
             with under(f"{self.declaration.name}: components.{name}"):
                 if (shape := self._shape(component["shape"], spectrum, bins)) is None:
@@ -111,8 +113,9 @@ class Binding:
                         maps = zip(pair, bands, kind, strict=False)
                         averages = tuple(self._average(*each, shape) for each in maps)
                         own.append(ModelTerm(label, amplitude, shape, averages))
+        first, second = kind.replace("B", "E")
         return [
-            MapPair(1 / len(orders), (*self.gain(x, kind[0]), *self.gain(y, kind[1])), own)
+            MapPair(1 / len(orders), (*self.gain(x, first), *self.gain(y, second)), own)
             for (x, y), own in zip(orders, terms, strict=True)
         ]
 

@@ -23,6 +23,9 @@ def joined(dls: Dls, ends: Mapping[str, int]) -> Array:
     """The D_ell of each kind up to its end, one after another."""
     needed = []
     for kind, lmax in ends.items():
+        if kind not in dls and kind in ("eb", "tb"):  # Parity forbids them.
+            needed.append(np.zeros(lmax + 1))
+            continue
         if kind not in dls:
             raise InputError(f"The theory has no '{kind}'. Give D_ell for {list(ends)}.")
         dl = np.asarray(dls[kind], dtype=float)

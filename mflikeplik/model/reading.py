@@ -46,9 +46,14 @@ def shipped(name: str) -> Declaration:
     return replace(_declare(content, name, _MODELS, None, 0), stated=())
 
 
-def read_model(source: ModelSource, own: Declaration | None = None) -> Declaration:
-    """A shipped model, or a file or mapping. Those change the dataset's ``own`` by default."""
-    return _read(source, Path(), own, 0)
+def read_model(
+    source: ModelSource, own: Declaration | None = None, *, folder: Path | None = None
+) -> Declaration:
+    """A shipped model, or a file or mapping. Those change the dataset's ``own`` by default.
+
+    Paths are relative to ``folder``, by default the working one.
+    """
+    return _read(source, folder or Path(), own, 0)
 
 
 def _read(source: object, folder: Path, own: Declaration | None, depth: int) -> Declaration:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from mflikeplik.support.errors import InputError
 
 KINDS = ("TT", "EE", "TE")
+# A dataset may hold these too. The likelihoods leave them out.
+B_KINDS = ("BB", "EB", "TB")
+ALL_KINDS = (*KINDS, *B_KINDS)
 
 # A band's name. One that is a whole number, the nominal frequency in GHz, is an int.
 Band = int | str
@@ -19,7 +22,8 @@ class Spectrum(NamedTuple):
     """One spectrum of the data vector, between the bands ``freq1`` and ``freq2``.
 
     TE is the mean of TE and ET, unless the dataset keeps them apart. It is then T in the first
-    band times E in the second, and ET is the TE of the two bands in the other order.
+    band times E in the second, and ET is the TE of the two bands in the other order. EB and TB
+    follow the same rule.
     """
 
     kind: str
@@ -37,7 +41,7 @@ class Spectrum(NamedTuple):
         """Whether ``name``, such as ``TT_217x143`` or ``et 90x150``, means this spectrum."""
         kind, a, b = self
         names = [f"{kind} {a}x{b}", f"{kind[::-1]} {b}x{a}"]
-        if not (te_apart and kind == "TE"):
+        if not (te_apart and kind[0] != kind[1]):
             names += [f"{kind} {b}x{a}", f"{kind[::-1]} {a}x{b}"]
         text = name.strip().lower()
         return f"{text[:2]} {text[2:].lstrip(' _')}" in map(str.lower, names)

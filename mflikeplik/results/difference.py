@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.binning import Bins
@@ -10,6 +11,7 @@ from mflikeplik.model.plain import Model
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
+from mflikeplik.support.matrices import cholesky
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,11 @@ class Difference:
     correlations: tuple[Array, Array]
     # The part of (A - B) / error of B that a model expects from unlike windows. It is not in shift.
     expected: Array
+
+    def chi2(self, covariance: Array, at: slice) -> float:
+        """That of some shifts, given the ``covariance`` of all in units of the errors of B."""
+        factor = cholesky(covariance[at, at], "The covariance of the difference")
+        return float(np.sum(solve_triangular(factor, self.shift[at], lower=True) ** 2))
 
 
 def _from_windows(a: Dataset, b: Dataset, spectrum: Spectrum, bins: tuple[Bins, Bins]) -> Array:

@@ -65,6 +65,16 @@ class Rebuilt:
         """Whether the run marginalized the foregrounds, and so has no values for them."""
         return any(issubclass(cls, Lite) for cls in self._ours.values())
 
+    def dataset_used(self) -> str:
+        """The option `dataset` of the run's first likelihood that has one."""
+        for name in self._ours:
+            if dataset := self._likelihoods[name].get("dataset"):
+                return str(dataset)
+        raise InputError(
+            f"{self._fit.description} is not from a Cobaya run on a dataset of mflikeplik's. "
+            "Name such a chain."
+        )
+
     @cached_property
     def edition(self) -> Path:
         """The folder that was `bundled` to the run, if that is the dataset being looked at."""

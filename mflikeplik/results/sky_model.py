@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from mflikeplik.datasets.cmb_only import CmbOnly
 from mflikeplik.datasets.dataset import Dataset, Reference
 from mflikeplik.datasets.formats import theory_spectra
-from mflikeplik.datasets.reference import has_pliks_model, model_of, typical_values
-from mflikeplik.datasets.sources import load_dataset
+from mflikeplik.datasets.reference import has_pliks_model, model_of, typical_values, without_b_modes
+from mflikeplik.datasets.sources import load_any, load_dataset
 from mflikeplik.likelihoods.marginalizing import fit_nuisance
 from mflikeplik.planck.cosmology import best_fit_spectra
 from mflikeplik.planck.parameters import FIDUCIAL
@@ -36,6 +36,7 @@ def modelled(whole: Dataset | CmbOnly, fits: Sequence[ChosenFit], model: str | N
         if model:
             raise InputError("These data have the CMB alone. Leave out --model.")
         return whole
+    whole = without_b_modes(whole)
     return (fits[0].rebuilt.as_modelled(whole) if fits else whole).with_model(model)
 
 
@@ -109,3 +110,11 @@ def _reference(data: Dataset | CmbOnly) -> tuple[Reference, str]:
     reference = load_dataset("bundled").reference
     assert reference is not None
     return reference, "the reference point of the bundled dataset"
+
+
+def fitted_model(best: BestFit) -> SkyModel:
+    """The CMB and the nuisance parameters at a run's best point, for the dataset that it used."""
+    dataset = Rebuilt(best, "").dataset_used()
+    fit = ChosenFit(best, Rebuilt(best, dataset))
+    whole = modelled(load_any(dataset), [fit], None)
+    return sky_model(fit.rebuilt.data(whole), whole, fit, None)

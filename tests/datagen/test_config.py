@@ -61,7 +61,7 @@ def test_only_tt_does_without_a_polarization_mask(tmp_path):
         ({"accuracy": {"band": 10**7}}, r"accuracy\.band: .* limit"),
         ({"maps": CONFIG["maps"] | {"apodize": {143: 1e5}}}, r"maps\.apodize: .* limit of 1800"),
         ({"fiducial": {"cosmology": {"AccuracyBoost": 100}}}, "AccuracyBoost .* limit is 10"),
-        ({"frequencies": [95]}, "frequencies: .* no 95. Call a map of another band 143"),
+        ({"frequencies": [95000]}, "frequencies: 95000 is no frequency in GHz"),
     ],
 )
 def test_limits_are_refused_by_name(tmp_path, changes, message):

@@ -95,7 +95,7 @@ def test_a_masks_scale_and_grid_change_nothing_and_are_reported_on_resuming():
         result, job = run(content, "bandpowers")
         np.testing.assert_allclose(result.values, expected, rtol=1e-4)
         assert job.efforts["maps"].worked == has_work
-        assert "masks regraded from nside 64 to 32" in job.sources.assumptions
+        assert "masks regraded from nside 64 to nside 32" in job.sources.assumptions
         assert any("largest, 10000" in phrase for phrase in job.sources.assumptions)
     assert run(content, "maps", apodize=600)[1].efforts["maps"].worked
 
@@ -137,7 +137,7 @@ def test_init_reads_what_the_headers_say(splits):
     assert (len(config.layout().bins), config.maps.assume.unit) == (3, None)
     write([[*maps, *[400 / HITS] * 3] for maps in splits], extra_header=[("FREQ", "94")])
     config = datagen.Config(**init())
-    assert (config.frequencies, config.fiducial.cmb_alone) == ([143], True)
+    assert (config.frequencies, config.model) == ([94], "cmb")
     assert (config.maps.columns["uu"], config.maps.assume.unit) == (6, "muK")
 
 

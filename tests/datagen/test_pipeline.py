@@ -59,7 +59,7 @@ def test_the_command_draws_the_plots(work, capsys):
     assert "for 54 bins" in saved
     assert "TE_143x217 - TE_143x143" in saved
     assert saved.split("\n\nWarning")[0] in capsys.readouterr().err
-    assert len(list((work / "out/plots").glob("*.png"))) == 8
+    assert len(list((work / "out/plots").glob("*.png"))) == 9
 
 
 def test_all_nine_spectra_of_each_pair_are_kept(work):

@@ -9,7 +9,7 @@ from datagen.covariance.analytic import Parts
 from datagen.covariance.probes.gradients import LOW_EDGES, Probe
 from datagen.covariance.probes.sums import Pattern, Sums
 from datagen.spectra.bandpowers import Layout
-from mflikeplik.model.spectrum import KINDS
+from mflikeplik.model.spectrum import ALL_KINDS
 from mflikeplik.support.arrays import Array
 
 # Relative changes of errors: what calls for all probes, what for more skies, and what ends them.
@@ -52,14 +52,14 @@ def corrected(
     """Probe each kind, and go on where the analytic errors are off. ``obtain`` runs probes."""
     total = parts.total
     errors = np.sqrt(np.diag(total))
-    kinds = [kind for kind in KINDS if sums.of(kind)]
+    kinds = [kind for kind in ALL_KINDS if sums.of(kind)]
     labels = np.array([name.kind for name, bins in layout.bins.items() for _ in bins.ell])
     rows = {kind: labels == kind for kind in kinds}
     batches = {kind: _batches(layout, sums, kind, sky_fractions[kind]) for kind in kinds}
     results: dict[Probe, Array] = {}
 
     def probe(wanted: list[Probe]) -> tuple[Array, Array]:
-        results.update(obtain(sorted(wanted, key=lambda p: (p.batch, KINDS.index(p.kind)))))
+        results.update(obtain(sorted(wanted, key=lambda p: (p.batch, ALL_KINDS.index(p.kind)))))
         covariance = _fitted(layout, sums, parts, results)
         return covariance, np.sqrt(np.diag(covariance)) / errors
 

@@ -21,9 +21,9 @@ from numpy.typing import DTypeLike
 
 from datagen.covariance.analytic import Group
 from datagen.covariance.model_sky import ModelSky
-from datagen.covariance.probes.grids import Grids
+from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Pattern, Sums
-from datagen.fields import Field, MapId, Pair, holder, is_noise
+from datagen.fields import Field, MapId, Pair, as_e, holder, is_noise, pair_as_e
 from datagen.spectra.bandpowers import Layout, lookup
 from datagen.spectra.masking import Masking
 from datagen.sphere.coupling import LMIN
@@ -39,7 +39,7 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
 
-# What acts on a pair's masked spectrum (and on BB) as some weights (n, bins) on its bandpowers.
+# What acts on a pair's masked spectrum (and on the exchanged one) as some weights (n, bins) on its bandpowers.
 Rows = Callable[[Pair, Bins, Array], list[Array]]
 
 # The edges of the ranges of multipoles whose noise is followed into the variances.
@@ -69,7 +69,10 @@ class Probe(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """A term W_a Q W_c s of a gradient. Q is ``filters`` (T or E, and perhaps B), from ell = 0."""
+    """A term W_a Q W_c s of a gradient. Q is ``filters``, from ell = 0.
+
+    A second filter acts with E and B exchanged on both sides.
+    """
 
     outer: Field
     inner: Field
@@ -80,7 +83,7 @@ class Prober:
     """Runs probes on the `Group`s of pairs of each spectrum.
 
     ``signal`` holds the spectra of the groups' signals and noises, BB too if there is any.
-    ``masking`` and ``grids`` hold their masks, and ``transfer`` the beams of the signals.
+    ``masking`` and ``masks`` hold their masks, and ``transfer`` the beams of the signals.
     """
 
     def __init__(
@@ -90,16 +93,17 @@ class Prober:
         groups: Mapping[Spectrum, Sequence[Group]],
         rows: Rows,
         masking: Masking,
-        grids: Grids,
+        masks: HarmonicMasks,
         signal: Mapping[Pair, Array],
         transfer: Mapping[Pair, Array],
         *,
         dtype: DTypeLike = np.float32,
     ) -> None:
         self._layout, self._sums, self._groups, self._rows = layout, sums, groups, rows
-        self._masking, self._grids, self._transfer = masking, grids, transfer
+        self._masking, self._masks, self._transfer = masking, masks, transfer
         self._lmax, self._dtype = masking.lmax, dtype
         ends = {f for own in groups.values() for group in own for p in group.weights for f in p}
+        ends = set(map(as_e, ends))
         channels = "TEB" if any(field.channel == "E" for field in ends) else "T"
         self._sky = ModelSky(_sources(sorted(ends), layout, transfer), channels, signal, self._lmax)
         spectra = self._sky.spectra([field for end in sorted(ends) for field in _with_b(end)])
@@ -122,11 +126,11 @@ class Prober:
         fields = sorted({side.inner for sides in columns for side in sides})
         gram, power = np.zeros((len(LOW_EDGES), len(places), len(places))), np.zeros(len(places))
         for index in probe.skies:
-            masked = self._masked_sky((seed, index), max(limits), fields)
+            masked = self._masked_sky((seed, index), max(limits), sorted({*map(as_e, fields)}))
             gram += self._products(
                 [self._gradient(s, masked, n) for s, n in zip(columns, limits, strict=True)], limits
             )
-            seen = cross_spectra([masked[field][0] for field in fields])
+            seen = cross_spectra([masked[as_e(field)][_place(field)] for field in fields])
             power += [self._power(s, fields, seen, n) for s, n in zip(columns, limits, strict=True)]
         zero = np.zeros(self._lmax + 1)
         expected = np.array([[self._expected.get((a, b), zero) for b in fields] for a in fields])
@@ -156,6 +160,7 @@ class Prober:
 
     def _own_beam(self, pair: Pair) -> Array:
         """A pair's beam over that of its sources. So near 1, it may act after the masks."""
+        pair = pair_as_e(pair)
         a, b = (holder(self._sky.source(field)) for field in pair)
         own, shared = (
             lookup(self._transfer, p, self._lmax)
@@ -165,6 +170,8 @@ class Prober:
 
     def _limit(self, kind: str, node: int) -> int:
         """How far the sky must go. Spectra of a kind share it, so that what they share cancels."""
+        if "B" in kind:  # Masks leak E into it from all multipoles.
+            return self._lmax
         if (kind, node) not in self._limits:
             modes, sides = 2 * np.arange(self._lmax + 1) + 1, self._sides_of(kind, "broad")
             needed = LMIN
@@ -198,7 +205,7 @@ class Prober:
             self._seen = (seed, lmax), sky, {}
         _, sky, masked = self._seen
         for row, group in self._by_row([field for field in fields if field not in masked]).items():
-            alms = self._grids.each_masked(sky[row : row + len(_with_b(group[0]))], group)
+            alms = self._masks.each_masked(sky[row : row + len(_with_b(group[0]))], group)
             masked |= dict(zip(group, alms, strict=True))
         return masked
 
@@ -214,15 +221,16 @@ class Prober:
         """By the row of the sky that it is taken by."""
         filtered: dict[Field, Alm] = {}
         for outer, inner, filters in sides:
-            if outer not in filtered:
-                filtered[outer] = np.zeros(
-                    (len(_with_b(outer)), alm_size(lmax)), masked[inner].dtype
-                )
-            for total, part, factor in zip(filtered[outer], masked[inner], filters, strict=False):
-                add_scaled(total, part, factor)
+            source = masked[as_e(inner)]
+            if as_e(outer) not in filtered:
+                shape = len(_with_b(outer)), alm_size(lmax)
+                filtered[as_e(outer)] = np.zeros(shape, source.dtype)
+            for flip, factor in enumerate(filters):
+                total = filtered[as_e(outer)][_place(outer) ^ flip]
+                add_scaled(total, source[_place(inner) ^ flip], factor)
         gradient: dict[int, Alm] = {}
         for row, group in self._by_row(list(filtered)).items():
-            alms = self._grids.masked([(field, filtered.pop(field)) for field in group])
+            alms = self._masks.masked([(field, filtered.pop(field)) for field in group])
             gradient |= dict(enumerate(alms, start=row))
         return gradient
 
@@ -258,6 +266,11 @@ class Prober:
         return float((2 * np.arange(lmax + 1) + 1) @ total)
 
 
+def _place(field: Field) -> int:
+    """That of a field among the coefficients of its map: T alone, or E and B."""
+    return int(field.channel == "B")
+
+
 def _with_b(field: Field) -> list[Field]:
     return [field] if field.channel == "T" else [field, Field(field.map, "B")]
 
@@ -271,9 +284,7 @@ def _sources(
     for field in fields:
         sources.setdefault(field.map, field.map if is_noise(field) else firsts[field.map.freq])
         if not is_noise(field):
-            last = max(
-                bins.last for name, bins in layout.bins.items() if field.map.freq in name[1:]
-            )
+            last = layout.span(field.map.freq)[1]
             first = Field(firsts[field.map.freq], field.channel)
             own, other = (lookup(transfer, (f, f), last) for f in (field, first))
             if np.abs(np.sqrt(own / other) - 1).max() > _ALIKE:

@@ -23,7 +23,7 @@ from mflikeplik.datasets.formats.common import (
 from mflikeplik.datasets.reference import has_pliks_model, self_check, with_reference
 from mflikeplik.model.binding import Templates
 from mflikeplik.model.binning import Bins, slices_of
-from mflikeplik.model.spectrum import KINDS, Spectrum, band_named
+from mflikeplik.model.spectrum import ALL_KINDS, B_KINDS, Spectrum, band_named
 from mflikeplik.planck.sky import fgspectra_templates
 from mflikeplik.planck.spectra import PLIK_RANGES, plik_spectrum
 from mflikeplik.support.arrays import Array
@@ -32,8 +32,9 @@ from mflikeplik.support.files import atomic_folder
 from mflikeplik.support.matrices import is_stiff
 from mflikeplik.support.text import Table, read_table, write_table
 
-# Version 2 adds windows, and 3 the bands and the model. The lowest that holds a dataset is written.
-VERSION = 3
+# Version 2 adds windows, 3 the bands and the model, and 4 the spectra with B. The lowest that holds
+# a dataset is written.
+VERSION = 4
 MANIFEST = "manifest.yaml"
 _BANDPOWERS = "bandpowers.txt"
 _CORRELATION = "correlation.npy"
@@ -75,14 +76,14 @@ def _namer(bands: list[str] | None) -> _Namer:
         return plik_spectrum
     names = [band_named(band) for band in bands]
     spectra = {
-        str(s).lower(): s for s in (Spectrum(*each) for each in product(KINDS, names, names))
+        str(s).lower(): s for s in (Spectrum(*each) for each in product(ALL_KINDS, names, names))
     }
 
     def named(label: str) -> Spectrum:
         if label.lower() not in spectra:
             raise InputError(
                 f"'{label}' is not a spectrum of the `bands` in {MANIFEST}. Write it as "
-                f"TT_{bands[0]}x{bands[-1]}, with TT, TE or EE and two of {', '.join(bands)}."
+                f"TT_{bands[0]}x{bands[-1]}, with any kind and two of {', '.join(bands)}."
             )
         return spectra[label.lower()]
 
@@ -334,6 +335,7 @@ def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
     lmax, windowed = dataset.reach, {s: dataset.bins[s] for s in dataset.windowed}
     is_pliks = has_pliks_model(dataset) and dataset.bins.keys() <= PLIK_RANGES.keys()
     bands = None if is_pliks and not dataset.passbands else [*map(str, dataset.bands)]
+    has_b = any(spectrum.kind in B_KINDS for spectrum in dataset.bins)
     absent: Any = "fgspectra" if compact or bands is None else "none"
     with atomic_folder(folder) as scratch:
         of_model = {} if bands is None else stored_model.write(dataset, scratch)
@@ -347,7 +349,7 @@ def write(dataset: Dataset, folder: Path, *, compact: bool = False) -> None:
         _write_columns(scratch / _REFERENCE, dls, "D_ell of the CMB in muK^2")
         manifest = _Manifest(
             format="mflikeplik dataset",
-            version=VERSION if bands else 2 if windowed else 1,
+            version=4 if has_b else 3 if bands else 2 if windowed else 1,
             approximation=dataset.approximation,
             provenance=dataset.provenance,
             foregrounds="stored" if (scratch / _FOREGROUNDS).exists() else absent,

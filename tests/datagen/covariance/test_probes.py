@@ -6,7 +6,7 @@ import pytest
 from datagen.covariance.analytic import Parts, Terms, covariance_parts, pooled
 from datagen.covariance.probes.correction import corrected
 from datagen.covariance.probes.gradients import LOW_EDGES, Probe, Prober
-from datagen.covariance.probes.grids import Grids
+from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
 from datagen.spectra.bandpowers import bandpowers, binning_rows, flat_weights
 from datagen.spectra.masks import Masks
@@ -27,7 +27,9 @@ def case():
     weights = flat_weights(layout)
     parts = covariance_parts(layout, Terms(*toy.model(improved=True)), weights)
     sums = Sums.create(layout, np.sqrt(np.diag(parts.total)))
-    grids = Grids(Masks({field: mask.astype("f4") for field, mask in toy.masks.items()}), toy.lmax)
+    grids = HarmonicMasks(
+        Masks({field: mask.astype("f4") for field, mask in toy.masks.items()}), toy.lmax
+    )
     groups = {s: pooled({p: weights[p] for p in own}, {}, ()) for s, own in layout.pairs.items()}
     decoupler = toy.decoupler()
 

@@ -6,6 +6,7 @@ from astropy.io import fits
 from datagen.fields import Field, MapId
 from datagen.inputs.beam_table import read_beam_table
 from datagen.inputs.beams import BeamSettings, gaussian_beam, load_beams
+from datagen.sphere.grids import Healpix
 from datagen.sphere.pixel_window import pixel_window
 from mflikeplik import InputError
 
@@ -15,7 +16,7 @@ TT = Field(A, "T"), Field(B, "T")
 
 def load(folder, lmax=200, **settings):
     settings = BeamSettings(pixel_window=False, **settings)
-    return load_beams(settings, folder, MAPS, nside=2048, lmax=lmax, lmax_data=100)
+    return loaded(settings, folder, 2048, lmax)
 
 
 @pytest.mark.parametrize("nside", [16, 64, 256, 512, 2048])
@@ -166,7 +167,7 @@ def test_ambiguous_tables_name_the_cure(tmp_path, write, message):
 def test_the_pixel_window_in_the_beam_of_a_cmb_map_is_not_applied_twice(tmp_path):
     def transfer(**stated):
         settings = BeamSettings(file="beam", **stated)
-        return load_beams(settings, tmp_path, MAPS, nside=64, lmax=150, lmax_data=100).transfer(TT)
+        return loaded(settings, tmp_path, 64, 150).transfer(TT)
 
     window = pixel_window(64, 150)
     for write in (cmb_map_with_beam, typed("# Includes the pixel window", "{ell} {t}")):
@@ -230,3 +231,9 @@ def test_e_of_the_first_map_takes_the_column_te_2_et(shared):
         expected = table[f"TE_2_{channels}"].ravel()[2:201]
         np.testing.assert_array_equal(beams.transfer(pair)[2:], expected)
         np.testing.assert_array_equal(beams.transfer(pair[::-1])[2:], expected)
+
+
+def loaded(settings, folder, nside, lmax):
+    bands = dict.fromkeys((name.freq for name in MAPS), settings)
+    grids = dict.fromkeys(bands, Healpix(nside))
+    return load_beams(bands, folder, MAPS, grids=grids, lmax=lmax, lmax_data=100)

@@ -6,6 +6,7 @@ from astropy.io import fits
 from datagen.fields import Field, MapId
 from datagen.inputs.map_settings import MapSettings
 from datagen.inputs.masks import read_mask
+from datagen.sphere.grids import Healpix
 from mflikeplik import InputError
 
 NSIDE = 16
@@ -21,7 +22,7 @@ MASK = np.clip(3 * np.abs(height()) - 0.5, 0, 1)
 def read(folder, nside=NSIDE, channel="T", **options):
     settings = MapSettings(file="", mask_t="m.fits", mask_p="m.fits", **options)
     field = Field(MapId(143, "a"), channel)
-    return read_mask(settings, folder, field, nside=nside, dtype=float)
+    return read_mask(settings, folder, field, grid=Healpix(nside), dtype=float)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int64, bool])

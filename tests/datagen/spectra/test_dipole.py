@@ -2,6 +2,7 @@ import healpy as hp
 import numpy as np
 
 from datagen.spectra.dipole import DipoleFit, dipole_bias
+from datagen.sphere.grids import Healpix
 
 NSIDE, LMAX = 4, 7
 
@@ -27,5 +28,5 @@ def test_the_bias_is_that_of_healpys_fit_summed_over_every_mode_of_the_sky():
             alm[index] = phase * cl[ell] ** 0.5
             sky = hp.alm2map(alm, NSIDE)
             expected += spectrum([cleaned(sky, mask) for mask in masks]) - spectrum([sky, sky])
-    fits = [DipoleFit.create(mask, mask == 1, LMAX) for mask in masks]
+    fits = [DipoleFit.create(mask, mask == 1, LMAX, Healpix(NSIDE)) for mask in masks]
     np.testing.assert_allclose(dipole_bias(*fits, cl), expected, rtol=1e-8)

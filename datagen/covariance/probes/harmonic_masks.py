@@ -9,14 +9,14 @@ import numpy as np
 
 from datagen.fields import Field
 from datagen.spectra.masks import Masks
-from datagen.sphere.harmonics import Alm, Map, analyze, cut_alm, lmax_of, synthesize
+from datagen.sphere.harmonics import Alm, Map, lmax_of, resized_alm
 
 # Up to here the masks' own pixels cost little, and are used as they are.
-_CHEAP_NSIDE = 256
+_CHEAP_PIXELS = 12 * 256**2
 _LEAST_MASK_LMAX = 64
 
 
-class Grids:
+class HarmonicMasks:
     """The masks on their own pixels, or their multipoles up to a sky's own on a smaller grid.
 
     Those are enough to carry power between the lowest multipoles and the highest. ``band_limit``
@@ -26,6 +26,7 @@ class Grids:
     def __init__(self, masks: Masks, lmax: int, band_limit: int | None = None) -> None:
         self._masks, self._is_model = masks, band_limit is not None
         self._mask_lmax = band_limit or lmax
+        self._pixels, *self._other_grids = dict.fromkeys(map(masks.grid, masks))
         self._alms: dict[Field, Alm] = {}
         self._regridded: dict[Field, Map] = {}
         self._regridded_lmax = 0
@@ -46,19 +47,19 @@ class Grids:
         return [self._analyzed(image * self._mask(field, lmax), lmax) for field in fields]
 
     def _uses_pixels(self, lmax: int) -> bool:
-        nside = self._masks.nside
-        return not self._is_model and nside <= _CHEAP_NSIDE and lmax > 0.75 * nside
+        is_cheap = self._pixels.npix <= _CHEAP_PIXELS and 4 * lmax > self._pixels.lmax + 1
+        return is_cheap and not (self._is_model or self._other_grids)
 
     def _synthesized(self, alm: Alm) -> Map:
         lmax, spin = lmax_of(alm), 2 * (len(alm) - 1)
         if self._uses_pixels(lmax):
-            return synthesize(alm, self._masks.nside, spin=spin)
+            return self._pixels.synthesize(alm, spin=spin)
         return ducc0.sht.synthesis(alm=alm, lmax=lmax, spin=spin, nthreads=0, **_grid(lmax)[0])
 
     def _analyzed(self, image: Map, lmax: int) -> Alm:
         spin = 2 * (len(image) - 1)
         if self._uses_pixels(lmax):
-            return analyze(image, lmax, spin=spin)
+            return self._pixels.analyze(image, lmax, spin=spin)
         rings = _grid(lmax)[0]
         return ducc0.sht.adjoint_synthesis(map=image, lmax=lmax, spin=spin, nthreads=0, **rings)
 
@@ -71,10 +72,11 @@ class Grids:
             self._regridded[field] = self._masks[field]
         elif field not in self._regridded:
             if field not in self._alms:
-                self._alms[field] = analyze(self._masks[field], self._mask_lmax)
+                grid = self._masks.grid(field)
+                self._alms[field] = grid.mask_alm(self._masks[field], self._mask_lmax)
             top = min(max(lmax, _LEAST_MASK_LMAX), self._mask_lmax)
             rings, areas = _grid(lmax)
-            alm = cut_alm(self._alms[field], top)[None]
+            alm = resized_alm(self._alms[field], top)[None]
             mask = ducc0.sht.synthesis(alm=alm, lmax=top, spin=0, nthreads=0, **rings)[0]
             mask *= np.repeat(areas.astype(mask.dtype), rings["nphi"].astype(np.int64))
             self._regridded[field] = mask
