@@ -8,7 +8,7 @@ import numpy as np
 
 from datagen.config import AccuracySettings
 from datagen.covariance.analytic import MapSpectra
-from datagen.covariance.windows import Windows, window_spectra
+from datagen.covariance.mask_products import MaskProducts, product_spectra
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import BeamSettings, load_beams
 from datagen.inputs.fiducial import Fiducial, FiducialSettings, cmb_spectra, signal_spectra
@@ -58,27 +58,31 @@ class PlanckLike:
         """Every mask, no two alike."""
         return {field: self.survey.mask(field) for field in self.fields}
 
-    def windows(self, lmax: int, dtype: type = np.float32, *, keep: Path | None = None) -> Windows:
+    def windows(
+        self, lmax: int, dtype: type = np.float32, *, keep: Path | None = None
+    ) -> MaskProducts:
         """The window spectra: read from the folder ``keep``, if an earlier run left them there."""
         name = f"windows_{self.survey.nside}_{lmax}_{dtype.__name__}"
         name += "".join(f"_{map_id.freq}" for map_id in self.maps[::2])
         if keep and (keep / f"{name}.npz").exists():
             with np.load(keep / f"{name}.npz") as stored:
-                return Windows(tuple(self.fields), **stored)
+                return MaskProducts(tuple(self.fields), **stored)
         variances = {field: self.survey.variance(field) for field in self.fields}
-        windows = window_spectra(self.masks(), variances, lmax=lmax, dtype=dtype)
+        windows = product_spectra(self.masks(), variances, lmax=lmax, dtype=dtype)
         if keep:
             keep.mkdir(parents=True, exist_ok=True)
             np.savez(keep / name, mask_cl=windows.mask_cl, cl=windows.cl, white=windows.white)
         return windows
 
-    def fiducial(self, windows: Windows) -> MapSpectra:
+    def fiducial(self, windows: MaskProducts) -> MapSpectra:
         """Signal and noise spectra for the covariance."""
         noise = np.outer(windows.white, noise_ratio(self.sky.lmax))
         return MapSpectra(self.signal, dict(zip(windows.fields, noise, strict=True)))
 
 
-def shortened(windows: Windows, lmax: int) -> Windows:
+def shortened(windows: MaskProducts, lmax: int) -> MaskProducts:
     """What transforms to a lower lmax give: the same spectra, cut short."""
     ells = slice(lmax + 1)
-    return Windows(windows.fields, windows.mask_cl[..., ells], windows.cl[..., ells], windows.white)
+    return MaskProducts(
+        windows.fields, windows.mask_cl[..., ells], windows.cl[..., ells], windows.white
+    )

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from datagen.config import Config, load_config
     from datagen.fields import Field, MapId
     from datagen.job.run import Run
-    from datagen.pipeline import fetch_inputs, open_run, run, simulate_inputs
+    from datagen.pipeline import compute_beams, fetch_inputs, open_run, run, simulate_inputs
     from datagen.workspace.public import Workspace
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "MapId",
     "Run",
     "Workspace",
+    "compute_beams",
     "fetch_inputs",
     "load_config",
     "open_run",

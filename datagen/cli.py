@@ -94,6 +94,8 @@ def _parser() -> argparse.ArgumentParser:
     folder(simulate, "--inputs", "the folder to write to", required=True)
     fetch = command("fetch", _fetch, "Download a config's inputs.")
     folder(fetch, "--inputs", "the folder to write to (default: the current one)", default=Path())
+    beams = command("beams", _beams, "Compute the QuickPol beam matrices for a config's masks.")
+    folder(beams, "--inputs", "what the config's paths are relative to", default=Path())
     return parser
 
 
@@ -154,6 +156,11 @@ def _run(args: argparse.Namespace) -> None:
 def _simulate(args: argparse.Namespace) -> None:
     datagen.simulate_inputs(args.config, args.inputs)
     logging.getLogger("datagen").info("The sky is in %s, and its model in truth.yaml.", args.inputs)
+
+
+def _beams(args: argparse.Namespace) -> None:
+    paths = datagen.compute_beams(args.config, args.inputs)
+    logging.getLogger("datagen").info("Wrote %d matrices, such as %s.", len(paths), paths[0])
 
 
 def _fetch(args: argparse.Namespace) -> None:

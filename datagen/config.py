@@ -30,6 +30,7 @@ from datagen.inputs.filters import TransferSettings
 from datagen.inputs.map_settings import MapSettings
 from datagen.noise.settings import NoiseSettings
 from datagen.problems import problems
+from datagen.quickpol.settings import ScanSettings
 from datagen.settings import MAX_NSIDE, MAX_SPLITS, Settings, types_in
 from datagen.simulate import SimulationSettings, SurveySettings
 from datagen.spectra.bandpowers import Layout
@@ -92,7 +93,7 @@ class Config(Settings):
     bands: dict[Band, BandSettings] = Option(default={}, max_length=MOST_BANDS)
     model: str | dict[str, Any] | None = None
     transfer: dict[Band, TransferSettings] = {}
-    scan: None = None
+    scan: ScanSettings | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -16,9 +16,10 @@ from datagen.job.against import check_comparable, write_difference
 from datagen.job.checks import check_headers
 from datagen.job.needs import memory_needs
 from datagen.job.run import Run
+from datagen.job.scan import write_beams
 from datagen.noise.known import noise_file
 from datagen.outputs.plots import PLOT_FILES
-from datagen.runtime.ledger import ledger_of
+from datagen.runtime.manifest import manifest_of
 from datagen.runtime.memory import GB, available_memory
 from datagen.runtime.parallel import Team
 from datagen.runtime.progress import log, reporter
@@ -146,12 +147,26 @@ def fetch_inputs(config: Config | PathLike, inputs: PathLike) -> None:
         band = config.band(map_id.freq)
         wanted += beam_names(band.beams, [map_id]) if band.beams.file else []
         names += band.maps.names(map_id) if band.maps else []
-        names += [
-            band.noise.file and noise_file(band.noise, map_id),
-            band.passband and band.passband.file,
-        ]
+        names += [noise_file(band.noise, map_id)] if band.noise.file else []
+        names += [band.passband.file] if band.passband else []
     wanted += [(name,) for name in names if isinstance(name, str)]
     downloading.fetch(config.downloads, list(dict.fromkeys(wanted)), job.inputs)
+
+
+def compute_beams(config: Config | PathLike, inputs: PathLike) -> list[Path]:
+    """Write the QuickPol beam matrices for a config's masks, from the files of its ``scan``.
+
+    Args:
+        config: A `Config`, or the path of its YAML file. ``beams.quickpol`` names the files.
+        inputs: What the config's paths are relative to.
+
+    Returns:
+        The files that were written, one for each pair of maps.
+
+    Example:
+        >>> datagen.compute_beams("npipe.yaml", "npipe_inputs")
+    """
+    return write_beams(_new_run(config, inputs, inputs, Team()).sources)
 
 
 def _loaded(config: Config | PathLike) -> Config:
@@ -182,14 +197,14 @@ def _opened(job: Run, memory: float | None, stage: str | None) -> Iterator[Run]:
         _check_quickly(job)
     with job.store.claim():
         if stage in (None, "dataset", "diagnosis", "plots"):
-            ledger_of(job.store, "dataset").check([MANIFEST])
-            ledger_of(job.store, "plots").check(PLOT_FILES)
-            ledger_of(job.store, "diagnosis").check([DIAGNOSIS])
+            manifest_of(job.store, "dataset").check([MANIFEST])
+            manifest_of(job.store, "plots").check(PLOT_FILES)
+            manifest_of(job.store, "diagnosis").check([DIAGNOSIS])
         _check_memory(job, memory, stage)
         if job.config.simulation:
-            with job.journal.timing("simulation"):
+            with job.timings.timing("simulation"):
                 _simulate(job)
-            job.journal.report("simulation")
+            job.timings.report("simulation")
         try:
             yield job
         finally:
@@ -253,7 +268,7 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
         if simulate_sky(
             settings, paths, config.beam_settings, fiducial, job.inputs, progress=report
         ):
-            job.journal.note_work()
+            job.timings.note_work()
 
 
 def _summarize(job: Run) -> None:

@@ -85,7 +85,7 @@ def per_map(value: PerMap[T], map_id: MapId) -> T:
 
 
 def fill(template: str, map_id: MapId) -> str:
-    """A name with {band} or {freq} and {split} replaced, and {n} by the digits that end the split."""
+    """A name with {band} or {freq} and {split} filled in, and {n} as the split's last digits."""
     number = map_id.split[len(map_id.split.rstrip("0123456789")) :]
     try:
         if re.search(r"\{\w*:[^}]*(\d{3}|\{)", template):

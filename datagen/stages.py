@@ -7,7 +7,7 @@ from copy import deepcopy
 from pathlib import Path
 
 from datagen.covariance.analytic import Correction
-from datagen.covariance.windows import Windows
+from datagen.covariance.mask_products import MaskProducts
 from datagen.diagnosis.b_modes import BModes
 from datagen.diagnosis.report import Diagnosis
 from datagen.fields import Field, MapId, Pair
@@ -15,7 +15,7 @@ from datagen.inputs.beams import Beams
 from datagen.inputs.fiducial_sky import Fiducial
 from datagen.job.run import Run
 from datagen.noise.fit import NoiseModel
-from datagen.runtime.ledger import ledger_of
+from datagen.runtime.manifest import manifest_of
 from datagen.runtime.store import Record
 from datagen.spectra.bandpowers import Bandpowers
 from datagen.sphere.harmonics import Map
@@ -90,7 +90,7 @@ def spectra(run: Run) -> dict[Pair, Array]:
     return deepcopy(run.current_plan().spectra.get())
 
 
-def windows(run: Run) -> Windows:
+def windows(run: Run) -> MaskProducts:
     """The cross-spectra of the masks, their products and the noise-weighted masks."""
     return deepcopy(run.current_plan().windows.get())
 
@@ -138,4 +138,4 @@ def diagnosis(run: Run) -> Diagnosis:
 def plots(run: Run) -> list[Path]:
     """Write ``plots/``: masks, spectra, noise, null tests, corrections and the correlations."""
     run.current_plan().plots.get()
-    return [run.out / "plots" / name for name in ledger_of(run.store, "plots").names]
+    return [run.out / "plots" / name for name in manifest_of(run.store, "plots").names]

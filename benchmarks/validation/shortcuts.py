@@ -17,7 +17,7 @@ from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
 from datagen.covariance.analytic import Terms, covariance_parts
 from datagen.covariance.estimator import DEFAULT_BAND, Estimator
-from datagen.covariance.windows import Windows
+from datagen.covariance.mask_products import MaskProducts
 from datagen.fields import Field
 from datagen.simulate.instrument import draw_noise
 from datagen.spectra.bandpowers import bandpowers, flat_weights
@@ -30,7 +30,7 @@ FULL = 3 * NSIDE - 1
 
 
 def matrix(
-    model: PlanckLike, windows: Windows, lmax: int, band: int | None, dtype: type = np.float64
+    model: PlanckLike, windows: MaskProducts, lmax: int, band: int | None, dtype: type = np.float64
 ) -> Array:
     estimator = Estimator(windows, model.transfer, lmax=lmax, band=band)
     terms = Terms(estimator, model.fiducial(windows), dtype=dtype)

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from datagen.covariance.estimator import Estimator, Strip
-from datagen.covariance.windows import Progress, Windows
+from datagen.covariance.mask_products import MaskProducts, Progress
 from datagen.fields import Field, Pair, as_e, holder, is_noise, kind_of, noise_of, pair_as_e
 from datagen.spectra.bandpowers import Layout, Weights, lookup
 from datagen.spectra.masking import Masking
@@ -96,7 +96,7 @@ class Parts(NamedTuple):
 
 
 def as_masked(
-    signal: Mapping[Pair, Array], masking: Masking, windows: Windows
+    signal: Mapping[Pair, Array], masking: Masking, windows: MaskProducts
 ) -> dict[Pair, Array]:
     """The spectra as the masks leave them, over the masks' mean product.
 
@@ -162,7 +162,7 @@ def combination_covariances(terms: "Terms", bins: Bins, shares: Mapping[Pair, Ar
     return half + half.swapaxes(1, 2)
 
 
-class Group(NamedTuple):
+class TwinPairs(NamedTuple):
     """Pairs that are twins of ``example``, and so share its estimator.
 
     ``weights`` has the sum of their weights for each product of a signal or noise with another.
@@ -179,12 +179,12 @@ def twin_of(field: Field, twins: Mapping[Field, Field]) -> Field:
 
 def pooled(
     weights: Mapping[Pair, Array], twins: Mapping[Field, Field], noisy: Collection[Field]
-) -> list[Group]:
+) -> list[TwinPairs]:
     """Write each field as the signal of its twin, plus its own noise if it is ``noisy``."""
-    groups: dict[Pair, Group] = {}
+    groups: dict[Pair, TwinPairs] = {}
     for pair, weight in weights.items():
         a, b = (twin_of(field, twins) for field in pair)
-        sums = groups.setdefault((a, b), Group(pair, {})).weights
+        sums = groups.setdefault((a, b), TwinPairs(pair, {})).weights
         ends = (
             [twin, noise_of(own)] if as_e(own) in noisy else [twin]
             for own, twin in zip(pair, (a, b), strict=True)
@@ -231,7 +231,7 @@ class Terms:
         fiducial: MapSpectra,
         *,
         twins: Mapping[Field, Field] | None = None,
-        windows: Windows | None = None,
+        windows: MaskProducts | None = None,
         uniform_noise: bool = False,
         correction: Correction | None = None,
         dtype: DTypeLike = np.float64,
@@ -249,7 +249,7 @@ class Terms:
         self._legs: dict[Pair, _Leg] = {}
         self._scratch = np.empty((2, 0), dtype)
 
-    def pooled(self, weights: Mapping[Pair, Array]) -> list[Group]:
+    def pooled(self, weights: Mapping[Pair, Array]) -> list[TwinPairs]:
         return pooled(weights, self._twins, self._noisy)
 
     def variance(self, pair: Pair, bins: Bins) -> Array:
@@ -270,7 +270,7 @@ class Terms:
         }
 
     def between(
-        self, one: Group, bins1: Bins, other: Group, bins2: Bins
+        self, one: TwinPairs, bins1: Bins, other: TwinPairs, bins2: Bins
     ) -> Iterator[tuple[Pair, Pair, Array]]:
         """Each term (bins1, bins2) without its weights, after its product in either group."""
         rows = self._estimator.strips(self._twin_pair(one), bins1)
@@ -319,11 +319,11 @@ class Terms:
             blocks[index] += left[:, term] @ right[:, term].T
         return blocks
 
-    def _twin_pair(self, group: Group) -> Pair:
+    def _twin_pair(self, group: TwinPairs) -> Pair:
         a, b = (twin_of(own, self._twins) for own in group.example)
         return a, b
 
-    def _choices(self, one: Group, other: Group) -> Iterator[_Choice]:
+    def _choices(self, one: TwinPairs, other: TwinPairs) -> Iterator[_Choice]:
         c, d = self._twin_pair(other)
         for a, b in one.weights:
             for x, y in product(self._joined(a, c), self._joined(b, d)):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from datagen.accuracy import DEFAULT_BAND
-from datagen.covariance.windows import Windows
+from datagen.covariance.mask_products import MaskProducts
 from datagen.fields import Pair, pair_as_e
 from datagen.spectra.bandpowers import binning_rows
-from datagen.spectra.steps import Steps
+from datagen.spectra.binned_decoupling import BinnedDecoupling
 from datagen.sphere.coupling import LMIN, Kernel, Quadrature
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
@@ -50,7 +50,7 @@ class Estimator:
 
     def __init__(
         self,
-        windows: Windows,
+        windows: MaskProducts,
         transfer: Mapping[Pair, Array],
         *,
         lmax: int,
@@ -63,7 +63,7 @@ class Estimator:
         self.band = band
         self._steps = None
         if steps:
-            self._steps = Steps(steps, Quadrature(lmax, windows.lmax))
+            self._steps = BinnedDecoupling(steps, Quadrature(lmax, windows.lmax))
             self.band = band and max(band, _BAND_IN_STEPS * int(np.max(steps.lmax - steps.lmin)))
         self._strips: dict[tuple[Pair, bytes, bytes], list[Strip]] = {}
         self._quadratures: dict[int, Quadrature] = {}

@@ -80,7 +80,7 @@ def measure(
 ) -> dict[str, Any]:
     """The arrays of `BModes` for each band that has a polarized spectrum, in the bins of that."""
     whole, model, terms = errors.geometry, errors.model, errors.terms()
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for band in whole.lowest:
         own = [name for name in whole.layout.bins if band in name.bands and name.kind != "TT"]
         if not own:

@@ -202,7 +202,7 @@ def _b_mode_table(found: Sequence[BModes]) -> str:
     rows = [["B modes", "bins", "chi2 of BB", "of EB", "of TB", "polarization angle/degrees"]]
     for each in found:
         chi2 = np.sum(((each.values - each.model) / each.errors) ** 2, axis=1)
-        angle = " +- ".join(rounded(each.angle, each.angle_error))
+        angle = " +- ".join(rounded(each.angle, each.angle_error, digits=2))
         rows.append([str(each.band), str(len(each.ell)), *(f"{x:.1f}" for x in chi2), angle])
     note = "These have analytic errors, which no probes check unless `ranges` names the spectra."
     return f"{format_table(rows)}\n{note}"

@@ -3,14 +3,14 @@
 import numpy as np
 
 from datagen.covariance.model_sky import sky_cl
-from datagen.workspace.errors import Model
+from datagen.workspace.errors import SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.model.spectrum import KINDS
 
 _WORTH_SAYING = 0.03
 
 
-def flat_weights_remark(geometry: Geometry, model: Model) -> list[str]:
+def flat_weights_remark(geometry: Geometry, model: SkyAndNoise) -> list[str]:
     """A sentence if inverse-variance weights would lower an error much, by Knox's formula."""
     losses = {}
     for name, pairs in geometry.layout.pairs.items():

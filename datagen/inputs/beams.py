@@ -74,7 +74,7 @@ class Beams:
         return any(len(matrix) > len(TARGETS) for matrix in self.matrices.values())
 
     def transfer(self, pair: Pair) -> Array:
-        """W_ell, the spectrum of the maps over that of the sky: beams, pixel windows and filters."""
+        """W_ell, the maps' spectrum over the sky's: beams, pixel windows and filters."""
         first, second = (
             self.other_pixels.get(own.map.freq, self.pixel)[own.channel] for own in pair_as_e(pair)
         )

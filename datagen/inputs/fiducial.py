@@ -122,7 +122,7 @@ def _continued(dls: Dls, lmax: int) -> dict[str, Array]:
 
 
 def fitted_cmb(usual: Dls, fitted: Dls) -> dict[str, Array]:
-    """The spectra of a fit as far as they go, and beyond that the ``usual`` ones, scaled to join."""
+    """The spectra of a fit as far as they go, and then the ``usual`` ones, scaled to join."""
     end = min(len(usual["tt"]), *map(len, fitted.values()))
     near = slice(int(0.9 * end), end)
     scale = fitted["tt"][near].sum() / usual["tt"][near].sum() if "tt" in fitted else 1

@@ -91,7 +91,7 @@ class Fiducial:
     def declared(
         cls, settings: FiducialSettings, dls: Dls, binding: Binding, fitted: Nuisance | None = None
     ) -> "Fiducial":
-        """A declared model for its bands, as the likelihood would compute it in single multipoles."""
+        """A declared model, as the likelihood would compute it for bins of one multipole."""
         parameters, bands = binding.parameters, binding.bands
         with blame("fiducial.nuisance"):
             parameters.check(settings.nuisance, ())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from datagen.fields import Field
+from datagen.inputs.beams import quickpol_groups
 from datagen.inputs.healpix_file import HealpixFile
 from datagen.inputs.maps import MapFile
 from datagen.inputs.masks import Mask, open_mask
@@ -19,6 +20,7 @@ from datagen.spectra.cleaning import LEAST_DIPOLE_SHARE, Cleaning
 from datagen.sphere.grids import Grid
 from datagen.workspace.geometry import coarse_mask
 from mflikeplik.model.binding import Templates
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.errors import InputError
 
 
@@ -40,6 +42,10 @@ def check_settings(sources: Sources, layout: Layout) -> None:
     if not config.has_maps:
         _check_survey(sources)
         return
+    for group in quickpol_groups(config.beam_settings, sources.maps).values():
+        made_for = sources.masks_of_beams(group[0])
+        if made_for and made_for != sources.mask_digest(group, sources.checksums.__getitem__):
+            sources.assume("beam matrices for other masks (`datagen beams` makes them anew)")
     _check_distinct(sources)
     _report_files(sources)
     for grid in dict.fromkeys(sources.grids.values()):
@@ -55,7 +61,8 @@ def check_settings(sources: Sources, layout: Layout) -> None:
 
 def check_headers(sources: Sources) -> list[HealpixFile]:
     """Find every column, and see that each band has one grid. This takes no time."""
-    maps, firsts = [], {}
+    maps: list[HealpixFile] = []
+    firsts: dict[Band, HealpixFile] = {}
     for name, columns in sources.columns.items():
         for file, *_ in columns.stokes + columns.noise:
             maps.append(file)

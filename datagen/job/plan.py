@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from datagen.covariance.analytic import Correction, Parts
+from datagen.covariance.mask_products import MaskProducts
 from datagen.covariance.model_sky import Sky
 from datagen.covariance.point_sources import simulated_pairs
 from datagen.covariance.probes.correction import Probed
-from datagen.covariance.windows import Windows
 from datagen.diagnosis import b_modes, nulls
 from datagen.diagnosis.report import Diagnosis, diagnose
 from datagen.diagnosis.weights import flat_weights_remark
@@ -34,7 +34,7 @@ from datagen.runtime.tasks import Pieces, Stored, Task, given
 from datagen.spectra import maps as mapping
 from datagen.spectra.bandpowers import Bandpowers, Weights
 from datagen.spectra.masking import Masking, mask_spectra
-from datagen.workspace.errors import Errors, Model
+from datagen.workspace.errors import Errors, SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.formats import native
@@ -95,15 +95,15 @@ class Plan(InputPlan):
         return self.graph.stage("spectra", stored.loaded(partial(by_pair, fields)))
 
     @cached_property
-    def windows(self) -> Task[Windows]:
+    def windows(self) -> Task[MaskProducts]:
         accuracy, graph = self.sources.accuracy, self.graph
         inputs = self.masks, self.variances, self.masking, accuracy.window_lmax, accuracy.dtype
         checkpoints = graph.checkpoints("windows/unfinished", *inputs)
         stored = graph.stored("windows/windows", steps.windows, *inputs, checkpoints)
         return graph.stage("windows", stored.loaded(self._windows), after=[self.maps])
 
-    def _windows(self, arrays: dict[str, Any]) -> Windows:
-        return Windows(self.fields, **arrays)
+    def _windows(self, arrays: dict[str, Any]) -> MaskProducts:
+        return MaskProducts(self.fields, **arrays)
 
     def _geometry(self, transfer: Task[dict[Pair, Array]]) -> Task[Geometry]:
         return self.graph.task(
@@ -205,7 +205,7 @@ class Plan(InputPlan):
         return stored.loaded(restored)
 
     @cached_property
-    def model(self) -> Task[Model]:
+    def model(self) -> Task[SkyAndNoise]:
         return self.graph.task(
             "spectra", steps.model, self.sky, self.noise, self.sources.accuracy.lmax
         )

@@ -9,11 +9,11 @@ from datagen.fields import Field, MapId
 from datagen.job.plan import Plan
 from datagen.job.sources import Sources
 from datagen.job.upgrade import Format1
-from datagen.runtime.journal import Effort, Journal
 from datagen.runtime.parallel import Team
 from datagen.runtime.progress import log
 from datagen.runtime.store import Store
 from datagen.runtime.tasks import Graph
+from datagen.runtime.timings import Effort, Timings
 from datagen.settings import per_map
 from datagen.spectra.bandpowers import Layout
 from datagen.sphere.harmonics import Map
@@ -26,19 +26,19 @@ class Run:
     """One config with its inputs and its output folder. Get one from `datagen.open_run`.
 
     It does no work itself: ``sources`` knows the input files, ``plan`` has the tasks, ``store``
-    keeps their results on disk, and ``journal`` times the stages.
+    keeps their results on disk, and ``timings`` times the stages.
     """
 
     def __init__(self, config: Config, inputs: Path, out: Path, team: Team) -> None:
         self.inputs, self.out, self.team, self._given = inputs, out, team, config
-        self.journal, self.store = Journal(), Store(out / "stages")
+        self.timings, self.store = Timings(), Store(out / "stages")
         self.sources = Sources(config, inputs, self.store.folder / "checksums.json")
         self.forget()
 
     def forget(self) -> None:
         """Free all results that are held in memory."""
         former = Format1(self.sources, self.store.folder)
-        self.plan = Plan(self.sources, Graph(self.store, self.journal, self.team, former))
+        self.plan = Plan(self.sources, Graph(self.store, self.timings, self.team, former))
 
     def current_plan(self) -> Plan:
         """The plan for the input files as they are now."""
@@ -85,7 +85,7 @@ class Run:
 
     @property
     def efforts(self) -> dict[str, Effort]:
-        return self.journal.efforts
+        return self.timings.efforts
 
     def workspace_contents(self) -> Contents:
         """What `datagen.Workspace.of` takes. It is all in memory, and needs no file again."""

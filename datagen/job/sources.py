@@ -1,6 +1,6 @@
 """The input files of one config: which they are, and what identifies them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -15,12 +15,14 @@ from datagen.inputs.beams import beam_files, beam_table, quickpol_groups
 from datagen.inputs.map_columns import MapColumns, find_column, map_table, open_map
 from datagen.inputs.map_settings import MapSettings
 from datagen.inputs.maps import MapFile
-from datagen.inputs.pair_files import find_pair_files
+from datagen.inputs.pair_files import find_pair_files, pair_name
 from datagen.job.declared import declared_model
 from datagen.noise.known import noise_file
-from datagen.runtime.ledger import Checksums, stamp
+from datagen.quickpol.output import masks_of
+from datagen.runtime.manifest import Checksums, stamp
 from datagen.runtime.parallel import available_threads
 from datagen.runtime.progress import log
+from datagen.runtime.store import digest
 from datagen.runtime.tasks import Task, given
 from datagen.settings import Settings, choice_for, per_map
 from datagen.simulate import Survey
@@ -81,7 +83,8 @@ class Sources:
 
     @cached_property
     def beam_files(self) -> list[Path]:
-        beams, paths = self.config.beam_settings, []
+        beams = self.config.beam_settings
+        paths: list[Path] = []
         for template, group in quickpol_groups(beams, self.maps).items():
             paths += find_pair_files(template, self.inputs, group).values()
         for name in (name for name in self.maps if beams[name.freq].file):
@@ -240,10 +243,29 @@ class Sources:
         real = {}
         for name, maps in self.map_settings.items():
             beams = self.config.band(name.freq).beams
-            is_plain = not (beams.quickpol or is_simulated(self.inputs / maps.map_name(name)))
+            is_plancks = beams.quickpol and self.masks_of_beams(name) is None
+            is_plain = not (is_plancks or is_simulated(self.inputs / maps.map_name(name)))
             if beams.pixel_window == "masked" or (beams.pixel_window is True and is_plain):
                 real[name.freq] = self.grids[name.freq]
         return real
+
+    def masks_of_beams(self, name: MapId) -> str | None:
+        """The `mask_digest` for which `datagen beams` made a map's matrices, if it made them."""
+        template = self.config.band(name.freq).beams.quickpol
+        return masks_of(self.inputs / pair_name(template, name, name)) if template else None
+
+    def mask_digest(self, maps: Iterable[MapId], checksum: Callable[[Path], str]) -> str:
+        """What identifies the masks of some maps."""
+        recipe = []
+        for field in (Field(name, channel) for name in maps for channel in "TE"):
+            own = self.config.maps_of(field.map)
+            choices = [
+                own.choice(f"{own.mask_key(field)}_{part}", field.map)
+                for part in ("column", "table")
+            ]
+            width = per_map(own.apodize, field.map)
+            recipe.append([checksum(self.inputs / own.mask_name(field)), choices, width])
+        return digest(recipe)[:32]
 
     def _lacks_qu(self) -> bool:
         """Whether the maps turn out to have no polarization, where the config can do without."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from datagen.covariance.analytic import Correction, Parts
+from datagen.covariance.mask_products import Checkpoint, MaskProducts, Variances, product_spectra
 from datagen.covariance.model_sky import Sky, signal_of
 from datagen.covariance.point_sources import Simulator, fit_correction
 from datagen.covariance.probes.correction import Probed
 from datagen.covariance.settings import CovarianceSettings
-from datagen.covariance.windows import Checkpoint, Variances, Windows, window_spectra
 from datagen.diagnosis.nulls import split_nulls
 from datagen.fields import MapId, Pair, by_name, pair_name
 from datagen.inputs.beams import Beams
@@ -30,7 +30,7 @@ from datagen.spectra.leakage import leakage_into_b, leakage_template, pair_leaka
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
 from datagen.workspace.bias import bias_of
-from datagen.workspace.errors import Errors, Model, Obtain
+from datagen.workspace.errors import Errors, Obtain, SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.model.binding import Binding, Templates
@@ -55,7 +55,7 @@ def windows(
     checkpoint: Checkpoint,
 ) -> Named:
     with reporter("windows", unit="transform") as report:
-        return window_spectra(
+        return product_spectra(
             masks,
             variances,
             lmax=lmax,
@@ -66,17 +66,20 @@ def windows(
         ).arrays
 
 
-def shared_windows(geometry: Geometry, model: Model) -> Named:
+def shared_windows(geometry: Geometry, model: SkyAndNoise) -> Named:
     return geometry.windows_sharing(list(model.shared)).arrays
 
 
-def model(sky: Sky, noise: Noise, lmax: int) -> Model:
+def model(sky: Sky, noise: Noise, lmax: int) -> SkyAndNoise:
     spectra = {field: fit.cl(lmax) for field, fit in noise.fits.items()}
-    return Model(sky, spectra, noise.shared, noise.red)
+    return SkyAndNoise(sky, spectra, noise.shared, noise.red)
 
 
 def errors(
-    geometry: Geometry, model: Model, settings: CovarianceSettings, shared: Callable[[], Windows]
+    geometry: Geometry,
+    model: SkyAndNoise,
+    settings: CovarianceSettings,
+    shared: Callable[[], MaskProducts],
 ) -> Errors:
     return Errors(geometry, model, settings, shared() if model.shared else None)
 
@@ -126,7 +129,7 @@ def bias(
     geometry: Geometry,
     weights: Weights,
     sky: Sky,
-    model: Model | None = None,
+    model: SkyAndNoise | None = None,
     leaking: tuple[Beams, Fiducial] | None = None,
 ) -> Named:
     leaked = leakage_into_b(geometry.layout, weights, *leaking) if leaking else 0

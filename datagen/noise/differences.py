@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from datagen.accuracy import Accuracy
+from datagen.covariance.mask_products import MaskProducts, Variances, white_level
 from datagen.covariance.model_sky import Sky, signal_of
-from datagen.covariance.windows import Variances, Windows, white_level
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import Beams
 from datagen.noise.auto_minus_cross import beam_ratio
@@ -43,7 +43,7 @@ def from_differences(
     masks: Masks,
     variances: Variances,
     masking: Masking,
-    windows: Windows,
+    windows: MaskProducts,
     beams: Beams,
     sky: Sky,
     settings: NoiseSettings,
@@ -82,7 +82,7 @@ def from_differences(
     return noise.arrays
 
 
-def _white(windows: Windows, field: Field) -> float:
+def _white(windows: MaskProducts, field: Field) -> float:
     return float(windows.white[windows.fields.index(field)])
 
 
@@ -101,7 +101,7 @@ class _Sample:
     beams: Array
     units: Mapping[Field, float]
     masking: Masking
-    windows: Windows
+    windows: MaskProducts
     settings: NoiseSettings
     kept: Mapping[Field, Array]
 
@@ -110,7 +110,7 @@ class _Sample:
         cls,
         alms: Mapping[Field, Alm],
         masking: Masking,
-        windows: Windows,
+        windows: MaskProducts,
         beams: Beams,
         sky: Sky,
         settings: NoiseSettings,

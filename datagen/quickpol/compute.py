@@ -42,6 +42,8 @@ def write_beam_matrices(
     template: str,
     mask_at: Callable[[Field, Array], Array],
     lmax: int,
+    *,
+    masks_label: str = "",
 ) -> list[Path]:
     """Write the QuickPol beam matrix of each pair of maps under their masks, and list the files.
 
@@ -52,6 +54,7 @@ def write_beam_matrices(
         template: The name of a pair's file, with {map1} and {map2}.
         mask_at: Gives the mask of a map's "T" or "E" at rows of Galactic (theta, phi), in radians.
         lmax: The last multipole. The matrices end earlier, with a warning, if some b_lm do.
+        masks_label: What identifies the masks. The files record it.
 
     The matrices hold no pixel window. Every input is checked before the moments are read in full.
     """
@@ -87,7 +90,10 @@ def write_beam_matrices(
         (a, b): beam_matrix(products[a, b], mask_sums[a, b], beams[a], beams[b])
         for a, b in progress(pairs, "beam matrices", unit="pair")
     }
-    return [write_matrix(template, inputs, pair, matrices[pair], sample_nside) for pair in pairs]
+    return [
+        write_matrix(template, inputs, pair, matrices[pair], sample_nside, masks_label)
+        for pair in pairs
+    ]
 
 
 def _detector_weights(

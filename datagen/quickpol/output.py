@@ -16,7 +16,7 @@ def check_destination(template: str, inputs: Path, pair: MapPair) -> None:
     """Refuse a pair whose file cannot be written, or would replace or hide someone else's."""
     paths = _paths(template, inputs, pair)
     for path in paths:
-        if os.path.lexists(path) and not _is_ours(path):
+        if os.path.lexists(path) and masks_of(path) is None:
             raise InputError(
                 f"{path} exists, and `datagen beams` did not write it. Give beams.quickpol another "
                 "name, or move that file away."
@@ -30,7 +30,12 @@ def check_destination(template: str, inputs: Path, pair: MapPair) -> None:
 
 
 def write_matrix(
-    template: str, inputs: Path, pair: MapPair, matrix: BeamMatrix, sample_nside: int
+    template: str,
+    inputs: Path,
+    pair: MapPair,
+    matrix: BeamMatrix,
+    sample_nside: int,
+    masks_label: str,
 ) -> Path:
     """Write one pair's matrix atomically, and remove an older one with the maps in reverse."""
     check_destination(template, inputs, pair)
@@ -40,6 +45,7 @@ def write_matrix(
         "DET1": str(pair[0]),
         "DET2": str(pair[1]),
         "SCANSIDE": sample_nside,
+        "MASKS": masks_label,
         "COMMENT": "C_map(l) = W(l) C_sky(l) under the maps' masks, with no pixel window",
     }
     write_quickpol(path, matrix, header)
@@ -54,9 +60,11 @@ def _paths(template: str, inputs: Path, pair: MapPair) -> list[Path]:
     return [inputs / name for name in dict.fromkeys(names)]
 
 
-def _is_ours(path: Path) -> bool:
+def masks_of(path: Path) -> str | None:
+    """The label of the masks that a file of ours was made for, and None for any other file."""
     try:
         with open_fits(path) as hdus:
-            return bool(hdus[0].header.get(MARK_KEY) == MARK)
+            header = hdus[0].header
+            return str(header.get("MASKS", "")) if header.get(MARK_KEY) == MARK else None
     except InputError:
-        return False
+        return None

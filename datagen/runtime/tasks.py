@@ -15,11 +15,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from datagen.runtime.journal import Journal
-from datagen.runtime.ledger import ledger_of
+from datagen.runtime.manifest import manifest_of
 from datagen.runtime.parallel import Team
 from datagen.runtime.progress import log, progress
 from datagen.runtime.store import Arrays, Record, Store, digest
+from datagen.runtime.timings import Timings
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -91,9 +91,9 @@ class Graph:
     """
 
     def __init__(
-        self, store: Store, journal: Journal, team: Team, former: Callable[[str], Record | None]
+        self, store: Store, timings: Timings, team: Team, former: Callable[[str], Record | None]
     ) -> None:
-        self._store, self._journal, self._team, self._former = store, journal, team, former
+        self._store, self._timings, self._team, self._former = store, timings, team, former
         self._tasks: dict[str, Task[Any]] = {}
         self._explained: set[str] = set()
 
@@ -126,7 +126,7 @@ class Graph:
         call, stage = self.task(name, function, *args, **options), name.split("/")[0]
 
         def obtain() -> Record:
-            with self._journal.timing(stage):
+            with self._timings.timing(stage):
                 if (record := self._current(name, call)) is None:
                     record = self._save(name, call, call.get())
                     call.forget()
@@ -143,9 +143,9 @@ class Graph:
         def perform() -> T:
             for earlier in after:
                 earlier.get()
-            with self._journal.timing(name):
+            with self._timings.timing(name):
                 value = task.get()
-            self._journal.report(name)
+            self._timings.report(name)
             return value
 
         return Task(task.key, task.revisions, perform)
@@ -177,12 +177,12 @@ class Graph:
     def published(
         self, name: str, task: Task[T], write: Callable[[T, Path], None], *, last: str = ""
     ) -> Task[T]:
-        """A task whose value ``write`` puts in a folder for the user. See `Ledger.publish`."""
+        """A task whose value ``write`` puts in a folder for the user. See `OutputManifest`."""
 
         def publish(value: T) -> T:
             key = digest(task.key, task.revisions)
-            if ledger_of(self._store, name).update(key, partial(write, value), last=last):
-                self._journal.note_work()
+            if manifest_of(self._store, name).update(key, partial(write, value), last=last):
+                self._timings.note_work()
             return value
 
         return task.then(publish)
@@ -193,7 +193,7 @@ class Graph:
     def _save(self, name: str, task: Task[Any], arrays: Mapping[str, Any]) -> Record:
         record = self._record(name, task)
         record.save(arrays, {own: len(reasons) for own, reasons in task.revisions.items()})
-        self._journal.note_work()
+        self._timings.note_work()
         return record
 
     def _current(self, name: str, task: Task[Any]) -> Record | None:

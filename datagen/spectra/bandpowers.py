@@ -32,7 +32,7 @@ class Layout:
     Only maps of different splits are paired, so that noise does not bias the spectra; where a band
     has just one split, its known noise is subtracted. A TE pair has T first. ``grid`` holds the
     bins from the lowest that any spectrum uses to the highest. With ``te_apart``, the two channels
-    of TE, TB and EB belong to the first and the second band, and otherwise both orders are averaged.
+    of TE, TB and EB belong to the first and the second band, and otherwise both are averaged.
     """
 
     bins: dict[Spectrum, Bins]
@@ -72,7 +72,7 @@ class Layout:
         return self.grid.last
 
     def span(self, *bands: Band) -> tuple[int, int]:
-        """The first and last multipoles of the bins of some bands; or of all, if those have none."""
+        """The first and last multipoles of some bands' bins; or of all, if those have none."""
         own = [bins for name, bins in self.bins.items() if set(name.bands) & set(bands)]
         own = own or [self.grid]
         return min(int(bins.lmin[0]) for bins in own), max(bins.last for bins in own)
@@ -191,7 +191,7 @@ def lookup(cls: Mapping[Pair, Array], pair: Pair, lmax: int, *, what: str = "spe
 def _cross_split_pairs(
     maps: Sequence[MapId], spectrum: Spectrum, te_apart: bool
 ) -> tuple[Pair, ...]:
-    x, y = spectrum.kind
+    x, y = spectrum.kind[0], spectrum.kind[1]
     orders = [spectrum.bands] if x == y or te_apart else [spectrum.bands, spectrum.bands[::-1]]
     is_lone = len({name.split for name in maps if name.freq in spectrum.bands}) == 1
     pairs = [

@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from datagen.fields import Field, MapId, Pair, kind_of, pair_as_e
+from datagen.spectra.binned_decoupling import BinnedDecoupling
 from datagen.spectra.masking import Masking
-from datagen.spectra.steps import Steps
 from datagen.sphere.coupling import LMIN, Kernel
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array, IntArray
@@ -63,7 +63,7 @@ class Decoupler:
         if masking.is_patch:
             if bins is None:
                 raise ValueError("these masks can be decoupled only in bins")
-            self._steps = Steps(bins, self._quadrature)
+            self._steps = BinnedDecoupling(bins, self._quadrature)
             distinct = {row: field for field, row in reversed(masking.rows.items())}
             pairs = combinations_with_replacement([distinct[row] for row in sorted(distinct)], 2)
             for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):  # one mask, if it can

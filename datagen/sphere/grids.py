@@ -24,7 +24,7 @@ class Rings(NamedTuple):
 
     theta: Array
     start: IntArray
-    count: IntArray
+    length: IntArray
     phi0: Array
     step: Array
     area: Array
@@ -103,17 +103,17 @@ class Grid(ABC):
         rings = self.rings
         sums = [
             values[start : start + count].sum(dtype=np.float64)
-            for start, count in zip(rings.start.tolist(), rings.count.tolist(), strict=True)
+            for start, count in zip(rings.start.tolist(), rings.length.tolist(), strict=True)
         ]
         return float(sums @ rings.area)
 
     def times_area(self, values: Map, power: float = 1) -> Map:
-        """A map times a power of each pixel's area over the largest: its variance becomes a depth."""
+        """A map times a power of each pixel's area over the largest. A variance becomes a depth."""
         rings = self.rings
         if np.all(rings.area == rings.area[0]):
             return values
         shares = (rings.area / rings.area.max()) ** power
-        return values * np.repeat(shares.astype(values.dtype), rings.count)
+        return values * np.repeat(shares.astype(values.dtype), rings.length)
 
     def chunks(self) -> Iterator[IntArray]:
         """All pixels, a few at a time."""

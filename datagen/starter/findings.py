@@ -149,7 +149,9 @@ def requests_by_band(
     bands = sorted({band for band in stated if band is not None}, key=float)
     if len(bands) > 1 and None in stated:
         raise InputError("Only some maps give their frequency. Name each band with --band.")
-    for own in bands or ([None] if stated else []):
+    if stated and not bands:
+        requests.append(common)
+    for own in bands:
         maps = [path for path, band in zip(common.maps, stated, strict=True) if band in (own, None)]
         requests.append(replace(common, maps=maps, band=own))
     for key, values in (("mask", masks), ("fwhm", widths)):

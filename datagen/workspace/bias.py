@@ -12,7 +12,7 @@ from datagen.spectra.cleaning import Cleaning
 from datagen.spectra.dipole import DipoleFit, dipole_bias
 from datagen.sphere.grids import Grid
 from datagen.sphere.harmonics import Alm, Map, random_phase_alm, resized_alm, scale_alm
-from datagen.workspace.errors import Model
+from datagen.workspace.errors import SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.support.arrays import Array
 
@@ -29,7 +29,7 @@ def feels_dipole(sky_fraction: float, first: int) -> bool:
 
 
 def bias_of(
-    geometry: Geometry, weights: Weights, sky: Sky | None, model: Model | None = None
+    geometry: Geometry, weights: Weights, sky: Sky | None, model: SkyAndNoise | None = None
 ) -> Array:
     """The mean of the bandpowers less the truth. ``model`` has the noise of bands with one split.
 
@@ -63,12 +63,12 @@ def _averaged(
     return vector
 
 
-def _lone_noise(geometry: Geometry, model: Model | None) -> dict[Pair, Array]:
+def _lone_noise(geometry: Geometry, model: SkyAndNoise | None) -> dict[Pair, Array]:
     noise = {(own, own): cl for own, cl in model.noise.items()} | {**model.shared} if model else {}
     return {pair: cl for pair, cl in noise.items() if all(map(geometry.is_lone, pair))}
 
 
-def noise_bias(geometry: Geometry, weights: Weights, model: Model | None) -> Array:
+def noise_bias(geometry: Geometry, weights: Weights, model: SkyAndNoise | None) -> Array:
     """What the noise adds to the spectra of bands that have one split."""
     noise = _lone_noise(geometry, model)
 

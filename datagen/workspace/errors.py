@@ -20,6 +20,7 @@ from datagen.covariance.analytic import (
     pooled,
     twin_of,
 )
+from datagen.covariance.mask_products import MaskProducts
 from datagen.covariance.model_sky import Sky, signal_of
 from datagen.covariance.positivity import SINGLE_PRECISION, least_share, made_positive
 from datagen.covariance.probes.correction import Probed, corrected
@@ -27,7 +28,6 @@ from datagen.covariance.probes.gradients import Probe, Prober
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
 from datagen.covariance.settings import CovarianceSettings
-from datagen.covariance.windows import Windows
 from datagen.fields import Field, Pair, exchanged, noise_of
 from datagen.runtime.progress import log, reporter
 from datagen.spectra.bandpowers import Weights, inverse_variance_weights, lookup
@@ -46,7 +46,7 @@ Obtain = Callable[[list[Probe]], Mapping[Probe, Mapping[str, Array]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SkyAndNoise:
     """The spectra of a sky, and those of the noise as in `datagen.noise.result.Noise`."""
 
     sky: Sky
@@ -64,9 +64,9 @@ class Errors:
     def __init__(
         self,
         geometry: Geometry,
-        model: Model,
+        model: SkyAndNoise,
         settings: CovarianceSettings,
-        windows: Windows | None = None,
+        windows: MaskProducts | None = None,
     ) -> None:
         self.geometry, self.model, self.settings = geometry, model, settings
         self.windows = windows or (

@@ -10,7 +10,7 @@ import numpy as np
 
 from datagen.accuracy import Accuracy
 from datagen.covariance.estimator import Estimator
-from datagen.covariance.windows import Variances, Windows, window_spectra
+from datagen.covariance.mask_products import MaskProducts, Variances, product_spectra
 from datagen.fields import Field, MapId, Pair, exchanged, kind_of, pair_as_e
 from datagen.runtime.tasks import revised
 from datagen.spectra.bandpowers import Layout, Weights, beam_of, binning_rows
@@ -96,7 +96,7 @@ class Geometry:
         masks: Callable[[], Masks],
         variances: Callable[[], Variances],
         masking: Callable[[], Masking] | None = None,
-        windows: Callable[[], Windows] | None = None,
+        windows: Callable[[], MaskProducts] | None = None,
         *,
         is_patch: bool | None = None,
         model: bool = False,
@@ -141,13 +141,13 @@ class Geometry:
         return Masking.of(self.masks, self.accuracy.lmax, self.accuracy.mask_lmax)
 
     @cached_property
-    def windows(self) -> Windows:
+    def windows(self) -> MaskProducts:
         return self._windows() if self._windows else self.windows_sharing(())
 
-    def windows_sharing(self, shared: Sequence[Pair]) -> Windows:
+    def windows_sharing(self, shared: Sequence[Pair]) -> MaskProducts:
         """The windows, with those of the noise that some pairs of fields share."""
         lmax, dtype = self.accuracy.window_lmax, self.accuracy.dtype
-        return window_spectra(
+        return product_spectra(
             self.masks, self.variances, lmax=lmax, masking=self.masking, shared=shared, dtype=dtype
         )
 

@@ -22,7 +22,7 @@ from datagen.sphere.harmonics import Alm
 from datagen.workspace import arguments, saving
 from datagen.workspace.bias import bias_of
 from datagen.workspace.doubts import probe_warnings
-from datagen.workspace.errors import Errors, Model
+from datagen.workspace.errors import Errors, SkyAndNoise
 from datagen.workspace.geometry import Geometry, check_coarse, coarse_masks, under_masks
 from datagen.workspace.saving import Contents
 from datagen.workspace.two_masks import difference_errors
@@ -135,7 +135,10 @@ class Workspace:
             modes=filters.modes(fields),
         )
 
-        model, settings = _changed(geometry, Model({}, {}), spectra, noise), CovarianceSettings()
+        model, settings = (
+            _changed(geometry, SkyAndNoise({}, {}), spectra, noise),
+            CovarianceSettings(),
+        )
         needs = {
             "One split needs `noise`": any(map(geometry.is_lone, fields)) and not model.noise,
             "`remove_below` needs `spectra`": any(cuts.values()) and not model.sky,
@@ -297,7 +300,7 @@ class Workspace:
             log.warning("%s", line)
         return matrix
 
-    def _model(self, spectra: Any, noise: Any, *, needs_noise: bool = True) -> Model:
+    def _model(self, spectra: Any, noise: Any, *, needs_noise: bool = True) -> SkyAndNoise:
         model = _changed(self._contents.geometry, self._contents.model, spectra, noise)
         if not model.sky or (needs_noise and not model.noise):
             raise InputError(
@@ -307,7 +310,7 @@ class Workspace:
         return model
 
 
-def _changed(geometry: Geometry, model: Model, spectra: Any, noise: Any) -> Model:
+def _changed(geometry: Geometry, model: SkyAndNoise, spectra: Any, noise: Any) -> SkyAndNoise:
     """A model with the user's spectra or noise in the place of its own."""
     fields, lmax, layout = geometry.fields, geometry.accuracy.lmax, geometry.layout
     if spectra is not None:
@@ -322,4 +325,4 @@ def _changed(geometry: Geometry, model: Model, spectra: Any, noise: Any) -> Mode
         for f, cl in autos.items()
         if is_red(cl * kept[f.map.freq], masking, f, used, masking.mean_product((f, f)))
     }
-    return Model(model.sky, autos, shared, sorted(red))
+    return SkyAndNoise(model.sky, autos, shared, sorted(red))

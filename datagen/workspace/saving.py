@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datagen.accuracy import Accuracy
+from datagen.covariance.mask_products import MaskProducts
 from datagen.covariance.settings import CovarianceSettings
-from datagen.covariance.windows import Windows
 from datagen.fields import Field, MapId, by_name, by_pair
 from datagen.spectra.bandpowers import Layout, Weights
 from datagen.spectra.cleaning import Cleaning
@@ -18,7 +18,7 @@ from datagen.spectra.masks import Masks
 from datagen.sphere.car import Car
 from datagen.sphere.grids import Healpix
 from datagen.sphere.harmonics import Map
-from datagen.workspace.errors import Model
+from datagen.workspace.errors import SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
@@ -42,7 +42,7 @@ class Contents(NamedTuple):
     geometry: Geometry
     weights: Weights
     bias: Array
-    model: Model
+    model: SkyAndNoise
     settings: CovarianceSettings
     calibrations: dict[MapId, float]
     held: dict[Field, Map]
@@ -165,7 +165,7 @@ def read(path: Path) -> Contents:
         lambda: masks,
         lambda: pixels("variances").get,
         lambda: Masking.restored(fields, group("masking"), accuracy.lmax),
-        lambda: Windows(fields, **group("windows")),
+        lambda: MaskProducts(fields, **group("windows")),
         is_patch=header["is_patch"],
         modes=by_field(group("modes")),
     )
@@ -177,7 +177,7 @@ def read(path: Path) -> Contents:
         geometry,
         by_pair(with_b, group("weights")),
         arrays["bias"],
-        Model(sky, by_field(group("noise")), by_pair(fields, group("shared")), header["red"]),
+        SkyAndNoise(sky, by_field(group("noise")), by_pair(fields, group("shared")), header["red"]),
         CovarianceSettings(**header["covariance"]),
         dict(zip(maps, header["calibrations"], strict=True)),
         pixels("held"),

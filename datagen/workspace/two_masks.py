@@ -14,7 +14,7 @@ from datagen.covariance.settings import CovarianceSettings
 from datagen.fields import Field, MapId, Pair
 from datagen.spectra.bandpowers import Weights, lookup
 from datagen.sphere.harmonics import Map
-from datagen.workspace.errors import Errors, Model
+from datagen.workspace.errors import Errors, SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
@@ -93,8 +93,8 @@ class _JoinedEstimator(Estimator):
 
 
 def difference_errors(
-    first: tuple[Geometry, Weights, Model],
-    second: tuple[Geometry, Weights, Model],
+    first: tuple[Geometry, Weights, SkyAndNoise],
+    second: tuple[Geometry, Weights, SkyAndNoise],
     settings: CovarianceSettings,
 ) -> tuple[Errors, Weights]:
     """The errors of the first data vector less the second, and the weights that make that."""
@@ -126,6 +126,6 @@ def difference_errors(
         )
         for x, y in [(a, b), (a, _primed(b)), (_primed(a), b), _primed_pair((a, b))]:
             shared[x, y] = correlation * np.sqrt(noise[x] * noise[y])
-    both = Model(model.sky, noise, shared, sorted({*model.red, *other_model.red}))
+    both = SkyAndNoise(model.sky, noise, shared, sorted({*model.red, *other_model.red}))
     signed = weights | {_primed_pair(pair): -weight for pair, weight in other_weights.items()}
     return Errors(joined, both, settings), signed

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -134,9 +134,8 @@ def _limit(name: str, value: object, default: float) -> float:
 
 def cut(dataset: Data, **cuts: Any) -> Data:
     """The dataset with only the bins that are `kept`."""
-    if isinstance(dataset, Dataset):
-        dataset = cast("Data", without_b_modes(dataset))
-    return dataset.select(kept(dataset, **cuts))
+    used: Any = without_b_modes(dataset) if isinstance(dataset, Dataset) else dataset
+    return used.select(kept(used, **cuts))
 
 
 def kept(

@@ -113,7 +113,7 @@ class Binding:
                         maps = zip(pair, bands, kind, strict=False)
                         averages = tuple(self._average(*each, shape) for each in maps)
                         own.append(ModelTerm(label, amplitude, shape, averages))
-        first, second = kind.replace("B", "E")
+        first, second = list(kind.replace("B", "E"))
         return [
             MapPair(1 / len(orders), (*self.gain(x, first), *self.gain(y, second)), own)
             for (x, y), own in zip(orders, terms, strict=True)

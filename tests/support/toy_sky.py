@@ -7,8 +7,8 @@ import numpy as np
 
 from datagen.covariance.analytic import MapSpectra, Terms, as_masked, covariance_parts
 from datagen.covariance.estimator import Estimator
+from datagen.covariance.mask_products import product_spectra
 from datagen.covariance.positivity import made_positive
-from datagen.covariance.windows import window_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout
 from datagen.spectra.decoupling import Decoupler
@@ -68,7 +68,9 @@ class ToySky:
     def model(self, *, window_lmax=None, band=None, improved=False, steps=None):
         """The estimator and the fiducial spectra, for the paper's formula or the improved one."""
         lmax = window_lmax or 2 * self.lmax
-        windows = window_spectra(Masks(self.masks), self.variances.get, lmax=lmax, dtype=np.float64)
+        windows = product_spectra(
+            Masks(self.masks), self.variances.get, lmax=lmax, dtype=np.float64
+        )
         noise = dict(zip(windows.fields, np.outer(windows.white, self.noise_ratio), strict=True))
         estimator = Estimator(windows, self.transfer, lmax=self.lmax, band=band, steps=steps)
         signal = self.signal

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from datagen.covariance.analytic import Group
+from datagen.covariance.analytic import TwinPairs
 from datagen.covariance.model_sky import ModelSky
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Pattern, Sums
@@ -39,7 +39,7 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import Spectrum
 from mflikeplik.support.arrays import Array
 
-# What acts on a pair's masked spectrum (and on the exchanged one) as some weights (n, bins) on its bandpowers.
+# What acts on a pair's masked spectra as some weights (n, bins) act on its bandpowers.
 Rows = Callable[[Pair, Bins, Array], list[Array]]
 
 # The edges of the ranges of multipoles whose noise is followed into the variances.
@@ -80,7 +80,7 @@ class _Side(NamedTuple):
 
 
 class Prober:
-    """Runs probes on the `Group`s of pairs of each spectrum.
+    """Runs probes on the `TwinPairs`s of pairs of each spectrum.
 
     ``signal`` holds the spectra of the groups' signals and noises, BB too if there is any.
     ``masking`` and ``masks`` hold their masks, and ``transfer`` the beams of the signals.
@@ -90,7 +90,7 @@ class Prober:
         self,
         layout: Layout,
         sums: Sums,
-        groups: Mapping[Spectrum, Sequence[Group]],
+        groups: Mapping[Spectrum, Sequence[TwinPairs]],
         rows: Rows,
         masking: Masking,
         masks: HarmonicMasks,

@@ -21,7 +21,7 @@ FOLDER = "differences"
 
 def _path(folder: Path, a: Dataset, b: Dataset) -> Path:
     digests = sorted(
-        hashlib.sha256(own.bandpowers.astype("<f8")).hexdigest()[:16] for own in (a, b)
+        hashlib.sha256(own.bandpowers.astype("<f8").tobytes()).hexdigest()[:16] for own in (a, b)
     )
     return folder.resolve().parent / FOLDER / f"{'-'.join(digests)}.npz"
 

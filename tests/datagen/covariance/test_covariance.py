@@ -6,7 +6,7 @@ import pytest
 
 from datagen.covariance.analytic import MapSpectra, Terms, pair_variances
 from datagen.covariance.estimator import Estimator
-from datagen.covariance.windows import window_spectra
+from datagen.covariance.mask_products import product_spectra
 from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import Layout, flat_weights, inverse_variance_weights
 from datagen.spectra.masks import Masks
@@ -38,7 +38,7 @@ def scrambled():
     signal = {(a, b): rng.random(LMAX + 1) - 0.5 * (a.channel != b.channel) for a, b in pairs}
     noise = {field: rng.uniform(5, 10, LMAX + 1) for field in fields}
     transfer = {pair: rng.uniform(0.5, 1, LMAX + 1) for pair in pairs}
-    windows = window_spectra(Masks(masks), variances.get, lmax=2 * LMAX, dtype=np.float64)
+    windows = product_spectra(Masks(masks), variances.get, lmax=2 * LMAX, dtype=np.float64)
     return (
         Estimator(windows, transfer, lmax=LMAX, band=None),
         MapSpectra(signal, noise),
@@ -86,7 +86,7 @@ def test_the_full_sky_gives_the_knox_formula(uniform_noise):
     fields = [Field(name, "T") for name in (A1, A2)]
     ones = dict.fromkeys(fields, np.ones(12 * 64**2))
     flat = dict.fromkeys(combinations_with_replacement(fields, 2), np.ones(LMAX + 1))
-    estimator = Estimator(window_spectra(Masks(ones), ones.get, lmax=8), flat, lmax=LMAX)
+    estimator = Estimator(product_spectra(Masks(ones), ones.get, lmax=8), flat, lmax=LMAX)
     fiducial = MapSpectra(flat, dict.fromkeys(fields, np.full(LMAX + 1, 2.0)))
     layout = Layout.create([A1, A2], FINE, {Spectrum("TT", 143, 143): (2, LMAX)})
     ours = covariance(

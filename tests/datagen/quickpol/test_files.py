@@ -15,6 +15,7 @@ from datagen.inputs.beams import BeamSettings, load_beams
 from datagen.quickpol import compute, write_beam_matrices
 from datagen.quickpol.moments import open_moments, read_moments, sample_pixels
 from datagen.quickpol.settings import ScanSettings
+from datagen.sphere.grids import Healpix
 from mflikeplik.support.errors import InputError
 from support import scanned_sky as sky
 
@@ -115,7 +116,15 @@ def test_a_run_reads_the_same_beams_for_either_order_of_the_maps(inputs):
         paths = inputs.run(maps)
         assert set(paths) == set((inputs.folder / "matrices").iterdir())
         settings = BeamSettings(quickpol=sky.TEMPLATE, pixel_window=False)
-        beams = load_beams(settings, inputs.folder, MAPS, nside=32, lmax=LMAX, lmax_data=LMAX)
+        grids = {name.freq: Healpix(32) for name in MAPS}
+        beams = load_beams(
+            dict.fromkeys(grids, settings),
+            inputs.folder,
+            MAPS,
+            grids=grids,
+            lmax=LMAX,
+            lmax_data=LMAX,
+        )
         leakages.append(beams.leakage(pair)["TT"])
     np.testing.assert_allclose(*leakages, atol=1e-12)
 

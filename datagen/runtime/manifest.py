@@ -41,17 +41,17 @@ def stamp(path: Path) -> str:
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {path.name}"
 
 
-class Ledger:
+class OutputManifest:
     """The files that datagen wrote into one folder. It replaces and removes no others.
 
     If the list of them is damaged, a file counts as datagen's when it comes out the same again.
     """
 
-    def __init__(self, folder: Path, ledger: Path) -> None:
+    def __init__(self, folder: Path, manifest: Path) -> None:
         self.folder = folder
-        self._ledger = ledger
-        content = read_versioned(ledger, FORMAT) or {}
-        self._is_damaged = not content and ledger.exists()
+        self._manifest = manifest
+        content = read_versioned(manifest, FORMAT) or {}
+        self._is_damaged = not content and manifest.exists()
         self._key = content.get("key")
         self._files: dict[str, list[str]] = content.get("files", {})
 
@@ -100,7 +100,7 @@ class Ledger:
         self.folder.mkdir(exist_ok=True)
         with (
             writing_to(self.folder),
-            tempfile.TemporaryDirectory(prefix=".partial-", dir=self._ledger.parent) as scratch,
+            tempfile.TemporaryDirectory(prefix=".partial-", dir=self._manifest.parent) as scratch,
         ):
             write(Path(scratch) / "new")
             self.publish(Path(scratch) / "new", key, last=last)
@@ -112,10 +112,10 @@ class Ledger:
             path = self.folder / name
             if path.exists() and not (path.is_file() and sha256(path) in checksums):
                 raise InputError(
-                    f"{self._ledger} is damaged, so datagen cannot tell whether it wrote {path}, "
+                    f"{self._manifest} is damaged, so datagen cannot tell whether it wrote {path}, "
                     "which differs from this run's. Move that away, or choose another --out."
                 )
-        log.warning("%s is damaged and will be written again.", self._ledger)
+        log.warning("%s is damaged and will be written again.", self._manifest)
         self._files, self._is_damaged = new, False
 
     def _is_ours(self, name: str) -> bool:
@@ -123,11 +123,11 @@ class Ledger:
         return path.is_file() and sha256(path) in self._files.get(name, [])
 
     def _write(self, key: str | None, files: dict[str, list[str]]) -> None:
-        write_versioned(self._ledger, FORMAT, {"key": key, "files": files})
+        write_versioned(self._manifest, FORMAT, {"key": key, "files": files})
         self._key, self._files = key, files
 
 
-def ledger_of(store: Store, name: str) -> Ledger:
+def manifest_of(store: Store, name: str) -> OutputManifest:
     """The account of what the stage ``name`` wrote beside the store: a folder, or the diagnosis."""
     out = store.folder.parent
-    return Ledger(out if name == "diagnosis" else out / name, store.folder / f"{name}.json")
+    return OutputManifest(out if name == "diagnosis" else out / name, store.folder / f"{name}.json")

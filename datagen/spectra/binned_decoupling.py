@@ -11,7 +11,7 @@ from mflikeplik.support.errors import InputError
 MAX_CONDITION = 100.0
 
 
-class Steps:
+class BinnedDecoupling:
     """Spectra whose D_ell is constant within each bin.
 
     Bins like the first and the last of ``bins`` are added down to ell = 2 and up to the end of

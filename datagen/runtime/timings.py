@@ -16,7 +16,7 @@ class Effort:
     worked: bool = False
 
 
-class Journal:
+class Timings:
     """The efforts of one run, by the name of their stage."""
 
     def __init__(self) -> None:

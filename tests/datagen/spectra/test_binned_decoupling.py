@@ -6,7 +6,7 @@ import pytest
 from astropy.io import fits
 
 from datagen.spectra.bandpowers import average, bandpowers, binning_rows, flat_weights, lookup
-from datagen.spectra.steps import Steps
+from datagen.spectra.binned_decoupling import BinnedDecoupling
 from datagen.sphere.coupling import Quadrature
 from datagen.sphere.harmonics import analyze, cross_spectra
 from mflikeplik.model.binning import Bins
@@ -19,7 +19,7 @@ def test_the_binned_matrices_are_those_formed_from_namasters(shared, kernel, nam
     mask = hp.read_map(shared / "namaster/msk.fits", dtype=np.float64)
     quadrature = Quadrature(191, 191)
     xi = quadrature.correlation(cross_spectra([analyze(mask, 191, iterations=3)])[0, 0])
-    steps = Steps(Bins.from_widths(18, [(16, 145)]), quadrature)
+    steps = BinnedDecoupling(Bins.from_widths(18, [(16, 145)]), quadrature)
     assert (steps.bins.lmin[0], steps.bins.last) == (2, 191)
     theirs = fits.getdata(shared / f"namaster/bm_nc_np_{name}.fits")[::stride, ::stride]
     ranges = list(map(np.arange, steps.bins.lmin, steps.bins.lmax + 1))

@@ -26,7 +26,7 @@ Variances = Callable[[Field], Map | None]
 _NO_OVERLAP = 1e-7  # A mean product of two masks that is below this is round-off.
 
 
-class Windows:
+class MaskProducts:
     """The cross-spectra of the masks of some fields, and of the products that are made of them.
 
     ``mask_cl`` (k, k, lmax + 1) is for the masks that differ, and ``masks`` gives each field's
@@ -96,7 +96,7 @@ class Windows:
         return self.noise_index(field) == self.signal_index(field, field)
 
 
-def window_spectra(
+def product_spectra(
     masks: Masks,
     variances: Variances,
     *,
@@ -106,7 +106,7 @@ def window_spectra(
     dtype: DTypeLike = np.float32,
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
-) -> Windows:
+) -> MaskProducts:
     """Transform every window that differs up to ``lmax``; twice that of the decoupling is exact.
 
     The maps may have any grid, whatever that of the data. ``variances`` gives sigma^2 of each
@@ -151,7 +151,7 @@ def window_spectra(
             [masks.grid(f).mask_alm(np.asarray(masks[f], dtype), lmax) for f in distinct]
         )
     white = np.array([level for level, _ in levels])
-    return Windows(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)
+    return MaskProducts(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)
 
 
 def white_level(mask: Map, variance: Map | None, grid: Grid) -> float:
