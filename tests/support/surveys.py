@@ -91,7 +91,7 @@ def with_holes(nside, count=600, radius=0.7, taper=0.0):
 def write_iqu(path, iqu, coord="G"):
     names, header = ["I_STOKES", "Q_STOKES", "U_STOKES"], [("POLCCONV", "COSMO")]
     options = {"column_names": names, "column_units": "uK_CMB", "extra_header": header}
-    hp.write_map(path, iqu, dtype="f4", coord=coord, overwrite=True, **options)
+    hp.write_map(path, iqu, dtype=np.float32, coord=coord, overwrite=True, **options)
 
 
 @dataclass
