@@ -16,7 +16,7 @@ from mflikeplik.support.arrays import Array
 # The share of independence proposals. The other steps explore where their polynomial is poor.
 _FEWEST_INDEPENDENT, _MOST_INDEPENDENT = 0.05, 0.8
 _LEAST_WALK = 0.1  # of the steps: nothing else leaves a tail beyond the polynomial
-_MIXTURE_SHARE = 0.6  # of all steps, where there is a mixture
+_FEWEST_MIXTURE, _MOST_MIXTURE = 0.2, 0.6  # of all steps, where there is a mixture
 # Of the random steps: those of Cobaya's own proposal, and those in a single parameter.
 _COBAYAS_SHARE, _SINGLE_SHARE = 0.25, 0.25
 _BURN_IN = 0.25
@@ -72,11 +72,13 @@ class Stepper:
             self._redrawn, self._next_fit = Tally(), _GROWTH * length
         self._redraw = share if self._independence else 0.0
         self._walk = max(walk_share(self._jumped.acceptance), _LEAST_WALK / (1 - self._redraw))
+        active = len(self._mixture.active) / len(self._names) if self._mixture else 0.0
+        self._mixture_share = mixture_share(active, self._redraw)
 
     def __call__(self) -> bool:
         sampler, rng = self.sampler, self._rng
         point, tally = sampler.current_point.values, None
-        if self._mixture and rng.random() < _MIXTURE_SHARE:
+        if self._mixture and rng.random() < self._mixture_share:
             trial, log_ratio = self._mixture.propose(point, rng)
         elif self._independence and rng.random() < self._redraw:
             (trial, log_ratio), tally = self._independence.propose(point, rng), self._redrawn
@@ -112,6 +114,16 @@ class Stepper:
         result = self.sampler.model.logposterior(trial)
         current = self.sampler.current_point.logpost
         return self.sampler.metropolis_accept(result.logpost + bonus, current), result
+
+
+def mixture_share(active: float, independent: float) -> float:
+    """The share of steps for a mixture that covers the share ``active`` of the parameters.
+
+    The other parameters depend on the remaining steps, of which the share ``independent`` are
+    independence proposals. While those fail, the mixture gives way: otherwise the other parameters
+    move so seldom that the next polynomial is as poor as the last.
+    """
+    return max(_MOST_MIXTURE * max(active, independent / _MOST_INDEPENDENT), _FEWEST_MIXTURE)
 
 
 def frozen_proposer(sampler: Any) -> Any:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from mflikeplik import add_jumps
+from mflikeplik.jumps.stepper import mixture_share
 
 LEVELS = (0.1, 0.5, 0.9)
 
@@ -56,3 +57,10 @@ def test_a_resumed_chain_redraws_from_its_old_samples(tmp_path):
     run("lambda x: -x**2 / 2", params, 400, str(tmp_path / "chain"))
     sampler = run("lambda x: -x**2 / 2", params, 800, str(tmp_path / "chain"))
     assert sampler.collection["weight"][600:].mean() < 1.3
+
+
+@pytest.mark.parametrize(
+    ("active", "independent", "share"), [(1, 0.05, 0.6), (6 / 29, 0.8, 0.6), (6 / 29, 0.05, 0.2)]
+)
+def test_a_mixture_gives_way_if_the_parameters_it_lacks_hardly_move(active, independent, share):
+    assert mixture_share(active, independent) == pytest.approx(share)
