@@ -7,8 +7,10 @@ from typing import Any
 from mflikeplik.commands.analysing import plain, print_notes, why_not_comparable, write_result
 from mflikeplik.results.analysis.best_fit import Maximum, write_minimum
 from mflikeplik.results.analysis.opened import OpenChain, open_chain
+from mflikeplik.results.chains.best_fit import chain_start
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
+from mflikeplik.surrogate.chain_results import is_from_bestfit
 
 
 def run(
@@ -18,7 +20,7 @@ def run(
     opened = [open_chain(name, burn_in=burn_in, packages_path=packages_path) for name in chains]
     for chain in opened:
         path = chain._file("minimum")
-        if path.exists() and not (force or _is_ours(chain)):
+        if path.exists() and not (force or is_from_bestfit(path)):
             raise InputError(f"{path} is a minimizer's result. Give --force to replace it.")
     found = [chain.best_fit(seed=seed) for chain in opened]
     for chain, best in zip(opened, found, strict=True):
@@ -34,13 +36,9 @@ def run(
         write_minimum(chain._file("minimum"), chain._posterior, chain._optimum(seed))
         print(f"Wrote {chain._file('minimum')}")
         content = plain(best) | {"total_chi2": best.total_chi2, "warnings": chain.warnings}
+        content["chain_start"] = chain_start(Path(chain.root))
         write_result(chain._file("bestfit.yaml"), content | extra)
     print_notes(opened, warnings)
-
-
-def _is_ours(chain: OpenChain) -> bool:
-    ours, minimum = chain._file("bestfit.yaml"), chain._file("minimum")
-    return ours.exists() and ours.stat().st_mtime >= minimum.stat().st_mtime - 2
 
 
 def _report(chain: OpenChain, best: Maximum) -> str:

@@ -15,6 +15,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import coverage, record
+from mflikeplik.surrogate.chain_results import delete_results
 from mflikeplik.surrogate.steps import DelayedAcceptance
 from mflikeplik.surrogate.training import Training, resumed_fit
 
@@ -44,6 +45,8 @@ class MCMC(mcmc.MCMC):
         found = (getattr(theory, "_training", None) for theory in self.model.theory.values())
         self._training: Training | None = next(filter(None, found), None)
         self._waits_until = 0
+        if self.output and not self.output.is_resuming() and mpi.is_main_process():
+            self._clear_earlier_results()
         if not (training := self._training):
             self.mpi_info("No surrogate has a fit in this model, so this is Cobaya's own mcmc.")
             return
@@ -59,6 +62,20 @@ class MCMC(mcmc.MCMC):
         if training.target.theory.steer:
             self.mpi_info("The chain takes long jumps, and starts from the search's covariance.")
             self.get_new_sample = DelayedAcceptance(self, training)
+
+    def _clear_earlier_results(self) -> None:
+        """What was computed from an earlier chain of this name would pass for this one's."""
+        updated = Path(self.output.file_updated)
+        if deleted := delete_results(updated):
+            names = ", ".join(path.name for path in deleted)
+            self.log.info("Deleted the results of the chain that this one replaces: %s.", names)
+        start = str(updated).removesuffix("updated.yaml")
+        if Path(f"{start}post.reweighted.updated.yaml").exists():
+            self.log.warning(
+                "%spost.reweighted is from the chain that this one replaces, and is no check of "
+                "this one. `mflikeplik reweight --force` makes it again.",
+                start,
+            )
 
     def _hold_fit_to_chain(self, training: Training) -> None:
         """Compare today's chi2 with that which a resumed chain's later samples hold."""

@@ -226,10 +226,11 @@ class Surrogate(Serving, CopiesAlone):
         customers = [like for like in model.likelihood.values() if like.get_requirements()]
         return any(like in model.sampled_dependence[name] for name in slow for like in customers)
 
-    def trained_for(self, path: Path | None, announce: Callable[[], None]) -> Training | None:
+    def trained_for(self, path: Path | None, announce: Callable[[str], None]) -> Training | None:
         """For a model that was built without a fit: the one in a file, or else a search's.
 
-        ``announce`` is called before a search. There is no fit if no data constrain the theory.
+        ``announce`` is called before a search, with the reason if the file does not serve. There
+        is no fit if no data constrain the theory.
         """
         if not self._is_constrained():
             return None

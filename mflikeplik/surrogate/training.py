@@ -36,6 +36,10 @@ def resumed_fit(output: OutputReadOnly | None) -> Path | None:
     return beside(output, "npz") if output and output.is_resuming() else None
 
 
+class _OtherFitError(Exception):
+    """A stored fit is sound, but is not for this model. The message says what differs."""
+
+
 class Training:
     """For one model, with ``region`` as a hint of where its posterior is."""
 
@@ -79,27 +83,32 @@ class Training:
         *,
         together: bool,
         search: bool = True,
-        before_search: Callable[[], None] = lambda: None,
+        before_search: Callable[[str], None] = lambda _: None,
     ) -> None:
         """Put a fit in the model: a chain's own from the file ``path``, or else a search's.
 
         Without ``search``, the present fit stays if the chain has none. With ``together``, all MPI
         processes must call this, and those that have the same model get the same fit.
+        ``before_search`` is told why the file does not serve, or "" if there is none.
         """
         key = digest([vars(self.cache.identity), self.target.names])
         ranks, self.is_shared = Ranks.agreeing_on(key) if together else Ranks(), together
 
         def plan(spread: Spread) -> tuple[Trained, bool]:
             file = path if path and path.is_file() else None
+            fault = ""
             try:
-                if file and (trained := self._resumed(file)):
-                    return trained, True
+                if file:
+                    return self._resumed(file), True
+            except _OtherFitError as error:
+                fault = f"{file} is not used: {error}."
+                self._log.info("%s", fault)
             except InputError as error:
                 self._log.warning("Not used: %s", error)
-                file = None
+                file, fault = None, f"{file} cannot be read."
             if not search:
                 return self.emulator.trained, False
-            before_search()
+            before_search(fault)
             rounds = Search(self.target, self.cache, spread, ranks.size, self._limits, self._log)
             return rounds.run(self._guess, file), False
 
@@ -108,14 +117,19 @@ class Training:
         self.emulator = Emulator(trained, solver, self.cache.names, tolerance, self._log)
         self.target.use(self.emulator.with_fallback)
 
-    def _resumed(self, path: Path) -> Trained | None:
+    def _resumed(self, path: Path) -> Trained:
         target, cache = self.target, self.cache
         asked = {key for key, product in cache.solver.products.items() if product.asked}
         trained, identity, sampled = Trained.read(path, asked)
         calls = trained.fit.calls
-        whole = asked <= calls[0].outputs.keys() and sampled == target.names
-        if not (whole and identity.same(cache.identity) and all(map(cache.is_current, calls))):
-            return None
+        if sampled != target.names:
+            raise _OtherFitError("it is for other sampled parameters, or another order of them")
+        if lacking := sorted(asked - calls[0].outputs.keys()):
+            raise _OtherFitError(f"it lacks {', '.join(lacking)}")
+        if not identity.same(cache.identity):
+            raise _OtherFitError(identity.change_to(cache.identity))
+        if not all(map(cache.is_current, calls)):
+            raise _OtherFitError("a theory that feeds the code now gives other results")
         if trained.landscape is None:  # A fit of format 2 or 3 has none.
             explorer = Explorer(target, trained.fit, cache.names, trust_region=False)
             peak = explorer.gaussian([trained.posterior, self._guess])

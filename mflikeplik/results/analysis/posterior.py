@@ -129,13 +129,17 @@ def _model_and_fit(
     options, path = theories[name] or {}, cobaya_files.companion(Path(chain.name), "surrogate.npz")
     idle = theories | {name: options | {"max_calls": 0}}
     is_own = surrogate_in(given) and options.get("max_calls") != 0 and path.is_file()
+
+    def announce(fault: str) -> None:
+        start = f"{fault} A new fit" if fault else f"{chain.name} has no fit, so one"
+        say(
+            f"{start} is made. That takes some tens of calls of its Boltzmann code, or about 200 "
+            "for a hard posterior, less any in the cache."
+        )
+
     try:
         model = build_model({**info, "theory": idle}, packages_path, source)
-        notice = (
-            f"{chain.name} has no fit that serves here, so one is made. That takes some tens of "
-            "calls of its Boltzmann code, or about 200 for a hard posterior, less any in the cache."
-        )
-        training = model.theory[name].trained_for(path if is_own else None, lambda: say(notice))
+        training = model.theory[name].trained_for(path if is_own else None, announce)
     except InputError as error:
         if is_own:
             raise

@@ -1,5 +1,6 @@
 """The best point of a run."""
 
+import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,8 @@ from mflikeplik.results.chains.layout import find_root
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import standard_name, with_equivalents
 from mflikeplik.support.errors import InputError
-from mflikeplik.support.text import read_text
+from mflikeplik.support.text import read_text, read_yaml
+from mflikeplik.surrogate.chain_results import bestfit_file, is_from_bestfit
 
 _BEST_FIT_ENDINGS = (".minimum", ".bestfit")
 # A parameter's number, value and name, in the format that Cobaya, CosmoMC and GetDist share.
@@ -42,11 +44,35 @@ def load_best_fit(name: str | Path) -> BestFit:
     )
 
 
+def chain_start(root: Path) -> str | None:
+    """A checksum of a Cobaya chain's first sample, which a resumed chain keeps and a new one lacks.
+
+    There is none if the chain's first file is absent or compressed, or has no sample.
+    """
+    path = cobaya_files.companion(root, "1.txt")
+    if path.suffix != ".txt" or not path.is_file():
+        return None
+    with path.open("rb") as lines:
+        first = next((line for line in lines if not line.startswith(b"#")), b"")
+    return hashlib.sha256(b" ".join(first.split())).hexdigest()[:16] if first else None
+
+
+def _refuse_if_outdated(minimum: Path, root: Path) -> None:
+    if minimum.name.endswith("minimum") and is_from_bestfit(minimum):
+        then, now = read_yaml(bestfit_file(minimum)).get("chain_start"), chain_start(root)
+        if then and now and then != now:
+            raise InputError(
+                f"{minimum} is the best fit of an earlier chain of that name. Run `mflikeplik "
+                f"bestfit {root}` again."
+            )
+
+
 def _read_minimum(path: Path) -> BestFit:
     lines = _PARAMETER_LINE.findall(read_text(path))
     if not lines:
         raise InputError(f"{path} lists no parameters. It should be a minimizer's own output.")
     root = path.parent if path.name == "minimum" else path.with_suffix("")
+    _refuse_if_outdated(path, root)
     settings = Path(f"{root}.minimize.updated.yaml")  # `mflikeplik bestfit` leaves none
     return BestFit(
         with_equivalents({standard_name(name): float(value) for value, name in lines}),

@@ -39,6 +39,19 @@ class Identity:
     def same(self, other: "Identity") -> bool:
         return digest(vars(self)) == digest(vars(other))
 
+    def change_to(self, now: "Identity") -> str:
+        """In words, how an identity that is not the `same` differs from this earlier one."""
+        if self.code != now.code:
+            return f"it was made with {self.code}, not {now.code}"
+        if self.build != now.build:
+            return (
+                f"{self.code} has changed since, in its files or, if it is a class of your own, "
+                "in a class attribute (Cobaya takes each for an option, even a counter)"
+            )
+        before, after = ({**each.numerics, **each.settings} for each in (self, now))
+        names = [n for n in before | after if digest(before.get(n)) != digest(after.get(n))]
+        return f"the code's settings differ in {', '.join(sorted(names)) or 'what varies'}"
+
     @classmethod
     def of(cls, header: Mapping[str, Any]) -> "Identity":
         """From the header of a file of calls."""

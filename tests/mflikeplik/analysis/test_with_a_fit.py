@@ -10,10 +10,12 @@ from scipy.optimize import minimize
 
 import mflikeplik
 from mflikeplik.cli import main
+from mflikeplik.results.chains.best_fit import load_best_fit
 from mflikeplik.surrogate import theory_block
+from mflikeplik.surrogate.code.identity import Identity
 from mflikeplik.surrogate.fitting.fit import Fit
 from support.hard_posteriors import CASES
-from support.toy_code import CALLS, CODE, toy_run, with_true_code
+from support.toy_code import CALLS, CODE, ToyCode, toy_run, with_true_code
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +104,32 @@ def test_the_evidence_of_a_hard_posterior_with_its_script_and_without(name, caps
     assert main(["bestfit", "chain"]) == 1
     assert "open_chain(root, info=info)" in capsys.readouterr().err
     assert np.isfinite(mflikeplik.open_chain("chain", info=info).best_fit().minuslogpost)
+
+
+def test_a_fit_that_does_not_serve_is_replaced_with_the_reason(root, monkeypatch, capsys):
+    info = toy_run()
+    mflikeplik.open_chain(root, info=info).logpost({})
+    assert "is made" not in capsys.readouterr().err
+    monkeypatch.setattr(ToyCode, "counter", 7, raising=False)
+    mflikeplik.open_chain(root, info=info).logpost({})
+    assert f"chain.surrogate.npz is not used: {CODE} has changed" in capsys.readouterr().err
+
+
+def test_a_changed_setting_is_named():
+    then = Identity("camb", "build", ("ns",), {"mnu": 0.06, "nnu": 3}, {"lmax": 2500})
+    now = Identity("camb", "build", ("ns",), {"mnu": 0.1, "nnu": 3.0}, {"lmax": 3000})
+    assert then.change_to(now) == "the code's settings differ in lmax, mnu"
+
+
+def test_a_best_fit_serves_its_own_chain_and_no_later_one():
+    def run(seed, samples, **flags):
+        sampler = {"mcmc": {"max_samples": samples, "seed": seed}}
+        cobaya.run(with_true_code(toy_run()) | {"sampler": sampler}, output="chain", **flags)
+
+    run(1, 100)
+    assert main(["bestfit", "chain"]) == 0
+    run(1, 110, resume=True)
+    assert load_best_fit("chain").values["ns"] == pytest.approx(0.96, abs=1e-3)
+    run(2, 10, force=True)
+    with pytest.raises(mflikeplik.InputError, match="best fit of an earlier chain"):
+        load_best_fit("chain")

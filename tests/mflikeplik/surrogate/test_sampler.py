@@ -1,5 +1,6 @@
 """The ways in which a run gets our subclass of Cobaya's mcmc, and what is checked on each."""
 
+import os
 from pathlib import Path
 
 import cobaya
@@ -11,6 +12,7 @@ from cobaya.sampler import get_sampler
 
 import mflikeplik
 from mflikeplik.jumps.stepper import Stepper
+from mflikeplik.surrogate.chain_results import delete_results
 from mflikeplik.surrogate.emulator import Emulator
 from support.toy_code import toy_run, with_true_code
 
@@ -73,3 +75,24 @@ def test_parameters_of_very_different_sizes_get_the_searchs_covariance():
     covariance = proposer.get_covariance()[np.ix_(proposer.i_of_j, proposer.i_of_j)]
     (root,) = proposer.transform
     np.testing.assert_allclose(root @ root.T, covariance, rtol=1e-9)
+
+
+def test_a_new_chain_deletes_the_results_of_the_one_it_replaces(caplog):
+    info = toy_run() | {"sampler": {"mcmc": {"max_samples": 5}}, "output": "chain"}
+    cobaya.run(info)
+    ours = ["chain.minimum", "chain.bestfit.yaml", "chain.evidence.yaml", "chain.profile.ns.yaml"]
+    others = ["chain2.bestfit.yaml", "chain.notes.yaml", "chain.post.reweighted.updated.yaml"]
+    for name in ours + others:
+        Path(name).touch()
+    cobaya.run(info, resume=True)
+    assert all(Path(name).exists() for name in ours)
+    cobaya.run(info, force=True)
+    assert [name for name in ours + others if Path(name).exists()] == others
+    assert "chain.post.reweighted is from the chain that this one replaces" in caplog.text
+
+
+def test_a_minimizers_result_is_not_deleted():
+    for name in ("chain.bestfit.yaml", "chain.minimum"):
+        Path(name).touch()
+    os.utime("chain.bestfit.yaml", (0, 0))
+    assert delete_results(Path("chain.updated.yaml")) == [Path("chain.bestfit.yaml")]
