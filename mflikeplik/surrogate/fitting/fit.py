@@ -8,7 +8,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.code.calls import Call, Outputs
 from mflikeplik.surrogate.code.products import parameter_key
 from mflikeplik.surrogate.fitting.failure_boundary import FailureBoundary
-from mflikeplik.surrogate.fitting.kernel import Geometry
+from mflikeplik.surrogate.fitting.kernel import KernelGeometry
 from mflikeplik.surrogate.fitting.regression import Regression, learn
 from mflikeplik.surrogate.fitting.variables import Encoding, Frame
 
@@ -46,7 +46,7 @@ class Fit:
         self._encoding = Encoding(x, outputs)
         self._groups = self._encoding.groups(asked.__contains__)
         zero = self.coordinates(np.zeros(len(names)))
-        geometry = Geometry(self._whitening, zero, self.points.min(axis=0) > 0)
+        geometry = KernelGeometry(self._whitening, zero, self.points.min(axis=0) > 0)
         self.regressions = []
         for index, group in enumerate(self._groups):
             y = self._encoding.table[:, group.columns]

@@ -19,7 +19,7 @@ _JITTER = 1e-11  # the stationary part's own nugget, which keeps the Gram matrix
 _ROUGH, _WHITE = 4.5, 1e-6  # of degree 6: it varies over a third of the lengths; its own nugget
 
 
-class Geometry(NamedTuple):
+class KernelGeometry(NamedTuple):
     """What a kernel knows of the parameters.
 
     ``whitening`` is the inverse of the posterior's correlation matrix. ``zero`` is the coordinate
@@ -86,7 +86,7 @@ class Kernel:
     amplitude, so that it can learn that the others stop mattering as that one goes to 0.
     """
 
-    def __init__(self, hyper: Array, geometry: Geometry) -> None:
+    def __init__(self, hyper: Array, geometry: KernelGeometry) -> None:
         size = len(geometry.zero)
         values, self._whitening = np.exp(hyper), geometry.whitening
         self._weights, (self._whitened, self._ratio, self.noise) = np.split(

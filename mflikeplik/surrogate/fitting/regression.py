@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.fitting.kernel import Geometry, Hyperprior, Kernel
+from mflikeplik.surrogate.fitting.kernel import Hyperprior, Kernel, KernelGeometry
 
 # Neighbouring outputs move together, and are worth about this many independent ones.
 _INDEPENDENT_OUTPUTS = 2
@@ -26,7 +26,12 @@ def _trend(x: Array) -> Array:
 
 
 def learn(
-    x: Array, y: Array, geometry: Geometry, start: Array | None = None, *, stationary: bool = False
+    x: Array,
+    y: Array,
+    geometry: KernelGeometry,
+    start: Array | None = None,
+    *,
+    stationary: bool = False,
 ) -> Array:
     """The hyperparameters for outputs ``y`` (points, outputs), in which all errors count alike.
 
@@ -91,7 +96,7 @@ def _principal_components(y: Array) -> tuple[Array, Array]:
 class Regression:
     """The fit to ``y`` at ``x``. Variances are in one unknown unit: only their ratios count."""
 
-    def __init__(self, x: Array, y: Array, geometry: Geometry, hyper: Array) -> None:
+    def __init__(self, x: Array, y: Array, geometry: KernelGeometry, hyper: Array) -> None:
         self.hyper, self._kernel = hyper, Kernel(hyper, geometry)
         self._points = self._kernel.prepare(x)
         count, trend, gram = len(x), _trend(x), self._kernel.gram(self._points)

@@ -5,7 +5,7 @@ import pytest
 
 from mflikeplik.surrogate.code.calls import Call
 from mflikeplik.surrogate.fitting.fit import Fit
-from mflikeplik.surrogate.fitting.kernel import Geometry, Hyperprior, Kernel
+from mflikeplik.surrogate.fitting.kernel import Hyperprior, Kernel, KernelGeometry
 from mflikeplik.surrogate.fitting.variables import Frame
 
 KEY = "parameter/sigma8"
@@ -38,7 +38,9 @@ def test_a_mass_that_may_be_negative_stays_smooth_through_zero():
 def test_the_kernels_gradient_is_that_of_its_gram_matrix(stationary):
     rng = np.random.default_rng(2)
     x, slope = rng.uniform(-1.5, 3, (12, 3)), np.cov(rng.standard_normal((12, 20)))
-    geometry = Geometry(np.eye(3) + 0.2, np.array([-2.0, -50, 1]), np.array([True, True, False]))
+    geometry = KernelGeometry(
+        np.eye(3) + 0.2, np.array([-2.0, -50, 1]), np.array([True, True, False])
+    )
     mean = Hyperprior.of(3, stationary=stationary).mean
     hyper = mean / 3 + 0.3 * rng.standard_normal(len(mean))
 
