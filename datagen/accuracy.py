@@ -9,13 +9,16 @@ from pydantic import Field as Option
 
 from datagen.settings import MAX_ELL, Settings
 from datagen.sphere.grids import Grid
-from mflikeplik.model.spectrum import Band
+from mflikeplik.model.binning import Bins
+from mflikeplik.model.spectrum import Band, Spectrum
 from mflikeplik.support.errors import InputError
 
 DEFAULT_BAND = 128
 # The default lmax lies a fifth beyond the last bin: 3000 for Plik's bins.
 _LMAX_MARGIN = 3000 / 2508
 _MIN_MARGIN = 100
+# Holes leak E into BB from far above its bins, and only what is decoupled is taken out again.
+_BB_MARGIN = 3
 # Transforms up to here cost little, so masks and windows are not cut below it.
 _CHEAP_LMAX = 1000
 
@@ -47,16 +50,19 @@ class AccuracySettings(Settings):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.precision or ("float64" if self.exact else "float32"))
 
-    def resolve(self, grids: Mapping[Band, Grid], ends: Mapping[Band, int]) -> Accuracy:
-        """The values for bands with these grids, whose bins have these last multipoles."""
-        for band, grid in grids.items():
-            if ends[band] > grid.lmax:
+    def resolve(self, grids: Mapping[Band, Grid], spectra: Mapping[Spectrum, Bins]) -> Accuracy:
+        """The values for bands with these grids, and the bins of some spectra between them."""
+        for name, bins in spectra.items():
+            band = min(name.bands, key=lambda own: grids[own].lmax)
+            if bins.last > (grid := grids[band]).lmax:
                 raise InputError(
-                    f"The bins reach ell = {ends[band]}, and maps of {grid} only {grid.lmax}. "
+                    f"The bins reach ell = {bins.last}, and maps of {grid} only {grid.lmax}. "
                     f"Lower the `range` of the band {band}, `ranges`, or the end of `binning`."
                 )
-        last, limit = max(ends.values()), max(grid.lmax for grid in grids.values())
-        usual = min(limit, max(round(_LMAX_MARGIN * last), last + _MIN_MARGIN))
+        last = max(bins.last for bins in spectra.values())
+        limit = max(grid.lmax for grid in grids.values())
+        for_bb = [_BB_MARGIN * bins.last for name, bins in spectra.items() if name.kind == "BB"]
+        usual = min(limit, max(round(_LMAX_MARGIN * last), last + _MIN_MARGIN, *for_bb))
         lmax = self.lmax or (limit if self.exact else usual)
         if not last <= lmax <= limit:
             raise InputError(

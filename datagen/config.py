@@ -70,6 +70,7 @@ class Config(Settings):
     """
 
     later_keys = ("bands", "model", "transfer", "scan")
+    switch_keys = ("bands", "transfer")
 
     version: Literal[1]
     frequencies: list[Band] = Option(default=[], max_length=MOST_BANDS)

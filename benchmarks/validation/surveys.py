@@ -84,9 +84,7 @@ def two_masks(skies: int) -> None:
         inverse = np.linalg.inv(spaces[a].covariance(less=spaces[b]))
         values = np.sum(differences @ inverse * differences, axis=1)
         uniform = kstest(chi2.sf(values, len(inverse)), "uniform").pvalue
-        print(
-            f"{a} - {b}: chi2 per bin {values.mean() / len(inverse):.3f}; uniform: p = {uniform:.3f}"
-        )
+        print(f"{a} - {b}: chi2 per bin {values.mean() / len(inverse):.3f}; KS p = {uniform:.3f}")
 
 
 def main() -> None:

@@ -228,7 +228,7 @@ def _pliks_extras(templates: Dataset, spectrum: Spectrum, nuisance: Nuisance, lm
     ):
         raise InputError(
             f"The dataset under `templates` has no foregrounds for {spectrum}. "
-            "Name one that has all four TT spectra, such as bundled."
+            "Name one that has all four TT spectra, such as fgspectra."
         )
     total = foreground_cl(templates.foregrounds, spectrum, nuisance, lmax)
     end = min(lmax, PLIK_RANGES[spectrum][1])

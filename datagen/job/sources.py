@@ -31,7 +31,7 @@ from datagen.sphere.grids import Grid, Healpix
 from mflikeplik.datasets.dataset import Dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, Source, load_dataset
 from mflikeplik.model.binding import Binding, Templates
-from mflikeplik.model.spectrum import Band, bands_of
+from mflikeplik.model.spectrum import Band
 from mflikeplik.support.errors import InputError
 
 S = TypeVar("S", bound=Settings)
@@ -126,10 +126,7 @@ class Sources:
     @cached_property
     def accuracy(self) -> Accuracy:
         """The config's shortcuts, for the resolution of these inputs."""
-        layout = self.config.layout()
-        used = [band for band in self.bands if band in bands_of(layout.bins)]
-        ends = dict.fromkeys(self.bands, 2) | {band: layout.span(band)[1] for band in used}
-        accuracy = self.config.accuracy.resolve(self.grids, ends)
+        accuracy = self.config.accuracy.resolve(self.grids, self.config.layout().bins)
         if self.config.raw_spectra:  # The model's pixels are not the data's: leave them out.
             limit = 3 * self.survey.nside - 1
             return replace(accuracy, window_lmax=min(accuracy.window_lmax, limit))
@@ -139,10 +136,12 @@ class Sources:
     def templates(self) -> Dataset:
         """The dataset whose foreground and systematics templates are carried.
 
-        `bundled` is its first edition, which has nothing fitted to Planck's maps and masks.
+        `fgspectra` has that package's shapes, with nothing fitted to Planck's maps and masks. Its
+        earlier name here is `bundled`.
         """
-        name = self.config.templates or "bundled"
-        named: dict[str, Source] = {"bundled": BUNDLED_EDITIONS[-1], "pr3": "pr3"}
+        name = self.config.templates or "fgspectra"
+        named: dict[str, Source] = {"pr3": "pr3"}
+        named |= dict.fromkeys(("fgspectra", "bundled"), BUNDLED_EDITIONS[-1])
         return load_dataset(named.get(name, self.inputs / name))
 
     @cached_property
@@ -179,7 +178,7 @@ class Sources:
     @cached_property
     def stamps(self) -> list[object]:
         """What changes when any input file does."""
-        folder = self.inputs / (self.config.templates or "bundled")
+        folder = self.inputs / (self.config.templates or "fgspectra")
         templates = sorted(folder.rglob("*")) if folder.is_dir() else [folder]
         return [stamp(path) if path.is_file() else None for path in [*self.files, *templates]]
 

@@ -107,7 +107,7 @@ def _config(
     yield f"  cmb_alone: {_flow(not bands[0].is_planck)}" if has_templates else "  nuisance: {}"
     yield "  # cmb: spectra.txt  # your own, as CAMB, CLASS or healpy writes them"
     if has_templates:
-        yield "templates: bundled  # the foreground shapes that the dataset carries"
+        yield "templates: fgspectra  # the foreground shapes that the dataset carries"
     else:
         yield "model: cmb  # the CMB alone; or galactic, mflike, or a file of your own"
 

@@ -110,7 +110,7 @@ class Workspace:
         masks = arguments.masks_of(mask_t, mask_p, maps, shortcuts.dtype)
         fields, grids = list(masks), masks.grids
         layout = arguments.layout_of(bins, ranges, fields, te_apart)
-        resolved = shortcuts.resolve(grids, {band: layout.span(band)[1] for band in grids})
+        resolved = shortcuts.resolve(grids, layout.bins)
         lmax = resolved.lmax
         filters = arguments.filters_of(transfer, removes_modes, layout, list(grids), lmax)
         matrices = products(arguments.profiles_of(beams, maps, lmax, layout))

@@ -96,7 +96,11 @@ class GalacticSky:
         last, bands = 2 * max(own.nside for own in self.channels.values()), {}
         for band, own in self.channels.items():
             hp.write_map(
-                folder / f"mask{band}.fits", galactic(own.nside), coord="G", overwrite=True
+                folder / f"mask{band}.fits",
+                galactic(own.nside),
+                dtype=float,
+                coord="G",
+                overwrite=True,
             )
             np.savetxt(folder / f"band{band}.txt", own.passband.T)
             bands[band] = {

@@ -76,7 +76,9 @@ class Patch:
                 write_iqu(folder / f"{name}.fits", iqu, coord="C")
         enmap.write_map(str(folder / "patch.fits"), self.mask)
         enmap.write_map(str(folder / "ivar.fits"), 1 / self.variance)
-        hp.write_map(folder / "wide.fits", galactic(self.nside, 10), coord="C", overwrite=True)
+        hp.write_map(
+            folder / "wide.fits", galactic(self.nside, 10), dtype=float, coord="C", overwrite=True
+        )
         write_cmb(folder / "cmb.txt", 2 * self.lmax)
         weights = {"variance_file": "ivar.fits", "variance_kind": "inverse_variance"}
         bands = {

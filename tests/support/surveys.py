@@ -185,7 +185,7 @@ class Survey:
         folder.mkdir(parents=True, exist_ok=True)
         for name, iqu in self.draw(np.random.default_rng(seed)).items():
             write_iqu(folder / f"{name}.fits", iqu)
-        hp.write_map(folder / "mask.fits", self.mask, coord="G", overwrite=True)
+        hp.write_map(folder / "mask.fits", self.mask, dtype=float, coord="G", overwrite=True)
         write_cmb(folder / "cmb.txt", self.lmax)
         last = int(self.edges[-1]) - 1
         content = {

@@ -22,7 +22,7 @@ beams:
 # its polarization calibrations (calib_100P = 1.021, ...) and its EE dust.
 fiducial:
   cosmology: {ombh2: 0.02237737, omch2: 0.1201035, H0: 67.32178, ns: 0.9658923}
-templates: bundled
+templates: fgspectra
 
 binning:
   start: 30

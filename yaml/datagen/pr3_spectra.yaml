@@ -17,7 +17,7 @@ raw_spectra:
 beams:
   quickpol: beams/Wl_R3.01_plikmask_{map1}x{map2}.fits
 
-templates: bundled  # or pr3, for Planck's own foreground and systematics templates
+templates: fgspectra  # or pr3, for Planck's own foreground and systematics templates
 weights: flat
 point_sources: {probes: false}  # They would correct for the model's holes, not for Planck's.
 
