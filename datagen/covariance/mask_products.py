@@ -124,7 +124,7 @@ def product_spectra(
                     window *= variance if pair[0] == pair[1] else np.sqrt(variance)
                     window = grid.times_area(window, 1 if pair[0] == pair[1] else 0.5)
             window *= total / grid.integrate(window)
-        return {"alm": grid.mask_alm(window, lmax)}
+        return {"alm": masks.alm(window, grid, lmax)}
 
     products = [(pair, False) for pair in combinations_with_replacement(distinct, 2)]
     rows = np.array([distinct.index(masks.twin(field)) for field in fields])
@@ -148,7 +148,7 @@ def product_spectra(
         mask_cl = masking.mask_cl[np.ix_(places, places)][..., : lmax + 1]
     else:
         mask_cl = cross_spectra(
-            [masks.grid(f).mask_alm(np.asarray(masks[f], dtype), lmax) for f in distinct]
+            [masks.alm(np.asarray(masks[f], dtype), masks.grid(f), lmax) for f in distinct]
         )
     white = np.array([level for level, _ in levels])
     return MaskProducts(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)

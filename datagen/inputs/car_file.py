@@ -45,8 +45,8 @@ class CarFile(HealpixFile):
 
     def read(self, columns: Sequence[Column], outputs: Sequence[RealArray]) -> None:
         """Fill each output with its plane as it is stored, with NaN at missing pixels."""
-        with _pixell(self.path) as enmap:
-            image = enmap.read_fits(str(self.path), delayed=True)
+        with _pixell(self.path) as enmap, self.path.open("rb") as file:
+            image = enmap.read_fits(file, delayed=True)
             image.stokes_flips[:] = -1  # The sign of U is settled as for any other map.
             for column, output in zip(columns, outputs, strict=True):
                 plane = map(int, np.unravel_index(column.offset, self.planes))

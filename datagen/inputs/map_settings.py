@@ -30,6 +30,7 @@ class MapSettings(Settings):
         *("table", "variance_table", "variance_kind", "polarization"),
         *("mask_t_table", "mask_p_table", "apodize", "premasked", "remove_below"),
     )
+    switch_keys = ("premasked",)
 
     file: PerMap[str]
     variance_file: PerMap[str] | None = None

@@ -19,7 +19,7 @@ def mask_spectra(masks: Masks, lmax: int) -> dict[str, Any]:
     """The spectra ``cl`` of the masks that differ, and the ``rows`` of the fields in them."""
     distinct = masks.distinct()
     return {
-        "cl": cross_spectra([masks.grid(f).mask_alm(masks[f], lmax) for f in distinct]),
+        "cl": cross_spectra([masks.alm(masks[f], masks.grid(f), lmax) for f in distinct]),
         "rows": np.array([distinct.index(masks.twin(field)) for field in masks]),
     }
 
@@ -69,8 +69,11 @@ class Masking:
         return self.xi[self.row(pair[0]), self.row(pair[1])]
 
     def mean_product(self, pair: Pair) -> float:
-        """The mean over the sphere of the product of two masks, as far as their spectrum goes."""
-        cl = self.mask_cl[self.row(pair[0]), self.row(pair[1])][: self.quadrature.window_lmax + 1]
+        """The mean over the sphere of the product of two masks, from their spectrum.
+
+        The sum stops at ``lmax``, beyond which the pixels' aliases would count the masks again.
+        """
+        cl = self.mask_cl[self.row(pair[0]), self.row(pair[1])][: self.lmax + 1]
         return float(cl @ (2 * np.arange(len(cl)) + 1)) / (4 * np.pi)
 
     def masked_noise(self, pair: Pair, noise: Array) -> Array:

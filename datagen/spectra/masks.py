@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from datagen.fields import Field, MapId
 from datagen.sphere.grids import Grid, Healpix
-from datagen.sphere.harmonics import Map
+from datagen.sphere.harmonics import Alm, Map, resized_alm
 from mflikeplik.model.spectrum import Band
 from mflikeplik.support.arrays import IntArray
 
@@ -63,6 +63,15 @@ class Masks(Mapping[Field, Map]):
             return self.grid(a).mean(self[a], self[b])
         product, grid = self.product(a, b)
         return grid.integrate(product) / (4 * np.pi)
+
+    def alm(self, values: Map, grid: Grid, lmax: int) -> Alm:
+        """The transform of a mask, or of a product of masks, on one of the grids.
+
+        It couples multipoles up to twice as far apart as the pixels hold. A coarser grid stops at
+        once that far: its maps are zero beyond, where its aliases would predict power.
+        """
+        is_finest = grid.lmax == max(own.lmax for own in self.grids.values())
+        return resized_alm(grid.analyze(values, min(lmax, (1 + is_finest) * grid.lmax)), lmax)
 
     def like(self, bases: Mapping[Field, Map]) -> "Masks":
         """Other masks on the same grids."""

@@ -94,10 +94,6 @@ class Grid(ABC):
         """`analyze`, with zeros beyond the multipoles that the pixels can hold."""
         return resized_alm(self.analyze(maps, min(lmax, self.lmax), spin=spin), lmax)
 
-    def mask_alm(self, mask: Map, lmax: int) -> Alm:
-        """The same for a mask, which couples multipoles up to twice as far apart."""
-        return resized_alm(self.analyze(mask, min(lmax, 2 * self.lmax)), lmax)
-
     def integrate(self, values: Map) -> float:
         """The integral of a map over the sphere, in double precision."""
         rings = self.rings

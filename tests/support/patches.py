@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import healpy as hp
 import numpy as np
@@ -17,7 +18,7 @@ class Patch:
 
     pixel: float = 20.0  # arcmin
     nside: int = 128
-    finer: int = 3  # Each CAR pixel is the mean of this many squared.
+    averaged: bool = True  # Each CAR pixel is the mean over its area, not the value at its centre.
     calibration: float = 1.02
     noise: float = 15.0  # muK arcmin in I, in each split, where the patch is deepest
     width: int = 25
@@ -51,12 +52,17 @@ class Patch:
         area = enmap.pixsizemap(*self.geometry)
         return ((self.noise * ARCMIN) ** 2 / area * (1 + 3 * (ra / 45) ** 2)).astype("f4")
 
+    def _sampled(self, teb, shift):
+        shape, wcs = self.geometry[0], self.geometry[1].deepcopy()
+        wcs.wcs.crpix += shift
+        return curvedsky.alm2map(teb, enmap.zeros((3, *shape), wcs, "f4"), method="cyl")
+
     def draw(self, rng, space=True):
         teb = draw_cmb(rng, self.lmax)
-        shape, wcs = enmap.scale_geometry(*self.geometry, self.finer)
-        fine = enmap.zeros((3, *shape), wcs, "f4")
-        curvedsky.alm2map(smoothed(teb, self.fwhm["ground"]), fine, spin=[0, 2], method="cyl")
-        sky = enmap.ndmap(self.calibration * enmap.downgrade(fine, self.finer), self.geometry[1])
+        nodes = np.array([-1, 1]) / 12**0.5 if self.averaged else [0]  # Gauss's rule
+        seen = smoothed(teb, self.fwhm["ground"])
+        sky = np.mean([self._sampled(seen, shift) for shift in product(nodes, nodes)], axis=0)
+        sky = enmap.ndmap(self.calibration * sky, self.geometry[1])
         sigma = np.sqrt(self.variance * np.array([1, 2, 2], "f4")[:, None, None])
         maps = {f"ground{s}": sky + sigma * rng.standard_normal(sky.shape, "f4") for s in "ab"}
         if space:
@@ -86,7 +92,7 @@ class Patch:
                 "frequency": 150,
                 "splits": ["a", "b"],
                 "maps": {"mask_t": "patch.fits", "mask_p": "patch.fits"} | weights,
-                "beams": {"fwhm_arcmin": self.fwhm["ground"], "pixel_window": self.finer > 1},
+                "beams": {"fwhm_arcmin": self.fwhm["ground"], "pixel_window": self.averaged},
             }
         }
         if space:

@@ -73,7 +73,7 @@ class HarmonicMasks:
         elif field not in self._regridded:
             if field not in self._alms:
                 grid = self._masks.grid(field)
-                self._alms[field] = grid.mask_alm(self._masks[field], self._mask_lmax)
+                self._alms[field] = self._masks.alm(self._masks[field], grid, self._mask_lmax)
             top = min(max(lmax, _LEAST_MASK_LMAX), self._mask_lmax)
             rings, areas = _grid(lmax)
             alm = resized_alm(self._alms[field], top)[None]
