@@ -6,22 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
-from datagen.config import AccuracySettings
+from datagen.accuracy import AccuracySettings
 from datagen.covariance.analytic import MapSpectra
 from datagen.covariance.mask_products import MaskProducts, product_spectra
+from datagen.covariance.model_sky import signal_of
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import BeamSettings, load_beams
-from datagen.inputs.fiducial import Fiducial, FiducialSettings, cmb_spectra, signal_spectra
+from datagen.inputs.fiducial import FiducialSettings, cmb_spectra
+from datagen.inputs.fiducial_sky import Fiducial
 from datagen.simulate import Survey, SurveySettings
 from datagen.simulate.instrument import noise_ratio
 from datagen.spectra.bandpowers import Layout
-from datagen.sphere.harmonics import Map
+from datagen.spectra.masks import Masks
+from datagen.sphere.grids import Healpix
 from mflikeplik import load_dataset
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS
 from mflikeplik.planck.spectra import FREQUENCIES, PLIK_RANGES, plik_bins
 
 FWHM_ARCMIN = {100: 9.66, 143: 7.22, 217: 4.90}
-DEFAULTS = AccuracySettings().resolve(2048, plik_bins().last)
+DEFAULTS = AccuracySettings().resolve(
+    dict.fromkeys(FREQUENCIES, Healpix(2048)), dict.fromkeys(PLIK_RANGES, plik_bins())
+)
 LMAX, WINDOW_LMAX = DEFAULTS.lmax, DEFAULTS.window_lmax
 
 
@@ -48,15 +53,16 @@ class PlanckLike:
         settings = FiducialSettings()
         dls = cmb_spectra(settings, Path(), lmax)
         self.sky = Fiducial.build(settings, dls, load_dataset(BUNDLED_EDITIONS[-1]))
-        gaussian = BeamSettings(fwhm_arcmin=FWHM_ARCMIN)
-        beams = load_beams(gaussian, Path(), self.maps, nside=nside, lmax=lmax, lmax_data=lmax)
+        gaussian = dict.fromkeys(freqs, BeamSettings(fwhm_arcmin=FWHM_ARCMIN))
+        grids = dict.fromkeys(freqs, Healpix(nside))
+        beams = load_beams(gaussian, Path(), self.maps, grids=grids, lmax=lmax, lmax_data=lmax)
         pairs = combinations_with_replacement(self.fields, 2)
         self.transfer = {pair: beams.transfer(pair) for pair in pairs}
-        self.signal = signal_spectra(self.sky, beams, self.fields)
+        self.signal = signal_of(self.sky.calibrated(freqs), self.transfer)
 
-    def masks(self) -> dict[Field, Map]:
+    def masks(self) -> Masks:
         """Every mask, no two alike."""
-        return {field: self.survey.mask(field) for field in self.fields}
+        return Masks({field: self.survey.mask(field) for field in self.fields})
 
     def windows(
         self, lmax: int, dtype: type = np.float32, *, keep: Path | None = None
@@ -67,11 +73,10 @@ class PlanckLike:
         if keep and (keep / f"{name}.npz").exists():
             with np.load(keep / f"{name}.npz") as stored:
                 return MaskProducts(tuple(self.fields), **stored)
-        variances = {field: self.survey.variance(field) for field in self.fields}
-        windows = product_spectra(self.masks(), variances, lmax=lmax, dtype=dtype)
+        windows = product_spectra(self.masks(), self.survey.variance, lmax=lmax, dtype=dtype)
         if keep:
             keep.mkdir(parents=True, exist_ok=True)
-            np.savez(keep / name, mask_cl=windows.mask_cl, cl=windows.cl, white=windows.white)
+            np.savez(keep / name, **windows.arrays)
         return windows
 
     def fiducial(self, windows: MaskProducts) -> MapSpectra:
@@ -82,7 +87,5 @@ class PlanckLike:
 
 def shortened(windows: MaskProducts, lmax: int) -> MaskProducts:
     """What transforms to a lower lmax give: the same spectra, cut short."""
-    ells = slice(lmax + 1)
-    return MaskProducts(
-        windows.fields, windows.mask_cl[..., ells], windows.cl[..., ells], windows.white
-    )
+    cut = {name: windows.arrays[name][..., : lmax + 1] for name in ("mask_cl", "cl")}
+    return MaskProducts(windows.fields, **windows.arrays | cut)

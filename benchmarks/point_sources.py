@@ -8,6 +8,8 @@ from peers import transform_seconds
 from planck_like import LMAX, PlanckLike
 
 from datagen.covariance.point_sources import Simulator
+from datagen.spectra.decoupling import Decoupler
+from datagen.spectra.masking import Masking
 
 
 def main() -> None:
@@ -19,9 +21,8 @@ def main() -> None:
     model = PlanckLike(nside=nside, lmax=lmax)
     masks = model.masks()
     start = perf_counter()
-    simulator = Simulator(
-        model.layout, masks, model.signal, model.transfer, lmax=lmax, mask_lmax=lmax
-    )
+    decoupler = Decoupler(Masking.of(masks, lmax, lmax))
+    simulator = Simulator(model.layout, masks, decoupler, model.signal, model.transfer)
     setup = perf_counter() - start
     simulator.run(0)
     simulation = perf_counter() - start - setup

@@ -11,12 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import datagen
-from datagen.covariance.analytic import MapSpectra, Terms, covariance_parts
-from datagen.covariance.noise import NoiseModel
-from datagen.stages.analytic import analytic
-from datagen.stages.fiducial import signal
-from datagen.stages.noise import measured_noise
-from datagen.stages.windows import estimator
+from datagen.covariance.settings import CovarianceSettings
+from datagen.noise.fit import NoiseModel
+from datagen.workspace.errors import Errors, SkyAndNoise
 from mflikeplik import Dataset, load_dataset
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.arrays import Array
@@ -57,8 +54,8 @@ def errors_with(run: datagen.Run, noise: dict[str, NoiseModel]) -> Array:
     """The marginal errors by the paper's formula, for some noise fits."""
     fits = {field: noise[str(field)].cl(run.accuracy.lmax) for field in run.fields}
     weights = datagen.stages.bandpowers(run).weights
-    terms = Terms(estimator(run), MapSpectra(signal(run), fits), dtype=run.accuracy.dtype)
-    return np.sqrt(np.diag(covariance_parts(run.layout, terms, weights).total))
+    model, settings = SkyAndNoise(run.plan.sky.get(), fits), CovarianceSettings(formula="paper")
+    return np.sqrt(np.diag(Errors(run.plan.geometry.get(), model, settings).parts(weights).total))
 
 
 def print_errors(
@@ -93,7 +90,7 @@ def print_noise(run: datagen.Run, papers: dict[str, NoiseModel]) -> None:
     rows = [["noise", "chi2/bin: ours", "paper's", "rms, ell > 1000: ours", "paper's"]]
     fits, lmax = datagen.stages.noise(run), run.layout.lmax
     ell = np.arange(30, 30 + (lmax - 29) // NOISE_BIN * NOISE_BIN).reshape(-1, NOISE_BIN)
-    for field, measured in measured_noise(run).items():
+    for field, measured in run.plan.noise.get().measured.items():
         error = np.diff(measured[ell]).std(axis=1, ddof=1) / np.sqrt(2 * NOISE_BIN)
         models = [fits[field], papers[str(field)]]
         misfits = [(model.cl(lmax)[ell] - measured[ell]).mean(axis=1) for model in models]
@@ -123,7 +120,7 @@ def main() -> None:
         papers = papers_fits(args.inputs / "noisecoeffs.dat")
         own = {str(field): fit for field, fit in datagen.stages.noise(run).items()}
         others = {
-            "without probes": np.sqrt(np.diag(analytic(run).total)),
+            "without probes": np.sqrt(np.diag(run.plan.analytic.get().total)),
             "by the paper's formula": errors_with(run, own),
             "and with its noise fits": errors_with(run, papers),
         }

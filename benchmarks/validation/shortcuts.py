@@ -16,12 +16,14 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
 from datagen.covariance.analytic import Terms, covariance_parts
-from datagen.covariance.estimator import DEFAULT_BAND, Estimator
+from datagen.accuracy import DEFAULT_BAND
+from datagen.covariance.estimator import Estimator
 from datagen.covariance.mask_products import MaskProducts
 from datagen.fields import Field
 from datagen.simulate.instrument import draw_noise
 from datagen.spectra.bandpowers import bandpowers, flat_weights
-from datagen.spectra.decoupling import Decoupler, masked_teb, masking_of
+from datagen.spectra.decoupling import Decoupler
+from datagen.spectra.masking import Masking
 from datagen.sphere.harmonics import analyze, cross_spectra, gaussian_alm, scale_alm, synthesize
 from mflikeplik.support.arrays import Array
 
@@ -58,9 +60,9 @@ def spectra(freq: int, keep: Path | None) -> None:
             ]
         )
         for dtype, (lmax, _) in settings.items():
-            work = np.empty(iqu[1:].shape, dtype)
-            teb[dtype].extend(masked_teb(iqu, *(masks[f] for f in both), lmax=lmax, work=work))
-    del iqu, work, signal_t, signal_p
+            teb[dtype].append(analyze(iqu[0] * masks[both[0]].astype(dtype), lmax))
+            teb[dtype].extend(analyze(iqu[1:] * masks[both[1]].astype(dtype), lmax, spin=2))
+    del iqu, signal_t, signal_p
     pseudo = {dtype: cross_spectra(teb.pop(dtype)) for dtype in settings}
     mask_cl = {
         dtype: cross_spectra([analyze(mask.astype(dtype), lmax) for mask in masks.values()])
@@ -68,7 +70,8 @@ def spectra(freq: int, keep: Path | None) -> None:
     }
 
     def vector(dtype: type, lmax: int, mask_lmax: int) -> Array:
-        decouple = Decoupler(masking_of(model.maps, mask_cl[dtype][..., : mask_lmax + 1], lmax))
+        rows = {field: row for row, field in enumerate(masks)}
+        decouple = Decoupler(Masking(rows, mask_cl[dtype][..., : mask_lmax + 1], lmax))
         cls = decouple(pseudo[dtype][..., : lmax + 1])
         return bandpowers(model.layout, cls, model.transfer, flat_weights(model.layout))
 

@@ -140,7 +140,7 @@ def test_maps_in_two_coordinate_systems_are_refused(tmp_path):
         analyse(content, tmp_path)
 
 
-def test_beams_from_a_scan_serve_a_run_under_the_same_masks(tmp_path, caplog):
+def test_beams_from_a_scan_serve_a_run_under_the_same_masks(tmp_path):
     mission = scanned_sky.Mission(8, SMALL.lmax)
     scan = mission.write(tmp_path).model_dump()
     scan["detectors"] = dict(zip(["143s1", "143s2"], scan["detectors"].values(), strict=True))
@@ -149,13 +149,8 @@ def test_beams_from_a_scan_serve_a_run_under_the_same_masks(tmp_path, caplog):
     content["noise"] = {"muk_arcmin": 30}
     assert len(datagen.compute_beams(datagen.Config(**content), tmp_path)) == 3
 
-    def leakage():
-        caplog.clear()
-        with datagen.open_run(datagen.Config(**content), tmp_path / "out", inputs=tmp_path) as run:
-            return datagen.stages.leakage(run)
-
-    assert any(cl.any() for cl in leakage().values())
-    assert "datagen beams" not in caplog.text
+    data = analyse(content, tmp_path).dataset
+    assert set(data.systematics) == {"leakage"}
+    assert "other masks" not in data.approximation
     hp.write_map(tmp_path / "mask.fits", galactic(32, 30), coord="G", overwrite=True)
-    leakage()
-    assert "datagen beams" in caplog.text
+    assert "beam matrices for other masks" in analyse(content, tmp_path).dataset.approximation
