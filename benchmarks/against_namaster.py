@@ -18,6 +18,7 @@ import pymaster as nmt
 from peers import transform_seconds
 
 import datagen
+from mflikeplik.model.binning import Bins
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.surveys import ARCMIN, Survey, cmb_cl
@@ -28,14 +29,13 @@ PAIRS = [(0, 0), (0, 1), (1, 1)]
 
 
 class NaMaster:
-    """Its workspaces for the two splits of a survey."""
+    """Its workspaces for the two splits of a survey: for its bins, or for every multipole."""
 
-    def __init__(self, survey: Survey, mask: np.ndarray, lmax: int) -> None:
+    def __init__(self, survey: Survey, mask: np.ndarray, lmax: int, *, binned: bool = True) -> None:
         self.mask, self.lmax = mask.astype(float), lmax
         self.beams = hp.gauss_beam(survey.fwhm * ARCMIN, lmax, pol=True).T[:2]
-        inner = survey.edges
-        edges = np.r_[2, inner, np.arange(inner[-1], lmax, survey.width)[1:], lmax + 1]
-        self.bins, self.kept = nmt.NmtBin.from_edges(edges[:-1], edges[1:]), slice(1, len(inner))
+        edges = np.r_[np.arange(2, lmax + 1, survey.width if binned else 1), lmax + 1]
+        self.bins = nmt.NmtBin.from_edges(edges[:-1], edges[1:])
         self.empty = self.fields(None)
         self.spaces = {
             (a, b): nmt.NmtWorkspace.from_fields(self.empty[a], self.empty[b], self.bins)
@@ -56,7 +56,7 @@ class NaMaster:
         for a, b in PAIRS:
             cl = nmt.compute_coupled_cell(one[a], other[b])
             cl += nmt.compute_coupled_cell(other[a], one[b]) if a != b else cl
-            found[a, b] = self.spaces[a, b].decouple_cell(cl / 2)[:, self.kept]
+            found[a, b] = self.spaces[a, b].decouple_cell(cl / 2)
         spectra = {kind: found[a, b][row] for kind, (a, b, row) in PLACES.items()}
         return spectra | {"EB": found[1, 1][1:3].mean(axis=0)}
 
@@ -105,9 +105,10 @@ def b_modes(survey: Survey) -> None:
     maps = survey.draw(np.random.default_rng(0))
     ours = survey.workspace(spectra=cmb_cl(survey.lmax), noise=5)
     values, errors = ours(maps), np.sqrt(np.diag(ours.covariance()))
-    theirs = NaMaster(survey, survey.mask, ours.lmax)(maps)
+    theirs = NaMaster(survey, survey.mask, ours.lmax, binned=False)(maps)
+    bins = Bins(survey.edges[:-1], survey.edges[1:] - 1)
     for name, at in ours.slices.items():
-        shifts = (values[at] - theirs[name[:2]]) / errors[at]
+        shifts = (values[at] - bins.apply(np.r_[0, 0, theirs[name[:2]]])) / errors[at]
         print(f"{name}: {np.sqrt(np.mean(shifts**2)):.3f} sigma rms")
 
 

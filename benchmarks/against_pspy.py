@@ -46,12 +46,13 @@ def with_pspy(patch: Patch, folder: Path, lmax: int) -> dict[str, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pixel", type=float, default=4, help="in arcmin")
-    patch = Patch(parser.parse_args().pixel, averaged=False, calibration=1, width=50)
+    patch = Patch(parser.parse_args().pixel, averaged=False, calibration=1, width=50, reach=0.4)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         content = patch.write(folder, space=False)
         content["fiducial"].pop("nuisance")
-        config = datagen.Config(**content, point_sources={"probes": False})
+        limit = {"lmax": int(5400 / patch.pixel) - 1}  # pspy's own
+        config = datagen.Config(**content, point_sources={"probes": False}, accuracy=limit)
         for out in ("warm", "out"):  # The first loads the compiled code.
             start = perf_counter()
             with datagen.open_run(config, folder / out, inputs=folder) as run:

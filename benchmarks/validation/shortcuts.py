@@ -15,8 +15,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
-from datagen.covariance.analytic import Terms, covariance_parts
 from datagen.accuracy import DEFAULT_BAND
+from datagen.covariance.analytic import Terms, covariance_parts
 from datagen.covariance.estimator import Estimator
 from datagen.covariance.mask_products import MaskProducts
 from datagen.fields import Field

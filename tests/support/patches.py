@@ -22,6 +22,7 @@ class Patch:
     calibration: float = 1.02
     noise: float = 15.0  # muK arcmin in I, in each split, where the patch is deepest
     width: int = 25
+    reach: float = 0.56  # The bins end at this share of the Nyquist multipole.
 
     @property
     def lmax(self):
@@ -33,7 +34,7 @@ class Patch:
 
     @property
     def edges(self):
-        return np.arange(30, 0.75 * self.lmax, self.width).astype(int)
+        return np.arange(30, self.reach * 10800 / self.pixel, self.width).astype(int)
 
     @cached_property
     def geometry(self):
