@@ -1,4 +1,8 @@
-"""Applying a declared model to a dataset's bands, passbands and templates."""
+"""Applies a declared model to one dataset's bands, passbands and templates.
+
+A declaration speaks of any band, as in ``cal_{band}``. Binding fills in the names, and gives the
+parameters and the terms of each spectrum.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

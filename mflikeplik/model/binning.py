@@ -1,4 +1,8 @@
-"""Bandpowers: the mean of C_ell over a bin with weights ell (ell + 1), or through a window."""
+"""Multipole bins, and the operator that turns C_ell into bandpowers.
+
+A bandpower is the mean of C_ell over its bin with weights ell (ell + 1), unless the dataset has
+bandpower windows.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

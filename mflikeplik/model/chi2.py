@@ -1,4 +1,8 @@
-"""The chi-square in microseconds: choosing a quadratic form for each call, and reusing its rows."""
+"""The fast chi2 that a chain calls at each step, in microseconds.
+
+It chooses the quadratic form that holds for the given nuisance parameters, and reuses the rows that
+depend on the CMB while the theory spectra stay the same.
+"""
 
 import struct
 import threading

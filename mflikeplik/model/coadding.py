@@ -1,4 +1,7 @@
-"""One set of CMB bandpowers for all frequencies, and how each spectrum responds to it."""
+"""Chooses one set of CMB bandpowers for all bands, and gives each spectrum's response to them.
+
+The lite likelihoods and the coadded spectra are fits of those bandpowers.
+"""
 
 from collections.abc import Iterable, Mapping
 

@@ -1,4 +1,4 @@
-"""A model as it is declared in YAML: its keys, their checks, and changes to another model."""
+"""The keys of a foreground model's YAML: checking them, and merging changes into another model."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping

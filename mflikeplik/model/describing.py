@@ -1,4 +1,4 @@
-"""A model in words: what it holds, what it assumes, and its parameters."""
+"""Describes a foreground model in words and tables, for the log and for `mflikeplik info`."""
 
 from typing import Any
 

@@ -1,6 +1,7 @@
-"""A hash of what a model predicts, whatever its components are called or its priors are.
+"""A hash of what a model predicts, by which a resumed chain notices that its model has changed.
 
-Chains store it, so the text that is hashed must never change.
+The hash ignores the components' names and the priors. Chains store it, so the text that is hashed
+must never change.
 """
 
 import hashlib

@@ -1,4 +1,7 @@
-"""The fast forms of a model about one reference point, each checked against the plain model."""
+"""Builds the quadratic forms of the fast chi2, and tests each against the plain model's chi2.
+
+A form holds for a range of nuisance parameters about one reference point: see `ranges`.
+"""
 
 import logging
 from collections.abc import Callable, Collection

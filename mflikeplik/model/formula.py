@@ -1,4 +1,7 @@
-"""The values of a declared model: sums of products of powers of its parameters."""
+"""Parses and evaluates the values in a model's YAML, such as ``{A_sz: 0.5, A_cib: 0.5}``.
+
+Each is a sum of products of powers of the nuisance parameters.
+"""
 
 import math
 import re

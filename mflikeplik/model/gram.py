@@ -1,4 +1,4 @@
-"""The chi-square as a small quadratic form, whose matrix depends on the CMB alone.
+"""The Gram matrix that makes chi2 a small quadratic form. Only its CMB rows ever change.
 
 With the vectors v_k of a `LinearBasis` and their coefficients c_k, and the gain g_p of each
 calibration group, whose weights on the spectra are W_p,

@@ -1,4 +1,4 @@
-"""The compiled loops of the fast chi-square.
+"""The inner loops of the fast chi2, compiled by numba.
 
 They use one thread and no BLAS, so that they never compete with CAMB or with other MPI ranks.
 A vector is made of segments. ``edges`` holds the start of each, and then the vector's length.

@@ -1,4 +1,4 @@
-"""Spectral energy distributions (SEDs): fgspectra's laws, and the user's own Python code."""
+"""Evaluates spectral energy distributions (SEDs): fgspectra's laws, or a user's Python function."""
 
 import inspect
 import linecache

@@ -1,9 +1,10 @@
-"""Each spectrum as a sum of a few fixed vectors, whose coefficients hold the nuisance parameters.
+"""Writes each spectrum as a sum of a few fixed vectors, which is what makes the chi2 fast.
 
-Amplitudes, gains, angles, SEDs and shifts only multiply a term. A tilt, or an SED under a chromatic
-beam, is a factor that is smooth in ell, so that the term's bandpowers are a linear function of that
-factor at a few multipoles. Those, and the function, are found from trial values of the settings:
-the empirical interpolation of Barrault et al. (2004). A spectrum's vectors are then merged by SVD.
+The nuisance parameters enter through the coefficients of those vectors. Amplitudes, gains, angles,
+SEDs and shifts only multiply a term. A tilt, or an SED under a chromatic beam, is a factor that is
+smooth in ell, so that the term's bandpowers are a linear function of that factor at a few
+multipoles. Those, and the function, are found from trial values of the settings: the empirical
+interpolation of Barrault et al. (2004). A spectrum's vectors are then merged by SVD.
 """
 
 import math

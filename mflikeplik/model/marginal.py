@@ -1,4 +1,4 @@
-"""The model with free CMB bandpowers: fitting them, and marginalizing the nuisance parameters.
+"""Marginalizes the nuisance parameters to leave CMB bandpowers, for the lite likelihoods.
 
 The model is linear in those bandpowers, and is linearized in the nuisance parameters about their
 posterior mean. All is then Gaussian. Vectors are whitened before any product is taken, which keeps

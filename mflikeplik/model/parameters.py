@@ -1,4 +1,4 @@
-"""A model's nuisance parameters: their entries in Cobaya's syntax, values and priors."""
+"""A model's nuisance parameters: their fixed values, their priors, and their entries for Cobaya."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping

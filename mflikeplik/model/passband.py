@@ -1,4 +1,4 @@
-"""A band's response to frequency, and the weights with which it averages an SED."""
+"""A band's response to frequency, and the weights that average a foreground's SED over it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""The model, written plainly: gains x bin(CMB + components)."""
+"""The direct evaluation of a model: bandpowers = gains x bin(CMB + foreground components).
+
+It takes milliseconds. Plots and mocks use it, and the fast chi2 is tested against it.
+"""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""Priors on nuisance parameters, and the Gaussian that stands in for their limits."""
+"""The nuisance parameters' priors as one Gaussian, so that they can be marginalized analytically.
+
+Hard limits are replaced by Gaussians of the same effect, by expectation propagation.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace

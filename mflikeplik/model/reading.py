@@ -1,4 +1,4 @@
-"""From a model's name, file or mapping to its Declaration."""
+"""Reads a foreground model from a shipped name, a YAML file or a mapping, with its tables."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""The names of bands, and of the spectra between them."""
+"""Names for bands and for the spectra between them, such as TT_143x217."""
 
 from collections.abc import Collection, Iterable
 from typing import NamedTuple

@@ -1,8 +1,9 @@
-"""Record NumPy formulas as a list of instructions, which one compiled loop then runs.
+"""Evaluates a model's formulas at compiled speed, without compiling them.
 
-A model's formulas are known only at start-up, and compiling them would take seconds each time. So
-they are evaluated once with `Traced` placeholders for the parameters. All that does not depend on
-a parameter is computed there and then, and a step that recurs is recorded once.
+NumPy operations are recorded as a list of instructions, the tape, which one compiled loop runs. A
+model's formulas are known only at start-up, and compiling them would take seconds each time. So
+they are evaluated once with `Traced` placeholders for the parameters. All that does not depend on a
+parameter is computed there and then, and a step that recurs is recorded once.
 """
 
 import math

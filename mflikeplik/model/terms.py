@@ -1,4 +1,7 @@
-"""A declared model, written out for one spectrum: its gains, and a term for each component."""
+"""The pieces of one spectrum's model: its gains, and an amplitude, shape and SED per component.
+
+`binding` makes them, and both the plain model and the fast chi2 evaluate them.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The files that our commands write beside a chain, and which hold for that chain alone.
+"""Finds the results of `bestfit` and the other commands beside a chain, and deletes stale ones.
 
 Cobaya does not know them, and leaves them in place when it replaces the chain.
 """

@@ -1,4 +1,7 @@
-"""Whether a chain holds the whole posterior: against the search's own weighted samples."""
+"""The coverage check: whether a finished chain holds the whole posterior.
+
+It compares the chain with the search's importance samples, which do not depend on the chain.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

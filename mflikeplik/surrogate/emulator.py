@@ -1,4 +1,4 @@
-"""The emulator: the fit where it can be trusted, and elsewhere the Boltzmann code."""
+"""Answers each point from the fit where its error is small, and else from the Boltzmann code."""
 
 import logging
 from collections.abc import Mapping, Sequence

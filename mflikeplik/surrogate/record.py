@@ -1,4 +1,4 @@
-"""ROOT.surrogate.yaml: how good a chain's fit is, and whether the chain has the whole posterior.
+"""Writes and reads ROOT.surrogate.yaml, the record of a chain's fit error and coverage check.
 
 Reading it needs neither the fit nor a Boltzmann code.
 """

@@ -1,4 +1,4 @@
-"""A chain's fit, with more calls wherever a later question leads beyond its reach."""
+"""Adds Boltzmann code calls to a finished chain's fit, where a best fit or a profile needs them."""
 
 from collections.abc import Mapping, Sequence
 

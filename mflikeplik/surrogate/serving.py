@@ -1,4 +1,4 @@
-"""The methods by which likelihoods read a Boltzmann code, for outputs that are named arrays."""
+"""Cobaya's getters, such as ``get_Cl`` and ``get_Hubble``, answered from the emulator's arrays."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache

@@ -1,4 +1,7 @@
-"""The steps of a chain on the emulator: long jumps, and the Boltzmann code for far trials."""
+"""Sets up a chain's steps on the surrogate, and checks far trials with the Boltzmann code.
+
+The proposals themselves are in `mflikeplik.jumps`. The check is by delayed acceptance.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

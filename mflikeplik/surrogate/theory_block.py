@@ -1,4 +1,4 @@
-"""The surrogate's block in a run file, and that of the Boltzmann code which it stands in for."""
+"""Rewrites a run's ``theory`` block from the surrogate to its Boltzmann code, and back."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""A run's fit: the one that its chain began with, or a search's; and the files that keep it."""
+"""Gets a run its fit: loads that of a resumed chain or runs the search, and saves the result."""
 
 import logging
 from collections.abc import Callable, Mapping

@@ -1,1 +1,1 @@
-"""The true code: calling it, naming what it gives, and keeping its calls."""
+"""Running the Boltzmann code (CAMB or CLASS), naming its outputs, and caching them on disk."""

@@ -1,6 +1,7 @@
-"""The calls of one model: each is made once, and kept in a file of its own as soon as it ends.
+"""The disk cache of Boltzmann code calls, so that no point is computed twice.
 
-Each file appears whole, so any number of runs can share the cache.
+A call is stored in a file of its own as soon as it ends. Each file appears whole, so any number of
+runs can share the cache.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Calls of a Boltzmann code, and the file that holds some: plain arrays, with a JSON header."""
+"""One call of a Boltzmann code, as its parameters and outputs; and the .npz format for calls."""
 
 import hashlib
 import json

@@ -1,4 +1,7 @@
-"""What decides whether two calls of a code would give the same result."""
+"""The cache keys of a Boltzmann code: its settings, its build and its numerical accuracy.
+
+They decide whether a stored call can serve a new run.
+"""
 
 import hashlib
 import inspect

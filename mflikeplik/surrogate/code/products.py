@@ -1,4 +1,7 @@
-"""What likelihoods ask of a Boltzmann code, as named arrays of fixed shape."""
+"""Turns the likelihoods' requirements (spectra, distances, P(k)) into arrays that can be fitted.
+
+Each such product has a name and a fixed shape, and is read from the Boltzmann code after a call.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Sharing calls among MPI processes: the first one decides, and all compute."""
+"""Shares Boltzmann code calls among MPI processes: the first chooses the points, all compute."""
 
 import os
 from collections.abc import Callable, Sequence

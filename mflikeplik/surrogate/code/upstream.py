@@ -1,4 +1,4 @@
-"""Other theories whose tables a Boltzmann code reads, such as a primordial spectrum.
+"""Supports Cobaya theories that feed the Boltzmann code, such as a custom primordial spectrum.
 
 The fit is made in their parameters, and each call runs copies of them before the code.
 """

@@ -1,4 +1,4 @@
-"""Surrogates of format 1, which were polynomials, read as the calls that they stand for.
+"""Reads the first release's surrogate files, which were polynomials, as Boltzmann code calls.
 
 A polynomial gives the change from its region's centre of ln TT, ln EE, TE / sqrt(TT EE), ln PP and
 the derived parameters, with the damping exp(-2 tau) taken out.

@@ -1,4 +1,4 @@
-"""Calls of the same model that were made in another way: a warm start that saves most of the work.
+"""Starts a search from calls that were made with other numerical settings, to save new ones.
 
 They may come from a run with another lmax, from the set that ships with the package, from a
 surrogate of format 1, or from the chain that is being resumed. One true call at the same point

@@ -1,4 +1,4 @@
-"""Cobaya's own component for a Boltzmann code, driven outside the run's model.
+"""Runs Cobaya's own `camb` or `classy` theory at chosen points, outside the run's model.
 
 Paths, arguments, units, derived parameters and modified codes then behave as the user knows them.
 """

@@ -1,4 +1,4 @@
-"""The error of a fit out of sample, in the run's own chi2."""
+"""Measures the fit's error in the run's own chi2, on fresh calls and by leave-one-out."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Where the next calls teach a fit most."""
+"""Chooses the points of the next Boltzmann code calls: those that most lower the fit's variance."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The posterior as a fit gives it, and samples of that. They cost no call of the code."""
+"""Evaluates and samples the posterior with the fit in the place of the Boltzmann code."""
 
 import math
 from collections.abc import Mapping, Sequence

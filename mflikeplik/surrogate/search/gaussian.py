@@ -1,4 +1,4 @@
-"""The mean and covariance of a posterior from its curvature, also where a prior's edge cuts it."""
+"""The Gaussian (Laplace) approximation to a posterior's peak, also where a prior's edge cuts it."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Weighing a posterior by adaptive multiple importance sampling (Cornuet et al. 2012)."""
+"""Draws weighted samples of the whole posterior, by adaptive multiple importance sampling.
+
+The method is that of Cornuet et al. (2012). The samples give each mode and plateau its weight.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

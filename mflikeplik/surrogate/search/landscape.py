@@ -1,4 +1,7 @@
-"""The whole posterior on a fit: its profiles, its modes, their weights, and what is in doubt."""
+"""Maps the whole posterior on the fit: its profiles, its modes and their weights.
+
+It also finds the regions that are in doubt, where the fit is too poor to rule them out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

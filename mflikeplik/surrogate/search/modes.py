@@ -1,4 +1,4 @@
-"""Looking for other modes, anywhere in the prior."""
+"""Looks for other modes of the posterior, by climbing from points across the prior."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

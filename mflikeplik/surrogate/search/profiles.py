@@ -1,4 +1,4 @@
-"""The posterior along one parameter, from its peak until the data or the prior rule it out."""
+"""Profiles the posterior along one parameter, outwards from its peak, to find plateaus and tails."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The search: fit, explore the posterior with the fit, call the code there, and fit again."""
+"""The search's main loop: fit, explore the posterior, call the Boltzmann code there, fit again."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""Where the search starts: at the run's ``ref``, unless the option ``region`` knows better."""
+"""Chooses the search's first point and step sizes, from the run's ``ref`` or from ``region``."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""When a search is done, what it says while it is not, and when it gives up."""
+"""The search's stopping rules, and the progress lines and errors that it logs."""
 
 import math
 from dataclasses import dataclass, field, replace

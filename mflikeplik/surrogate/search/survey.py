@@ -1,4 +1,4 @@
-"""Calls spread evenly over the prior, where a fit made around one peak cannot know of another."""
+"""Spreads a few Boltzmann code calls over the prior, to reveal modes far from the known peak."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The run's own posterior, with anything that one likes in the place of the Boltzmann code."""
+"""Evaluates the run's Cobaya posterior with any outputs in the place of the Boltzmann code's."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The result of a search, and the file beside a chain that holds it."""
+"""The result of a search (the fit, its error, weighted samples), and ROOT.surrogate.npz."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
