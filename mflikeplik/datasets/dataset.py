@@ -48,16 +48,37 @@ class Reference:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """Bandpowers of C_ell in muK^2, spectrum after spectrum in the order of ``bins``.
+    """Bandpowers with their covariance, bins, bands and foreground model.
 
-    ``approximation`` says in one line how the data differ from Planck's own, if they do.
-    A systematics template that is absent is zero. ``fiducial`` is the reference point of the whole
-    dataset, which cuts and mixtures keep although its chi2 is no longer theirs.
+    Get one from `load_dataset`, `mock_dataset` or a likelihood's ``data``. It is frozen, so use
+    ``dataclasses.replace`` to make a changed copy. It may hold BB, EB and TB, whose model is the
+    calibrated CMB alone, and which no likelihood uses.
 
-    ``model`` is None for data that bring none. ``bands`` are all those of the whole dataset, of
-    which some may have ``passbands``. With ``te_apart``, TE is not the mean of TE and ET.
+    Attributes:
+        bins: The bins of each spectrum, in the order of the data vector. A key is (kind, band,
+            band), such as ``("TT", 143, 217)``. A value has ``lmin``, ``lmax``, ``ell`` and
+            ``to_dl`` (the factor from C_ell to D_ell), each of shape (bins,), and ``windows``:
+            None, or the bandpower windows on C_ell from ell = 0, with a row for each bin.
+        bandpowers: Binned C_ell in muK^2, of shape (n,).
+        covariance: Their covariance in muK^4, of shape (n, n).
+        foregrounds: Templates by name and then by spectrum, as C_ell from ell = 0 at unit
+            amplitude.
+        systematics: The same for the systematics. A template that is absent is zero.
+        provenance: Where each part comes from, in words.
+        approximation: One line on how the data differ from Planck's own, if they do.
+        reference: The reference point: ``dls``, ``nuisance`` and the ``chi2`` there. It is None
+            after a cut, and for formats that have none.
+        fiducial: The reference point of the whole dataset, which a cut or a mixture keeps although
+            the chi2 no longer applies.
+        model: The declared model, or None for data that bring none.
+        bands: The names of all bands of the whole dataset.
+        passbands: The passbands of those bands that have one.
+        te_apart: Whether TE and ET of two bands are separate spectra. If not, TE is their mean.
 
-    It may hold BB, EB and TB. Their model is the calibrated CMB alone, and no likelihood uses them.
+    Example:
+        >>> data = mflikeplik.load_dataset("bundled")
+        >>> spectrum = ("TT", 143, 143)
+        >>> dl = data.bins[spectrum].to_dl * data.bandpowers[data.slices[spectrum]]
     """
 
     bins: dict[Spectrum, Bins]
@@ -177,9 +198,17 @@ class Dataset:
         return Binding(declaration, self.bands, templates, self.passbands, te == "apart")
 
     def with_model(self, model: ModelSource | None) -> "Dataset":
-        """The same data under another model: a shipped name, a YAML file or a mapping.
+        """The same data under another foreground model.
 
-        A file or a mapping changes the dataset's own, unless it says what it `extends`.
+        Args:
+            model: A shipped name such as ``"mflike"``, a YAML file or a mapping. A file or a
+                mapping changes the dataset's own model, unless it says what it ``extends``.
+
+        Returns:
+            A `Dataset`, which has no ``reference`` if the model has changed.
+
+        Example:
+            >>> without_ksz = data.with_model({"components": {"ksz": "remove"}})
         """
         binding = self.bound(model)
         if binding.declaration is self.model:
@@ -211,12 +240,12 @@ class Dataset:
 
     @property
     def ell(self) -> Array:
-        """The centre of each bandpower's bin."""
+        """The centre of each bandpower's bin, of shape (n,)."""
         return derived_from(self.covariance, np.concatenate([b.ell for b in self.bins.values()]))
 
     @property
     def errors(self) -> Array:
-        """The marginal standard deviation of each bandpower."""
+        """The marginal standard deviation of each bandpower in muK^2, of shape (n,)."""
         return derived_from(self.covariance, np.sqrt(np.diag(self.covariance)))
 
     @property
@@ -257,7 +286,17 @@ class Dataset:
         return np.array([own.get(key, -1) for key in keys(bins)], dtype=np.int64)
 
     def select(self, keep: BoolArray) -> "Dataset":
-        """The bandpowers where ``keep`` is true, with the others marginalized over."""
+        """Some of the bandpowers, with the others marginalized over.
+
+        Args:
+            keep: Booleans of shape (n,), true for the bandpowers that stay.
+
+        Returns:
+            A `Dataset`, which has no ``reference`` if any bandpower was cut.
+
+        Example:
+            >>> large_scales = data.select(data.ell < 800)
+        """
         if keep.all():
             return self
         bins = {spectrum: self.bins[spectrum][keep[at]] for spectrum, at in self.slices.items()}

@@ -13,12 +13,25 @@ from mflikeplik.support.arrays import Dls
 def mock_dataset(
     dataset: Dataset, dls: Dls, nuisance: Nuisance | None = None, *, seed: int | None = None
 ) -> Dataset:
-    """The dataset with a model's prediction for its bandpowers, and that model as its reference.
+    """Make a mock: a dataset whose bandpowers are a model's prediction.
 
-    ``dls`` maps "tt", "te" and "ee" to D_ell in muK^2 from ell = 0. Nuisance parameters that are
-    left out are those of the dataset's reference point, or else the `ref` of its model. With a
-    ``seed``, Gaussian noise is drawn from the covariance, which includes the cosmic variance, and
-    is not recomputed for this model.
+    Args:
+        dataset: It gives the bins, the covariance, the templates and the foreground model.
+        dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+            at least the highest multipole of the data.
+        nuisance: True values of nuisance parameters. The others are those of the dataset's
+            reference point, or else the ``ref`` of its model.
+        seed: If given, Gaussian noise is drawn from the covariance. That covariance includes the
+            cosmic variance, and is not recomputed for this model.
+
+    Returns:
+        A `Dataset` with the true model as its ``reference``. It serves as a likelihood's option
+        ``dataset``.
+
+    Example:
+        >>> data = mflikeplik.load_dataset("bundled")
+        >>> mock = mflikeplik.mock_dataset(data, data.reference.dls, {"A_sz": 5.0}, seed=1)
+        >>> like = mflikeplik.TTTEEE({"dataset": mock})
     """
     values = {**typical_values(dataset), **(nuisance or {})}
     bandpowers, noise = model_of(dataset).vector(dls, values), "without noise"

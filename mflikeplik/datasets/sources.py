@@ -59,10 +59,22 @@ def _read_folder(folder: Path) -> Dataset:
 def load_dataset(
     name_or_path: Source, *, packages_path: str | os.PathLike[str] | None = None
 ) -> Dataset:
-    """Load ``pr3``, ``bundled``, a SACC file, or a folder: ours, clik's or the 2021 text folder.
+    """Load a whole dataset, with no cuts.
 
-    A SACC file has no model: see `Dataset.with_model`.
-    ``pr3`` is looked for under ``packages_path``, which defaults to Cobaya's.
+    Args:
+        name_or_path: ``"pr3"``, ``"bundled"``, a SACC file, or a folder: ours, a clik folder or the
+            2021 text folder. A SACC file has no model: see `Dataset.with_model`.
+        packages_path: Where ``"pr3"`` is installed. By default, Cobaya's packages path.
+
+    Returns:
+        A `Dataset`, whose bandpowers are C_ell in muK^2 whatever the file holds.
+
+    Raises:
+        InputError: If a file is missing or corrupt, or fails its self-check.
+
+    Example:
+        >>> mflikeplik.load_dataset("bundled")
+        <Dataset of 2289 bandpowers in 16 spectra>
     """
     if isinstance(name_or_path, Dataset):
         return name_or_path

@@ -145,8 +145,21 @@ def usual_shares(sampler: Any) -> list[float]:
 def add_jumps(sampler: Any) -> None:
     """A ``callback_function`` for Cobaya's ``mcmc`` that makes most of its steps long jumps.
 
-    Each call centres the jumps on the last half of the chain, with the sampler's current proposal
-    covariance. A sampler that drags is left alone. The surrogate adds the jumps by itself.
+    Use it with a fast theory of your own: `Surrogate` adds the jumps by itself. Each call centres
+    the jumps on the last half of the chain, with the sampler's current proposal covariance.
+
+    Args:
+        sampler: The running sampler, which Cobaya passes. One that drags is left alone.
+
+    Example:
+        In a run file:
+
+        .. code-block:: yaml
+
+            sampler:
+              mcmc:
+                callback_function: import_module('mflikeplik').add_jumps
+                callback_every: 10d
     """
     if isinstance(sampler.get_new_sample, Stepper):
         sampler.get_new_sample.centre_on(recent_mean(sampler))

@@ -37,12 +37,7 @@ def _factor(data: Dataset) -> Array:
 class FullLikelihood(DatasetOptions, InstallsPr3, CopiesAlone):
     """The base of the likelihoods that sample their nuisance parameters.
 
-    ``data`` is the Dataset after the cuts. Theory spectra, ``dls``, map "tt", "te" and "ee" to
-    lensed D_ell in muK^2 from ell = 0. Fixed nuisance parameters may be left out. Threads may
-    call one likelihood at once, and it may be pickled or copied.
-
-    A subclass may override `loglike`, `model_vector` or `components`. Each is computed from the
-    next, and Cobaya samples the result.
+    `MultiFrequency` documents their interface.
     """
 
     type = "CMB"
@@ -58,7 +53,17 @@ class FullLikelihood(DatasetOptions, InstallsPr3, CopiesAlone):
 
     @property
     def data(self) -> Dataset:
-        """The Dataset after the cuts, which is read-only. For a mock, assign another."""
+        """The `Dataset` after the cuts.
+
+        Its arrays are read-only. To change the bandpowers, covariance, bins or templates, assign
+        another dataset. The likelihood keeps a copy, to which no cut is applied, and all later
+        calls use it, Cobaya's too. The fingerprint changes with the data, so a chain on such a mock
+        resumes only with ``--allow-changes``.
+
+        Example:
+            >>> from dataclasses import replace
+            >>> like.data = replace(like.data, bandpowers=like.model_vector(dls, **nuisance))
+        """
         return self._data
 
     @data.setter
@@ -192,7 +197,23 @@ class FullLikelihood(DatasetOptions, InstallsPr3, CopiesAlone):
             raise LoggedError(self.log, "%s", error) from None
 
     def loglike(self, dls: Dls, **nuisance: float) -> float:
-        """-chi2 / 2, with no prior. It is -inf for NaN spectra and where the model is undefined."""
+        """The log-likelihood, -chi2 / 2, with no prior.
+
+        Args:
+            dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+                at least the highest multipole of the data.
+            **nuisance: The nuisance parameters by name. Fixed ones may be left out.
+
+        Returns:
+            A float. It is -inf for NaN spectra, and where the model is undefined, as for a negative
+            ``A_sz`` or calibration.
+
+        Raises:
+            InputError: If the spectra are too short, or a parameter is unknown or missing.
+
+        Example:
+            >>> chi2 = -2 * like.loglike(dls, **nuisance)
+        """
         if not self._has_declared_model():
             return self._plain_loglike(dls, nuisance)
         return -0.5 * self._chi2.chi2(dls, nuisance)
@@ -209,11 +230,37 @@ class FullLikelihood(DatasetOptions, InstallsPr3, CopiesAlone):
             return -0.5 * self._chi2.chi2(dls, nuisance)
 
     def components(self, dls: Dls, **nuisance: float) -> dict[str, Array]:
-        """The calibrated C_ell bandpowers of the CMB, and of each component of the model."""
+        """The bandpowers of the CMB and of each component of the model, with the gains applied.
+
+        Args:
+            dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+                at least the highest multipole of the data.
+            **nuisance: The nuisance parameters by name. Fixed ones may be left out.
+
+        Returns:
+            C_ell in muK^2, each of shape (bandpowers,), under names such as ``"cmb"``, ``"cib"``,
+            ``"dust"`` and ``"leakage"``.
+
+        Example:
+            >>> cleaned = like.data.bandpowers - like.components(dls, **nuisance)["dust"]
+        """
         return self._model.components(dls, {**self._chi2.fixed, **nuisance})
 
     def model_vector(self, dls: Dls, **nuisance: float) -> Array:
-        """The sum of the components: the prediction for ``data.bandpowers``."""
+        """The prediction for ``data.bandpowers``, which is the sum of the `components`.
+
+        Args:
+            dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+                at least the highest multipole of the data.
+            **nuisance: The nuisance parameters by name. Fixed ones may be left out.
+
+        Returns:
+            C_ell in muK^2, of shape (bandpowers,).
+
+        Example:
+            >>> model = like.model_vector(dls, **nuisance)
+            >>> residuals = (like.data.bandpowers - model) / like.data.errors
+        """
         return np.sum(list(self.components(dls, **nuisance).values()), axis=0)
 
 
@@ -225,7 +272,52 @@ _COMPONENTS = FullLikelihood.components
 
 class MultiFrequency(FullLikelihood):
     r"""The Gaussian likelihood of TT, TE and EE between any bands, under a declared model of their
-    foregrounds and calibrations, computed by mflikeplik after \cite{Li:2021planck}."""
+    foregrounds and calibrations, computed by mflikeplik after \cite{Li:2021planck}.
+
+    Name it in a run file, or build it from a mapping of options to use it without a sampler.
+    Planck's classes, such as `TTTEEE`, have the same methods, and all that follows holds for them.
+
+    Args:
+        info: The options, as in a run file: ``dataset`` (a name, a path or a `Dataset`),
+            ``model``, and the cuts ``lmin``, ``lmax`` and ``commands``. ``cobaya-doc
+            mflikeplik.MultiFrequency`` lists them all.
+
+    Raises:
+        cobaya.log.LoggedError: For an unknown option; a cut that is malformed or leaves nothing; a
+            dataset that lacks the class's spectra, or has other numbers than its chain's; a missing
+            or corrupt file; or a covariance that is not positive definite.
+
+    Example:
+        >>> like = mflikeplik.MultiFrequency({"dataset": "bundled", "commands": "no TT 217x217"})
+        >>> point = mflikeplik.load_dataset("bundled").reference  # Planck's best fit
+        >>> dls, nuisance = point.dls, point.nuisance
+        >>> chi2 = -2 * like.loglike(dls, **nuisance)
+
+    **Subclasses.** A new foreground needs none: declare it under ``model``. For anything else,
+    override `loglike`, `model_vector` or `components`. Each is computed from the next, and Cobaya
+    samples the result::
+
+        class WithOffset(mflikeplik.TT):
+            params = mflikeplik.TT.get_defaults()["params"] | {"offset": {"prior": [-1e-4, 1e-4]}}
+
+            def model_vector(self, dls, offset=0.0, **nuisance):
+                return super().model_vector(dls, **nuisance) + offset
+
+    An override gets copies of the theory's spectra, and all of the likelihood's parameters by name.
+    An override of `loglike` that calls ``super().loglike`` keeps the fast chi2. With an override of
+    either other method a call takes milliseconds, so lower the class's ``speed``. ``mflikeplik
+    plot`` draws the declared model, not a subclass's.
+
+    **Threads and pools.** Threads may call `loglike` of one likelihood at once. They hold Python's
+    global lock, so use processes for speed. A Cobaya model keeps one current point, and must not be
+    shared by threads.
+
+    Every likelihood can be pickled and copied, so ``like.loglike`` can go to a ``multiprocessing``
+    pool, emcee or nautilus. If the original is in a Cobaya model, the copy keeps that model's fixed
+    parameters but not its theory: `loglike` works, and ``logp`` does not. A pickle of `TTTEEE` is
+    54 MB, and a pool sends its function with every batch of tasks. For many short tasks, give the
+    likelihood to each worker once, in the pool's ``initializer``.
+    """
 
     _kinds = KINDS
     _needs_every_kind = False

@@ -40,8 +40,7 @@ _Polynomial = tuple[float, float, float]
 class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
     """The base of the lite classes, which marginalize a dataset's foregrounds at start-up.
 
-    ``data`` holds the CMB bandpowers. Spectra, threads and copies are as for FullLikelihood. A
-    subclass may override `loglike` or `model_vector`, and Cobaya samples the result.
+    `MultiFrequency_lite` documents their interface.
     """
 
     type = "CMB"
@@ -62,7 +61,16 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
 
     @property
     def data(self) -> CmbOnly:
-        """The data after the cuts. For a mock, write into their bandpowers, or assign others."""
+        """The CMB bandpowers after the cuts, in the order TT, TE, EE.
+
+        It has ``ell``, ``bandpowers`` and ``errors`` (C_ell in muK^2), of shape (bandpowers,), the
+        ``covariance``, and ``bins`` and ``slices`` under ``"TT"``, ``"TE"`` and ``"EE"``. Only the
+        bandpowers can be written to, and all later calls use what is written. To change anything
+        else, assign ``dataclasses.replace(like.data, ...)``.
+
+        Example:
+            >>> like.data.bandpowers[:] = like.model_vector(dls)  # a mock without noise
+        """
         return self._data
 
     @data.setter
@@ -193,9 +201,19 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         return _loglike(polynomial, self._overall(params))
 
     def loglike(self, dls: Dls, **params: float) -> float:
-        """-chi2 / 2, with no prior. It is -inf for NaN spectra, or a calibration of 0 or less.
+        """The log-likelihood, -chi2 / 2, with no prior.
 
-        ``params`` are the overall calibration, and any parameters of a subclass's `model_vector`.
+        Args:
+            dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+                at least the highest multipole of the data.
+            **params: The overall calibration, such as ``A_planck``. By default it has the model's
+                fixed value, or 1. Also any parameters of a subclass's `model_vector`.
+
+        Returns:
+            A float. It is -inf for NaN spectra, or a calibration of 0 or less.
+
+        Example:
+            >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
         """
         calibration = self._overall(params)
         if params.keys() <= self._calibration.keys() and not is_overridden(
@@ -208,7 +226,20 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
         return gaussian_loglike(self.data.bandpowers, model, self._chi2)
 
     def model_vector(self, dls: Dls, **params: float) -> Array:
-        """The prediction for ``data.bandpowers``, given the overall calibration."""
+        """The prediction for ``data.bandpowers``: the binned CMB over the calibration squared.
+
+        Args:
+            dls: Lensed D_ell in muK^2 under ``"tt"``, ``"te"`` and ``"ee"``: arrays from ell = 0 to
+                at least the highest multipole of the data.
+            **params: The overall calibration, such as ``A_planck``. By default it has the model's
+                fixed value, or 1.
+
+        Returns:
+            C_ell in muK^2, of shape (bandpowers,).
+
+        Example:
+            >>> residuals = (like.data.bandpowers - like.model_vector(dls)) / like.data.errors
+        """
         if others := [name for name in params if name not in self._calibration]:
             raise self._refusal(others)
         return self.data.binning @ joined(dls, self._lmax) / self._overall(params) ** 2
@@ -228,7 +259,21 @@ def _loglike(polynomial: _Polynomial, calibration: float) -> float:
 
 class MultiFrequency_lite(Lite):
     r"""The likelihood of the CMB alone, from spectra between any bands. A declared model of their
-    foregrounds is marginalized by mflikeplik, after \cite{Li:2021planck}."""
+    foregrounds is marginalized by mflikeplik, after \cite{Li:2021planck}.
+
+    Its one parameter is the calibration that divides every map, if the model has one. Threads,
+    copies and errors are as for `MultiFrequency`. A subclass may override `loglike` or
+    `model_vector`. Planck's lite classes, such as `TTTEEE_lite`, have the same methods.
+
+    Args:
+        info: The options of `MultiFrequency`. The priors that are marginalized over are those of
+            the ``model``, not those of a run file's ``params``.
+
+    Example:
+        >>> like = mflikeplik.MultiFrequency_lite({"dataset": "bundled", "lmax": 1000})
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls
+        >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
+    """
 
     file_base_name = "MultiFrequency"
     bibtex_file = "MFLikePlik.bibtex"

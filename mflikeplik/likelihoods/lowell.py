@@ -56,7 +56,16 @@ class _LowEll(HeldToItsChain, CopiesAlone):
             raise LoggedError(self.log, "%s", error) from None
 
     def loglike(self, dls: dict[str, Array], *, A_planck: float = 1.0) -> float:
-        """ln L for D_ell in muK^2 from ell = 0; -inf unless the power is positive and finite."""
+        """The log-likelihood, up to a constant. A subclass may override it.
+
+        Args:
+            dls: D_ell in muK^2 under ``"tt"`` for `LowTT`, or ``"ee"`` for `LowEE`: an array from
+                ell = 0 to at least 29.
+            A_planck: The calibration. The spectrum is divided by its square.
+
+        Returns:
+            A float. It is -inf unless the power is positive and finite.
+        """
         dl, lmax = dls[self._kind], self._ells[-1]
         if len(dl) <= lmax:
             raise InputError(
@@ -75,10 +84,15 @@ _LOGLIKE = _LowEll.loglike  # as it is defined here, whatever is assigned to the
 
 
 class LowTT(_LowEll):
-    """Planck 2018 TT at ell = 2 to 29 as two log-normal bins: an approximation to Commander.
+    """Planck 2018 TT at ell = 2 to 29 as two log-normal bins: an approximation to Commander. The
+    compression is that of Prince and Dunkley (planck-low-py).
 
-    The compression is that of Prince and Dunkley (planck-low-py). For the official
-    likelihood, use Cobaya's ``planck_2018_lowl.TT``.
+    It has no options and needs no download. For the official likelihood, use Cobaya's
+    ``planck_2018_lowl.TT``.
+
+    Example:
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls
+        >>> loglike = mflikeplik.LowTT().loglike(dls, A_planck=1.0)
     """
 
     _kind = "tt"
@@ -107,8 +121,15 @@ def _simall_curves() -> tuple[Array, Array, Array, Array, float]:
 class LowEE(_LowEll):
     """Planck 2018 EE at ell = 2 to 29 as a curve for each multipole: an approximation to SimAll.
 
-    For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``. A chain that began on version
-    1 keeps it: one offset log-normal bin, fitted along tau in LCDM.
+    It needs no download. For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``.
+
+    Args:
+        info: The options. ``version`` is 2 by default. A chain that began on version 1, which is
+            one offset log-normal bin fitted along tau in LCDM, keeps that version.
+
+    Example:
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls
+        >>> loglike = mflikeplik.LowEE().loglike(dls, A_planck=1.0)
     """
 
     _kind = "ee"

@@ -64,7 +64,20 @@ class _LikeCobayasPlik(DatasetOptions):
 
 
 class MFLikePlik(_LikeCobayasPlik, FullLikelihood):
-    """The base of TTTEEE, TT, TE and EE. Use one of those. Its methods are MultiFrequency's."""
+    """The base class of `TTTEEE`, `TT`, `TE` and `EE`, which cannot be built itself.
+
+    Their parameters, priors and aliases are those of Cobaya's ``planck_2018_highl_plik``, and their
+    methods are those of `MultiFrequency`.
+
+    Args:
+        info: The options, as in a run file: ``dataset`` (``"pr3"`` by default, ``"bundled"``, a
+            path or a `Dataset`), ``model``, and the cuts ``lmin``, ``lmax`` and ``commands``.
+            ``cobaya-doc mflikeplik.TTTEEE`` lists them all.
+
+    Example:
+        >>> isinstance(mflikeplik.TT({"dataset": "bundled"}), mflikeplik.MFLikePlik)
+        True
+    """
 
     def initialize(self) -> None:
         if not self._kinds:
@@ -128,55 +141,131 @@ class PlikLite(_LikeCobayasPlik, Lite):
 
 class TTTEEE(MFLikePlik):
     r"""The Planck 2018 high-$\ell$ likelihood of TT, TE and EE at 100, 143 and 217 GHz
-    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`. The methods are those of `MultiFrequency`.
+
+    Example:
+        >>> like = mflikeplik.TTTEEE({"dataset": "bundled"})
+        >>> point = mflikeplik.load_dataset("bundled").reference  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(point.dls, **point.nuisance)
+    """
 
     _kinds = KINDS
 
 
 class TT(MFLikePlik):
     r"""The Planck 2018 high-$\ell$ likelihood of TT at 100, 143 and 217 GHz
-    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`. The methods are those of `MultiFrequency`.
+
+    Example:
+        >>> like = mflikeplik.TT({"dataset": "bundled"})
+        >>> point = mflikeplik.load_dataset("bundled").reference  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(point.dls, **point.nuisance)
+    """
 
     _kinds = ("TT",)
 
 
 class TE(MFLikePlik):
     r"""The Planck 2018 high-$\ell$ likelihood of TE at 100, 143 and 217 GHz
-    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`. The methods are those of `MultiFrequency`.
+
+    Example:
+        >>> like = mflikeplik.TE({"dataset": "bundled"})
+        >>> point = mflikeplik.load_dataset("bundled").reference  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(point.dls, **point.nuisance)
+    """
 
     _kinds = ("TE",)
 
 
 class EE(MFLikePlik):
     r"""The Planck 2018 high-$\ell$ likelihood of EE at 100, 143 and 217 GHz
-    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}."""
+    \cite{Aghanim:2019ame}, computed by mflikeplik after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`. The methods are those of `MultiFrequency`.
+
+    Example:
+        >>> like = mflikeplik.EE({"dataset": "bundled"})
+        >>> point = mflikeplik.load_dataset("bundled").reference  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(point.dls, **point.nuisance)
+    """
 
     _kinds = ("EE",)
 
 
 class TTTEEE_lite(PlikLite):
     r"""The Planck 2018 high-$\ell$ likelihood of TT, TE and EE \cite{Aghanim:2019ame}, with the
-    foregrounds marginalized by mflikeplik, after \cite{Li:2021planck}."""
+    foregrounds marginalized by mflikeplik, after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`, and plik_lite's ``dataset_params``. The methods are those
+            of `MultiFrequency_lite`.
+
+    Example:
+        >>> like = mflikeplik.TTTEEE_lite({"dataset": "bundled"})
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
+    """
 
     _kinds = KINDS
 
 
 class TT_lite(PlikLite):
     r"""The Planck 2018 high-$\ell$ likelihood of TT \cite{Aghanim:2019ame}, with the foregrounds
-    marginalized by mflikeplik, after \cite{Li:2021planck}."""
+    marginalized by mflikeplik, after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`, and plik_lite's ``dataset_params``. The methods are those
+            of `MultiFrequency_lite`.
+
+    Example:
+        >>> like = mflikeplik.TT_lite({"dataset": "bundled"})
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
+    """
 
     _kinds = ("TT",)
 
 
 class TE_lite(PlikLite):
     r"""The Planck 2018 high-$\ell$ likelihood of TE \cite{Aghanim:2019ame}, with the foregrounds
-    marginalized by mflikeplik, after \cite{Li:2021planck}."""
+    marginalized by mflikeplik, after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`, and plik_lite's ``dataset_params``. The methods are those
+            of `MultiFrequency_lite`.
+
+    Example:
+        >>> like = mflikeplik.TE_lite({"dataset": "bundled"})
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
+    """
 
     _kinds = ("TE",)
 
 
 class EE_lite(PlikLite):
     r"""The Planck 2018 high-$\ell$ likelihood of EE \cite{Aghanim:2019ame}, with the foregrounds
-    subtracted by mflikeplik, after \cite{Li:2021planck}."""
+    subtracted by mflikeplik, after \cite{Li:2021planck}.
+
+    Args:
+        info: The options of `MFLikePlik`, and plik_lite's ``dataset_params``. The methods are those
+            of `MultiFrequency_lite`.
+
+    Example:
+        >>> like = mflikeplik.EE_lite({"dataset": "bundled"})
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls  # D_ell in muK^2, from ell = 0
+        >>> chi2 = -2 * like.loglike(dls, A_planck=1.0)
+    """
 
     _kinds = ("EE",)

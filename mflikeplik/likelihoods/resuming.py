@@ -16,6 +16,7 @@ from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import FIELDS, PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
 from mflikeplik.likelihoods.shim import calling_run
+from mflikeplik.support.descriptions import first_paragraph
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
 
@@ -40,6 +41,7 @@ class HeldToItsChain(Likelihood):
     """
 
     _is_abstract = True
+    _get_desc: Any = classmethod(first_paragraph)
     _first_version: str | None = None  # that of a chain which has recorded none
 
     def set_cache_size(self, n: int) -> None:

@@ -8,7 +8,14 @@ from difflib import get_close_matches
 class InputError(Exception):
     """Bad input. The message names the file or option, the cause and the cure.
 
-    Deliberately not a ValueError: Cobaya takes one of those for a rejected point and goes on.
+    It is deliberately not a ValueError, which Cobaya would take for a rejected point and go on.
+    While Cobaya builds or runs a likelihood, the same message comes as its ``LoggedError``.
+
+    Example:
+        >>> try:
+        ...     data = mflikeplik.load_dataset("no/such/folder")
+        ... except mflikeplik.InputError:
+        ...     data = mflikeplik.load_dataset("bundled")
     """
 
 

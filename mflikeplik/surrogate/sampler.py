@@ -1,4 +1,7 @@
-"""Cobaya's ``mcmc`` for a model with the surrogate. Importing this takes Cobaya some seconds."""
+"""The sampler `mflikeplik.MCMC`: Cobaya's ``mcmc``, with long jumps and the coverage check.
+
+Importing this module takes Cobaya some seconds.
+"""
 
 import shlex
 from collections.abc import Sequence
@@ -27,12 +30,20 @@ _PATIENCE, _PATIENT_SAMPLES = 5, 40_000
 
 
 class MCMC(mcmc.MCMC):
-    r"""Cobaya's ``mcmc`` \cite{Lewis:2002ah,Lewis:2013hha}, with all its options, for a model
-    whose theory is ``mflikeplik.Surrogate``.
+    r"""Cobaya's ``mcmc`` \cite{Lewis:2002ah,Lewis:2013hha}, for a model whose theory is `Surrogate`.
 
     It takes steps that reach all that the surrogate's search has found, does not stop before the
     chain has been there, writes the fit and its record beside the chain, and ends with a table and
-    a check of the chain's coverage. A run file that names plain ``mcmc`` gets this class too.
+    a check of the chain's coverage. Its options are those of ``mcmc``, and a run file that names
+    plain ``mcmc`` gets this class too.
+
+    Example:
+        In a run file:
+
+        .. code-block:: yaml
+
+            sampler:
+              mflikeplik.MCMC: {Rminus1_stop: 0.02}
     """
 
     Rminus1_cl_stop: float

@@ -1,4 +1,4 @@
-"""The surrogate as a Cobaya theory."""
+"""The Cobaya theory `mflikeplik.Surrogate`: its options, and its set-up before a run."""
 
 import shutil
 import sys
@@ -18,6 +18,7 @@ from cobaya.theory import Provider
 
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.shim import CallingRun, calling_run, options_being_installed
+from mflikeplik.support.descriptions import first_paragraph
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate.code.calls import Outputs
 from mflikeplik.surrogate.code.products import REFUSED
@@ -36,15 +37,30 @@ _MAX_CALLS = 500
 
 
 class Surrogate(Serving, CopiesAlone):
-    """Stands in for the theory ``camb``, or with ``code: classy`` for CLASS.
+    """An emulator of CAMB or CLASS, which mflikeplik trains on the posterior of the run.
 
-    It takes that theory's options, such as ``path`` and ``extra_args``. At initialisation it finds
-    the run's posterior in some tens or hundreds of calls, and fits the code's outputs there. Far
-    from the posterior it calls the code.
+    It takes the place of the theory ``camb`` or ``classy``, and serves spectra, distances and P(k)
+    in Cobaya's shapes and units. At initialisation it finds the posterior in some tens or hundreds
+    of calls of the Boltzmann code, and fits the outputs there. Far from the posterior it calls the
+    Boltzmann code itself. The arguments are the options of its block in a run file.
 
-    ``tolerance`` (0.2) is the rms error in chi2 that the fit may have, and ``max_calls`` (500) what
-    one run may spend on it; with 0 there is no fit. ``region`` gives a parameter's rough posterior
-    as a hint, as ``{mean: ..., sigma: ...}``. ``steer: false`` leaves the sampler alone.
+    Args:
+        code: ``"camb"`` (the default), ``"classy"``, or the Cobaya name of a subclass of either.
+        extra_args: As for that theory, like ``path`` and its other options.
+        tolerance: The rms error in chi2 that the fit may have. The default is 0.2.
+        max_calls: The most calls that one run may spend on the search. The default is 500. With 0
+            there is no fit.
+        region: A hint of where the posterior is, as ``{"mnu": {"mean": 0.05, "sigma": 0.03}}``.
+        steer: False leaves the sampler's start, steps and stop as the run file has them.
+
+    Example:
+        In a run file:
+
+        .. code-block:: yaml
+
+            theory:
+              mflikeplik.Surrogate:  # was camb
+                extra_args: {lens_potential_accuracy: 1}
     """
 
     extra_args: dict[str, Any] | None = None
@@ -62,6 +78,7 @@ class Surrogate(Serving, CopiesAlone):
     max_calls: int
     steer: bool
 
+    _get_desc: Any = classmethod(first_paragraph)
     _at_resume_prefer_new: ClassVar[list[str]] = [
         *("version", "path", "region", "tolerance", "max_calls", "steer")
     ]
