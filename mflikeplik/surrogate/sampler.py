@@ -30,7 +30,7 @@ _PATIENCE, _PATIENT_SAMPLES = 5, 40_000
 
 
 class MCMC(mcmc.MCMC):
-    r"""Cobaya's ``mcmc`` \cite{Lewis:2002ah,Lewis:2013hha}, for a model whose theory is `Surrogate`.
+    r"""Cobaya's ``mcmc`` \cite{Lewis:2002ah,Lewis:2013hha}, for a model that has `Surrogate`.
 
     It takes steps that reach all that the surrogate's search has found, does not stop before the
     chain has been there, writes the fit and its record beside the chain, and ends with a table and
@@ -196,6 +196,8 @@ class MCMC(mcmc.MCMC):
             if np.isfinite(column).all():
                 mean = np.average(column, weights=weights)
                 error = np.average((column - mean) ** 2, weights=weights) ** 0.5
+                if not np.ptp(column):  # A constant's error would be that of rounding its mean.
+                    error = 0.0
                 table.append([name, *rounded(mean, error, digits=2)])
         title = f"The result, without the first {_BURN_IN:.0%} of the chain:"
         self.mpi_info("%s\n%s", title, format_table(table))

@@ -1,4 +1,4 @@
-"""Profiles the posterior along one parameter, outwards from its peak, to find plateaus and tails."""
+"""Profiles the posterior in one parameter from its peak outwards, to find plateaus and tails."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
