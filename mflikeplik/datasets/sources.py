@@ -21,7 +21,7 @@ PARTS = ("bandpowers", "covariance", "foregrounds", "systematics")
 # new numbers go into a new folder at the front, and the others stay.
 BUNDLED_EDITIONS = (DATA / "bundled_2", DATA / "bundled")
 EARLIER_EDITION = (
-    "This chain began on an earlier edition of `bundled`, and keeps its numbers. A new chain gets "
+    "This chain began on an earlier version of `bundled`, and keeps its numbers. A new chain gets "
     "templates and correlations that are closer to Planck's."
 )
 

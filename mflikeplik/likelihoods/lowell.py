@@ -4,13 +4,13 @@ import math
 from abc import abstractmethod
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
+from mflikeplik.likelihoods import upgrade
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
@@ -139,17 +139,13 @@ class LowEE(_LowEll):
 
     def initialize(self) -> None:
         recorded = chains_options(self)
-        default = "2" if recorded is None else recorded.get("version") or "1"
+        default = "2" if recorded is None else upgrade.low_ee_version(recorded)
         self._edition = str(self.version or default)
         if self._edition == "2":
             super().initialize()
         elif self._edition == "1":
-            self._ells = range(3, 8)
-            self.mpi_warning(
-                "This chain keeps version 1, one bin that approximates planck_2018_lowl.EE for "
-                "tanh reionization only. Means move by 0.03 sigma, or 0.12 with a running index. "
-                "A new chain gets a closer fit."
-            )
+            self._ells = upgrade.LOW_EE_1_ELLS
+            self.mpi_warning(upgrade.LOW_EE_1_WARNING)
         else:
             raise LoggedError(self.log, f"There is no version {self.version}. Upgrade mflikeplik.")
 
@@ -158,21 +154,9 @@ class LowEE(_LowEll):
 
     def _chi2(self, dl: Array) -> float:
         if self._edition == "1":
-            if not 0 < (mean := float(dl.mean())) < math.inf:
-                return math.inf
-            return ((math.log(mean + 0.01906) + 3.27027) / 0.19343) ** 2
+            return upgrade.low_ee_1_chi2(dl)
         if not (dl.min() >= 0 and 0 < dl.max() < math.inf):
             return math.inf
         a, b, c, n, constant = _simall_curves()
         x = dl + n
         return float((a / x + b) @ (1 / x) + c @ np.log(x)) + constant
-
-
-def keep_low_ee(likelihoods: dict[str, Any]) -> None:
-    """In the options that a chain has stored, name the version of LowEE if they have none."""
-    for name, options in likelihoods.items():
-        if ((options or {}).get("class") or name) == "mflikeplik.LowEE":
-            likelihoods[name] = {
-                **(options or {}),
-                "version": (options or {}).get("version") or "1",
-            }

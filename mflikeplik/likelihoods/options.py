@@ -21,6 +21,7 @@ from mflikeplik.datasets.reference import has_pliks_model, model_of
 from mflikeplik.datasets.sources import PARTS, Source, combine, is_cmb_only, load_any, load_selected
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import HeldToItsChain, OptionsThatMayChange, recorded_data
+from mflikeplik.likelihoods.upgrade import LATER_OPTIONS
 from mflikeplik.model.binding import Binding
 from mflikeplik.model.describing import describe
 from mflikeplik.model.plain import parameters_of
@@ -29,12 +30,9 @@ from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError, blame, did_you_mean
 
-# These have no defaults in Planck's classes, so that earlier chains resume.
-_LATER_OPTIONS = ("model", "data", "defaults", "cov_Bbl_file")
-
 
 def selection_in(options: Mapping[str, Any]) -> Selection:
-    return Selection(*(options.get(key) or None for key in _LATER_OPTIONS[1:]))
+    return Selection(*(options.get(key) or None for key in LATER_OPTIONS[1:]))
 
 
 def _kinds_in(data: Dataset | CmbOnly) -> set[str]:
@@ -123,7 +121,7 @@ class DatasetOptions(HeldToItsChain):
 
     @classmethod
     def _option_names(cls) -> list[str]:
-        return list(dict.fromkeys([*cls.get_defaults(), *_LATER_OPTIONS, "params", "prior"]))
+        return list(dict.fromkeys([*cls.get_defaults(), *LATER_OPTIONS, "params", "prior"]))
 
     def _loaded_kinds(self) -> tuple[str, ...]:
         """The kinds of spectrum that are taken from the dataset."""
@@ -164,9 +162,12 @@ class DatasetOptions(HeldToItsChain):
 
     @classmethod
     def compare_versions(cls, version_a: str, version_b: str, equal: bool = True) -> bool:
-        """For Cobaya: the order of two releases. Their fingerprints have none."""
-        a, b = (str(text).partition("+")[0] for text in (version_a, version_b))
-        return super().compare_versions(a, b, equal)
+        """For Cobaya: all releases count as equal, since the fingerprint holds a chain to its data.
+
+        Otherwise a run file that names its chain's first `version` would be refused as too old,
+        once a later release had resumed the chain and written its own number.
+        """
+        return equal
 
     def _sources(self) -> dict[str, Source]:
         """The name or path of each part's source."""
@@ -189,7 +190,7 @@ class DatasetOptions(HeldToItsChain):
         return Path(root) if root else None
 
     def _load(self, assemble: Callable[[Path], Data]) -> Data:
-        """What ``assemble`` makes of an edition of `bundled`, held to the numbers of its chain."""
+        """What ``assemble`` makes of a version of `bundled`, held to the numbers of its chain."""
         mend_resumed_chain()
         data, self._edition = recorded_data(self, self._sources(), assemble)
         return data

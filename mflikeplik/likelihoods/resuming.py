@@ -1,6 +1,8 @@
 """What a chain recorded of its data, and which options Cobaya may let change when it resumes.
 
 A likelihood's ``version``, which Cobaya keeps in updated.yaml, ends in the fingerprint of its data.
+Only the fingerprint is compared, so a chain resumes under any later release. `upgrade` has what is
+kept for the chains of earlier ones.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,8 +16,13 @@ from cobaya.yaml import yaml_dump
 
 from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import FIELDS, PATTERN, fingerprint, first_difference
-from mflikeplik.datasets.sources import BUNDLED_EDITIONS, EARLIER_EDITION, PARTS, Source
+from mflikeplik.datasets.sources import PARTS, Source
 from mflikeplik.likelihoods.shim import calling_run
+from mflikeplik.likelihoods.upgrade import (
+    bundled_folders,
+    predates_fingerprints,
+    warn_of_earlier_bundled,
+)
 from mflikeplik.support.descriptions import first_paragraph
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
@@ -54,7 +61,7 @@ class HeldToItsChain(Likelihood):
         if options is None or not (recorded := options.get("version") or self._first_version):
             return
         then, now = (str(version).rpartition("+")[2] for version in (recorded, self.get_version()))
-        if self._first_version is None and "+" not in str(recorded):
+        if self._first_version is None and predates_fingerprints(recorded):
             self.mpi_warning("This chain has no fingerprint of its data, so they are not checked.")
         elif then != now:
             raise LoggedError(
@@ -76,7 +83,7 @@ class OptionsThatMayChange:
         output = calling_run().output
         for options in _earlier_options(output).values() if output else ():
             ours = isinstance(options, Mapping) and options.keys() >= set(PARTS)
-            if ours and options.get("version") and "+" not in str(options["version"]):
+            if ours and predates_fingerprints(options.get("version")):
                 return always
         return [*always, "dataset", *PARTS, "clik_file", "model", "cov_Bbl_file"]
 
@@ -103,24 +110,20 @@ def _recorded(like: Likelihood, output: Output | None) -> str:
     return str(like.version or "")
 
 
-def _announce(like: Likelihood, names: list[str], edition: Path) -> None:
-    if "bundled" in names and edition != BUNDLED_EDITIONS[0]:
-        like.mpi_warning("%s", EARLIER_EDITION)
-
-
 def _for_post(
     like: Likelihood, chains_own: Mapping[str, Any], assemble: Callable[[Path], Data]
 ) -> tuple[Data, Path]:
-    """Cobaya's `post` may add any data. If they are the chain's own, they keep its edition."""
+    """Cobaya's `post` may add any data. If they are the chain's own, they keep its `bundled`."""
     on_bundled = "bundled" in map(chains_own.get, ("dataset", *PARTS))
     if on_bundled and chains_own.get("version"):
         expected = _fingerprint_in(str(chains_own["version"]))
-        for edition in BUNDLED_EDITIONS[0 if expected else -1 :]:
-            data = assemble(edition)
+        for folder in bundled_folders(chains_own["version"]):
+            data = assemble(folder)
             if not (expected and first_difference(expected, fingerprint(data))):
-                _announce(like, ["bundled"], edition)
-                return data, edition
-    return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
+                warn_of_earlier_bundled(like, folder)
+                return data, folder
+    newest = bundled_folders(None)[0]
+    return assemble(newest), newest
 
 
 def recorded_data(
@@ -137,31 +140,30 @@ def recorded_data(
     names = list(dict.fromkeys(map(str, sources.values())))
     if not version and output and "bundled" in names and calling_run().is_post:
         return _for_post(like, chains_options(like) or {}, assemble)
+    folders = bundled_folders(version if "bundled" in names else None)
     if not (expected := _fingerprint_in(version)):
-        # Without a fingerprint, a version is that of a release which had the first `bundled`.
         if resumed and not (version and names == ["bundled"]):
             like.mpi_warning(
                 "This chain has no fingerprint of its data, so there is no check that %s holds the "
                 "numbers that it began with. It has one from now on.",
                 " with ".join(names),
             )
-        edition = BUNDLED_EDITIONS[-1 if version else 0]
-        _announce(like, names, edition)
-        return assemble(edition), edition
+        warn_of_earlier_bundled(like, folders[0])
+        return assemble(folders[0]), folders[0]
 
     parts = []
-    for edition in BUNDLED_EDITIONS[: None if "bundled" in names else 1]:
-        data = assemble(edition)
+    for folder in folders[: None if "bundled" in names else 1]:
+        data = assemble(folder)
         if not (part := first_difference(expected, fingerprint(data))):
-            _announce(like, names, edition)
-            return data, edition
+            warn_of_earlier_bundled(like, folder)
+            return data, folder
         parts.append(part)
-    part = max(parts, key=FIELDS.index)  # That of the chain's own edition, in which most agrees.
+    part = max(parts, key=FIELDS.index)  # That of the chain's own `bundled`, in which most agrees.
     source = sources.get(str(part), sources["bandpowers"])
     fault = f"{source} does not hold the numbers that the chain began with: other {part}."
     if not like.version:  # Cobaya hands the version on, unless the user allows changes.
         like.mpi_warning("%s Going on, as changes are allowed.", fault)
-        return assemble(BUNDLED_EDITIONS[0]), BUNDLED_EDITIONS[0]
+        return assemble(folders[0]), folders[0]
     cure = "leave out the likelihood's option `version`"
     if resumed:
         cure = (

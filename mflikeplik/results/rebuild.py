@@ -23,8 +23,8 @@ from mflikeplik.datasets.formats.sacc_input import is_sacc
 from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any, load_selected
 from mflikeplik.likelihoods.lite import Lite
-from mflikeplik.likelihoods.lowell import keep_low_ee
 from mflikeplik.likelihoods.options import DatasetOptions, selection_in
+from mflikeplik.likelihoods.upgrade import keep_low_ee
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit

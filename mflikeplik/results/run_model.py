@@ -9,7 +9,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.tools import deepcopy_where_possible
 
-from mflikeplik.likelihoods.lowell import keep_low_ee
+from mflikeplik.likelihoods.upgrade import keep_low_ee
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.chain import Chain
 from mflikeplik.support.errors import InputError

@@ -65,7 +65,7 @@ def test_the_chain_resumes_with_todays_run_file_too(users_folder, caplog):
     info["sampler"]["mcmc"] |= {"max_samples": 70}
     cobaya.run(info, resume=True)
     assert len(np.loadtxt("chains/lcdm.1.txt")) == 70
-    assert "an earlier edition of `bundled`" in caplog.text
+    assert "an earlier version of `bundled`" in caplog.text
 
 
 def test_the_chain_opens_in_compare(users_folder, capsys):
@@ -83,7 +83,7 @@ def test_the_chain_opens_in_plot(users_folder, capsys):
     stored = table["chi2__mflikeplikTTTEEE"][table["minuslogpost"].argmin()]
     printed = capsys.readouterr().out
     assert float(table_rows(printed)["all"][1]) == pytest.approx(stored, abs=0.2)
-    assert "an earlier edition of `bundled`" in printed
+    assert "an earlier version of `bundled`" in printed
 
 
 @pytest.mark.parametrize("release", ["dbee5e6"])

@@ -76,6 +76,17 @@ def test_get_sampler_resumes_only_on_the_chains_own_data():
     assert by_hand(6, "toy") == 6
 
 
+def test_a_chain_resumes_under_each_later_release(monkeypatch):
+    for rows, release in enumerate(("0.1.0", "1.0.0", "1.10.0", "2.0.0rc1"), start=2):
+        monkeypatch.setattr("mflikeplik.likelihoods.options.version", lambda _, r=release: r)
+        assert run(rows, dataset="toy") == rows
+    recorded = yaml_load_file(str(UPDATED))["likelihood"][NAME]["version"]
+    assert run(6, dataset="toy", version=recorded.replace("2.0.0rc1", "0.1.0")) == 6
+    write_changed("toy")
+    with pytest.raises(LoggedError, match="does not hold the numbers"):
+        run(9, dataset="toy")
+
+
 def test_a_moved_folder_resumes():
     run(3, dataset="toy", covariance="toy")
     Path("toy").rename("moved")
@@ -152,7 +163,7 @@ def test_a_chains_options_are_checked_outside_a_run():
 def test_a_chain_keeps_its_edition_of_bundled(monkeypatch):
     write_changed("newer")
     editions = (Path("newer"), Path("toy"))
-    monkeypatch.setattr("mflikeplik.likelihoods.resuming.BUNDLED_EDITIONS", editions)
+    monkeypatch.setattr("mflikeplik.likelihoods.upgrade.BUNDLED_EDITIONS", editions)
     new, old = (mflikeplik.TT({"dataset": folder}).get_version() for folder in editions)
     for recorded, expected in {None: new, new: new, old: old, "0.1.0": old}.items():
         assert mflikeplik.TT({"dataset": "bundled", "version": recorded}).get_version() == expected
