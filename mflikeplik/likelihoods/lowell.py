@@ -4,13 +4,13 @@ import math
 from abc import abstractmethod
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
+from mflikeplik.likelihoods import upgrade
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
@@ -56,7 +56,16 @@ class _LowEll(HeldToItsChain, CopiesAlone):
             raise LoggedError(self.log, "%s", error) from None
 
     def loglike(self, dls: dict[str, Array], *, A_planck: float = 1.0) -> float:
-        """ln L for D_ell in muK^2 from ell = 0; -inf unless the power is positive and finite."""
+        """The log-likelihood, up to a constant. A subclass may override it.
+
+        Args:
+            dls: D_ell in muK^2 under ``"tt"`` for `LowTT`, or ``"ee"`` for `LowEE`: an array from
+                ell = 0 to at least 29.
+            A_planck: The calibration. The spectrum is divided by its square.
+
+        Returns:
+            A float. It is -inf unless the power is positive and finite.
+        """
         dl, lmax = dls[self._kind], self._ells[-1]
         if len(dl) <= lmax:
             raise InputError(
@@ -75,10 +84,15 @@ _LOGLIKE = _LowEll.loglike  # as it is defined here, whatever is assigned to the
 
 
 class LowTT(_LowEll):
-    """Planck 2018 TT at ell = 2 to 29 as two log-normal bins: an approximation to Commander.
+    """Planck 2018 TT at ell = 2 to 29 as two log-normal bins: an approximation to Commander. The
+    compression is that of Prince and Dunkley (planck-low-py).
 
-    The compression is that of Prince and Dunkley (planck-low-py). For the official
-    likelihood, use Cobaya's ``planck_2018_lowl.TT``.
+    It has no options and needs no download. For the official likelihood, use Cobaya's
+    ``planck_2018_lowl.TT``.
+
+    Example:
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls
+        >>> loglike = mflikeplik.LowTT().loglike(dls, A_planck=1.0)
     """
 
     _kind = "tt"
@@ -107,8 +121,15 @@ def _simall_curves() -> tuple[Array, Array, Array, Array, float]:
 class LowEE(_LowEll):
     """Planck 2018 EE at ell = 2 to 29 as a curve for each multipole: an approximation to SimAll.
 
-    For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``. A chain that began on version
-    1 keeps it: one offset log-normal bin, fitted along tau in LCDM.
+    It needs no download. For the official likelihood, use Cobaya's ``planck_2018_lowl.EE``.
+
+    Args:
+        info: The options. ``version`` is 2 by default. A chain that began on version 1, which is
+            one offset log-normal bin fitted along tau in LCDM, keeps that version.
+
+    Example:
+        >>> dls = mflikeplik.load_dataset("bundled").reference.dls
+        >>> loglike = mflikeplik.LowEE().loglike(dls, A_planck=1.0)
     """
 
     _kind = "ee"
@@ -118,17 +139,13 @@ class LowEE(_LowEll):
 
     def initialize(self) -> None:
         recorded = chains_options(self)
-        default = "2" if recorded is None else recorded.get("version") or "1"
+        default = "2" if recorded is None else upgrade.low_ee_version(recorded)
         self._edition = str(self.version or default)
         if self._edition == "2":
             super().initialize()
         elif self._edition == "1":
-            self._ells = range(3, 8)
-            self.mpi_warning(
-                "This chain keeps version 1, one bin that approximates planck_2018_lowl.EE for "
-                "tanh reionization only. Means move by 0.03 sigma, or 0.12 with a running index. "
-                "A new chain gets a closer fit."
-            )
+            self._ells = upgrade.LOW_EE_1_ELLS
+            self.mpi_warning(upgrade.LOW_EE_1_WARNING)
         else:
             raise LoggedError(self.log, f"There is no version {self.version}. Upgrade mflikeplik.")
 
@@ -137,21 +154,9 @@ class LowEE(_LowEll):
 
     def _chi2(self, dl: Array) -> float:
         if self._edition == "1":
-            if not 0 < (mean := float(dl.mean())) < math.inf:
-                return math.inf
-            return ((math.log(mean + 0.01906) + 3.27027) / 0.19343) ** 2
+            return upgrade.low_ee_1_chi2(dl)
         if not (dl.min() >= 0 and 0 < dl.max() < math.inf):
             return math.inf
         a, b, c, n, constant = _simall_curves()
         x = dl + n
         return float((a / x + b) @ (1 / x) + c @ np.log(x)) + constant
-
-
-def keep_low_ee(likelihoods: dict[str, Any]) -> None:
-    """In the options that a chain has stored, name the version of LowEE if they have none."""
-    for name, options in likelihoods.items():
-        if ((options or {}).get("class") or name) == "mflikeplik.LowEE":
-            likelihoods[name] = {
-                **(options or {}),
-                "version": (options or {}).get("version") or "1",
-            }

@@ -1,4 +1,4 @@
-"""The posterior along one parameter, from its peak until the data or the prior rule it out."""
+"""Profiles the posterior in one parameter from its peak outwards, to find plateaus and tails."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
