@@ -1,4 +1,4 @@
-"""From HEALPix maps to a dataset that mflikeplik reads.
+"""From HEALPix or CAR maps to a dataset that mflikeplik reads.
 
 The names here and the functions of `datagen.stages` are the public interface. The other modules
 are internal.

@@ -38,7 +38,7 @@ class _Formatter(logging.Formatter):
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="datagen", description="From HEALPix maps to a dataset that mflikeplik reads."
+        prog="datagen", description="From HEALPix or CAR maps to a dataset that mflikeplik reads."
     )
     parser.add_argument("--version", action="version", version=version("mflikeplik"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

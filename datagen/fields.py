@@ -9,7 +9,16 @@ T = TypeVar("T")
 
 
 class MapId(NamedTuple):
-    """One map: its band, a frequency in GHz or a name, and its split, such as "hm1"."""
+    """One map.
+
+    Attributes:
+        freq: Its band: a frequency in GHz, or a name.
+        split: The name of its split.
+
+    Example:
+        >>> str(datagen.MapId(143, "hm1"))
+        '143hm1'
+    """
 
     freq: Band
     split: str
@@ -23,7 +32,16 @@ class MapId(NamedTuple):
 
 
 class Field(NamedTuple):
-    """One channel of one map: "T", "E" or "B". B has the mask and the noise of E."""
+    """One channel of one map. Two of them name a spectrum in `datagen.stages.spectra`.
+
+    Attributes:
+        map: The `MapId`.
+        channel: "T", "E" or "B". B has the mask and the noise of E.
+
+    Example:
+        >>> t = datagen.Field(datagen.MapId(143, "hm1"), "T")
+        >>> auto_spectrum = datagen.stages.spectra(run)[t, t]
+    """
 
     map: MapId
     channel: str

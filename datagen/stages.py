@@ -1,6 +1,11 @@
 """The stages. Each takes a `datagen.Run` and returns a result that the caller may keep or change.
 
 A stage runs those that it needs, and computes only what the output folder does not hold yet.
+
+Example:
+    >>> with datagen.open_run("yaml/datagen/demo.yaml", "demo") as run:
+    ...     values = datagen.stages.bandpowers(run).values
+    ...     covariance = datagen.stages.covariance(run)
 """
 
 from copy import deepcopy
@@ -85,18 +90,19 @@ def maps(run: Run) -> dict[MapId, Record]:
 def spectra(run: Run) -> dict[Pair, Array]:
     """The mask-decoupled C_ell of each pair of fields, with beam and pixel window still in.
 
-    On one patch of sky they are decoupled in bins, and D_ell is constant within each.
+    Each is in muK^2, of shape (lmax + 1,), under a pair of `datagen.Field`. On one patch
+    of sky they are decoupled in bins, and D_ell is constant within each.
     """
     return deepcopy(run.current_plan().spectra.get())
 
 
 def windows(run: Run) -> MaskProducts:
-    """The cross-spectra of the masks, their products and the noise-weighted masks."""
+    """The cross-spectra of the masks and of the mask products."""
     return deepcopy(run.current_plan().windows.get())
 
 
 def noise(run: Run) -> dict[Field, NoiseModel]:
-    """The fit to each field's noise spectrum."""
+    """The fit to each field's noise: its ``cl(lmax)`` is N_ell in muK^2 sr, with no beam."""
     return deepcopy(run.current_plan().noise.get().fits)
 
 
@@ -106,12 +112,15 @@ def point_sources(run: Run) -> Correction | None:
 
 
 def bandpowers(run: Run) -> Bandpowers:
-    """Correct the cross-split spectra for their beams, bin them and average them."""
+    """Correct the cross-split spectra for their beams, bin them and average them.
+
+    The result's ``values`` are C_ell in muK^2, of shape (bins,), in the dataset's order.
+    """
     return deepcopy(run.current_plan().bandpowers.get())
 
 
 def covariance(run: Run) -> Array:
-    """The covariance of the data vector, in muK^4."""
+    """The covariance of the data vector, in muK^4, of shape (bins, bins)."""
     return deepcopy(run.current_plan().covariance.get())
 
 

@@ -15,10 +15,11 @@ from support.interface import RUN_ATTRIBUTES, describe
 from support.tiny_run import write_cmb, write_config
 from support.toy_code import toy_run, with_true_code
 
-# These now take more: any model's overall calibration, and several fits.
+# These now take more: any model's overall calibration, several fits, any frequency, and --band.
 WIDENED = re.compile(
     r"mflikeplik\.\w+_lite\.(loglike|model_vector)\(A_planck\)"
     r"|mflikeplik plot (--fit takes None|DATASET takes None|requires)"
+    r"|config key frequencies takes \d+$|datagen init MAP takes"
 )
 
 
