@@ -9,7 +9,6 @@ import logging
 import re
 import sys
 import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +24,7 @@ from support.surveys import Survey, cmb_cl, galactic, latitude, ramp, with_holes
 WITH_B = ("EE", "BB", "EB", "TB")
 FILTER = {"transfer": {143: {"file": "transfer.txt", "removes_modes": True}}}
 SURVEYS = {
-    "quiet": Survey(),
+    "quiet": Survey(kinds=("TT", "TE", *WITH_B)),
     "red_noise_holes": Survey(make_mask=with_holes, knees=(2000, 300)),
     "red_noise_soft_holes": Survey(
         make_mask=partial(with_holes, radius=0.5, taper=1), knees=(2000, 300)
@@ -35,10 +34,7 @@ SURVEYS = {
     "premasked": Survey(premasked=True),
     "real_pixels": Survey(nside=64, width=10, make_mask=partial(galactic, degrees=45), finer=8),
     "many_splits": Survey(nside=64, width=10, white=(60,) * 20),
-    "b_modes": Survey(white=(5, 5), kinds=WITH_B),
     "b_modes_holes": Survey(white=(5, 5), make_mask=with_holes, kinds=WITH_B),
-    "b_modes_holes_deep": Survey(white=(1, 1), make_mask=with_holes, kinds=WITH_B),
-    "b_modes_holes_noisy": Survey(make_mask=with_holes, kinds=WITH_B),
     "filter": Survey(lowest_m=40, first=70, config=FILTER),
 }
 
@@ -64,15 +60,13 @@ def scatter(name: str, skies: int, folder: Path) -> None:
 
 
 def false_alarms(folder: Path) -> None:
-    warnings = [
-        analysed(SURVEYS["quiet"].write(folder, seed), folder)[2] for seed in range(100, 120)
-    ]
+    warnings = [analysed(Survey().write(folder, seed), folder)[2] for seed in range(100, 120)]
     print(f"Of 20 sound skies, {sum(map(bool, warnings))} warn.", *filter(None, warnings))
 
 
 def two_masks(skies: int) -> None:
     """The probability of the difference between two masks should be uniform."""
-    survey = replace(SURVEYS["quiet"], white=(60, 60))
+    survey = Survey(white=(60, 60))
     north, spectra = ramp((latitude(survey.nside) - 20) / 10), cmb_cl(survey.lmax)
     masks = {"north": north, "south": north[::-1].copy(), "wide": survey.mask}
     masks["narrow"] = galactic(survey.nside, 35)

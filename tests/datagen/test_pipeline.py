@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cobaya
 import healpy as hp
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from datagen.cli import main
 from datagen.runtime.memory import available_memory
 from datagen.stages import STAGES
 from mflikeplik import TTTEEE, InputError, load_dataset
+from support.datasets import toy_dls
 from support.tiny_run import CONFIG, write_config
 
 STORED = Path(__file__).parent / "stored/stages_v1"
@@ -265,3 +267,20 @@ def test_numbered_splits_of_one_frequency(work):
         config = write_config(work / "config.yaml", **common | changes)
         datagen.run(config, work / out, inputs=work / "inputs", stage="dataset")
     assert_same(work / "numbered", work / "named", 1e-6)
+
+
+def test_a_chains_best_point_becomes_the_fiducial_model(work, finished):
+    before = load_dataset(finished / "out/dataset").reference
+    nuisance = {**before.nuisance, "A_cib_217": {"prior": [90, 100], "ref": 95, "proposal": 1}}
+    info = {
+        "likelihood": {"mflikeplik.TTTEEE": {"dataset": str(finished / "out/dataset")}},
+        "theory": {"support.datasets.ScaledSpectra": None},
+        "params": nuisance | {"scale": {"prior": [0.5, 1.5], "ref": 1, "proposal": 0.01}},
+        "sampler": {"mcmc": {"max_samples": 20, "measure_speeds": False, "seed": 1}},
+        "output": str(work / "chain"),
+    }
+    sample = cobaya.run(info)[1].products()["sample"].MAP()
+    assert main([*arguments(work), "--fit", str(work / "chain"), "--stage", "dataset"]) == 0
+    after = load_dataset(work / "out/dataset").reference
+    assert after.nuisance["A_cib_217"] == pytest.approx(sample["A_cib_217"])
+    assert after.dls["tt"][40] == pytest.approx(sample["scale"] * toy_dls()["tt"][40])

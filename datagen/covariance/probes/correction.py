@@ -18,6 +18,7 @@ TOLERANCE, _LARGE, SETTLED = 0.01, 0.03, 0.005
 _MODES = 2000
 _MOST_BATCHES, _MOST_DOUBLINGS = 6, 4
 _ROUNDS = 8
+_FAINT = 0.2  # the signal's share of a variance, in the best combination of the spectra
 _LEAST_RATIO = 0.1  # of the true variance to the analytic one; less is the probes' own scatter
 
 Results = Mapping[Probe, Array]
@@ -71,13 +72,17 @@ def corrected(
         """The lower nodes, which together cost little."""
         return set(sorted(batches[kind])[: max(1, len(batches[kind]) - 3)])
 
+    lows = {kind: low(kind) for kind in kinds}
+    costly = [(k, n) for k in kinds for n, own in batches[k].items() if not (own or n in lows[k])]
+    for kind, node in _left_to_the_formula(sums, parts, costly, obtain):
+        del batches[kind][node]
     first = [p for k in kinds for p in _probes(k, "broad", batches[k])]
-    first += [p for k in kinds for p in _probes(k, "fine", {n: batches[k][n] for n in low(k)})]
+    first += [p for k in kinds for p in _probes(k, "fine", {n: batches[k][n] for n in lows[k]})]
     covariance, ratio = probe(first)
     broad = broad_ratio(covariance)
     off = [k for k in kinds if _largest(np.r_[broad[sums.of(k)], ratio[rows[k]]]) > TOLERANCE]
     if off:
-        high = {k: {n: b for n, b in batches[k].items() if n not in low(k)} for k in off}
+        high = {k: {n: b for n, b in batches[k].items() if n not in lows[k]} for k in off}
         covariance, ratio = probe([p for k in off for p in _probes(k, "fine", high[k])])
 
     doubt = np.zeros(len(ratio))
@@ -101,6 +106,32 @@ def corrected(
     low_noise = np.sum(means * (low_parts @ means), axis=1)
     low_noise /= _variances(covariance, sums.vectors["broad"] @ means)
     return Probed(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt, low_noise)
+
+
+def _left_to_the_formula(
+    sums: Sums, parts: Parts, nodes: list[tuple[str, int]], obtain: Callable[[list[Probe]], Results]
+) -> list[tuple[str, int]]:
+    """Those kinds and nodes at which noise hides the formula's error.
+
+    Holes can make the signal's variance many times the formula's, so a faint signal is no proof.
+    The spectrum in which it is strongest is probed, and its error is taken for that of all.
+    """
+    shares, variances = {}, {}
+    for kind, node in nodes:
+        places = sums.of(kind, (node,))
+        vectors = sums.vectors["broad"][:, places]
+        signal, total = (vectors.T @ matrix @ vectors for matrix in (parts.signal, parts.total))
+        share = np.linalg.eigvals(np.linalg.pinv(total) @ signal).real.max()
+        if len(places) > 1 and "B" not in kind and share < _FAINT:
+            strongest = int(np.argmax(np.diag(signal) / np.diag(total)))
+            probe = Probe(kind, "broad", 0, (node,), places[strongest])
+            shares[probe], variances[probe] = share, signal[strongest, strongest]
+    found = obtain(sorted(shares, key=lambda probe: probe.nodes)) if shares else {}
+    return [
+        (probe.kind, probe.nodes[0])
+        for probe, share in shares.items()
+        if abs(found[probe][0, 0, 0] - variances[probe]) * share < 2 * SETTLED * variances[probe]
+    ]
 
 
 def _largest(ratios: Array) -> float:

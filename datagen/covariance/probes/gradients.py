@@ -51,12 +51,16 @@ _RUNGS_PER_OCTAVE = 4
 
 
 class Probe(NamedTuple):
-    """One stored piece of work: some nodes of one kind and pattern, on one batch of skies."""
+    """One stored piece of work: some nodes of one kind and pattern, on one batch of skies.
+
+    With ``only``, it takes just that one of the columns of `Sums`.
+    """
 
     kind: str
     pattern: Pattern
     batch: int
     nodes: tuple[int, ...]
+    only: int | None = None
 
     @property
     def skies(self) -> range:
@@ -65,7 +69,8 @@ class Probe(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.kind}_{self.pattern}_{self.batch}_{''.join(map(str, self.nodes))}"
+        name = f"{self.kind}_{self.pattern}_{self.batch}_{''.join(map(str, self.nodes))}"
+        return name if self.only is None else f"{name}_{self.only}"
 
 
 class _Side(NamedTuple):
@@ -120,7 +125,7 @@ class Prober:
         It is followed, along the first axis, by what the noise in each range of `LOW_EDGES` adds
         to it through one of its two legs.
         """
-        places = self._sums.of(probe.kind, probe.nodes)
+        places = self._sums.of(probe.kind, probe.nodes) if probe.only is None else [probe.only]
         columns = [self._sides_of(probe.kind, probe.pattern)[place] for place in places]
         limits = [self._limit(probe.kind, self._sums.columns[place].node) for place in places]
         fields = sorted({side.inner for sides in columns for side in sides})

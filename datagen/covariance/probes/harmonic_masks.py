@@ -28,8 +28,8 @@ class HarmonicMasks:
         self._mask_lmax = band_limit or lmax
         self._pixels, *self._other_grids = dict.fromkeys(map(masks.grid, masks))
         self._alms: dict[Field, Alm] = {}
-        self._regridded: dict[Field, Map] = {}
-        self._regridded_lmax = 0
+        self._regridded: dict[int, dict[Field, Map]] = {}
+        self._room = _grid(lmax)[0]["nphi"].sum()
 
     def masked(self, terms: Sequence[tuple[Field, Alm]]) -> Alm:
         """The sum of some coefficients, T (1, nalm) or E and B (2, nalm), each under a mask."""
@@ -64,13 +64,17 @@ class HarmonicMasks:
         return ducc0.sht.adjoint_synthesis(map=image, lmax=lmax, spin=spin, nthreads=0, **rings)
 
     def _mask(self, field: Field, lmax: int) -> Map:
-        """On a smaller grid it is times the area of each pixel. One such grid is kept at a time."""
-        field = self._masks.twin(field)
-        if lmax != self._regridded_lmax:
-            self._regridded, self._regridded_lmax = {}, lmax
-        if field not in self._regridded and self._uses_pixels(lmax):
-            self._regridded[field] = self._masks[field]
-        elif field not in self._regridded:
+        """On a smaller grid it is times the area of each pixel.
+
+        The masks of other grids are kept while all take no more room than those of the largest.
+        """
+        field, kept = self._masks.twin(field), self._regridded
+        masks = kept.setdefault(lmax, {})
+        while sum(_grid(own)[0]["nphi"].sum() for own in kept) > self._room and len(kept) > 1:
+            del kept[max(own for own in kept if own != lmax)]
+        if field not in masks and self._uses_pixels(lmax):
+            masks[field] = self._masks[field]
+        elif field not in masks:
             if field not in self._alms:
                 grid = self._masks.grid(field)
                 self._alms[field] = self._masks.alm(self._masks[field], grid, self._mask_lmax)
@@ -79,8 +83,8 @@ class HarmonicMasks:
             alm = resized_alm(self._alms[field], top)[None]
             mask = ducc0.sht.synthesis(alm=alm, lmax=top, spin=0, nthreads=0, **rings)[0]
             mask *= np.repeat(areas.astype(mask.dtype), rings["nphi"].astype(np.int64))
-            self._regridded[field] = mask
-        return self._regridded[field]
+            masks[field] = mask
+        return masks[field]
 
 
 @cache

@@ -16,7 +16,8 @@ from support.toy_sky import ToySky
 
 
 def exactly(sums, signal, probe):
-    vectors = sums.vectors[probe.pattern][:, sums.of(probe.kind, probe.nodes)]
+    places = sums.of(probe.kind, probe.nodes) if probe.only is None else [probe.only]
+    vectors = sums.vectors[probe.pattern][:, places]
     return vectors.T @ signal @ vectors
 
 
@@ -109,3 +110,21 @@ class TestCorrection:
         assert findings.bins.max() > 1.08
         assert {probe.kind for probe in asked if probe.batch} == {"TT"}
         np.linalg.cholesky(findings.covariance)
+
+
+@pytest.mark.parametrize("common", [0, 1])
+def test_a_faint_signal_spares_probes_unless_its_errors_share_a_mode(common):
+    layout = ToySky(1, 400, freqs=[143, 217]).layout(30, 399, 10)
+    parts = Parts(1e-3 * np.eye(layout.size), np.eye(layout.size))
+    sums, asked = Sums.create(layout, np.ones(layout.size)), []
+    true = parts.signal + 0.02 * common
+
+    def obtain(probes):
+        asked.extend(probes)
+        whole = np.eye(len(LOW_EDGES))[0][:, None, None]
+        return {probe: whole * exactly(sums, true, probe) for probe in probes}
+
+    findings = corrected(layout, sums, parts, dict.fromkeys(KINDS, 10), obtain)
+    assert any(6 in probe.nodes and probe.only is None for probe in asked) == bool(common)
+    top = sums.vectors["broad"][:, -1]
+    assert top @ findings.covariance @ top == pytest.approx(top @ (true + parts.noise) @ top, 0.01)
