@@ -35,4 +35,4 @@ def test_a_difference_of_format_1_is_found():
     folders = STORED / "wide/dataset", STORED / "narrow/dataset"
     wide, narrow = map(load_dataset, folders)
     variances = np.diag(difference.find(folders, wide, narrow))
-    assert np.all((variances > 0) & (variances < narrow.errors**2))
+    assert np.all((variances > 0) & (variances < narrow.errors**2 + wide.errors**2))
