@@ -80,7 +80,9 @@ class Filters:
         }
 
 
-def read_curves(path: Path, lmax: int, used: tuple[int, int]) -> dict[str, Array]:
+def read_curves(
+    path: Path, lmax: int, used: tuple[int, int], *, is_polarized: bool = True
+) -> dict[str, Array]:
     """A table of F_ell, which must cover the multipoles ``used`` by the bins."""
     table = read_ell_table(path)
     names = list(map(plain_name, table.names))
@@ -94,6 +96,8 @@ def read_curves(path: Path, lmax: int, used: tuple[int, int]) -> dict[str, Array
         if names and names[index] in {start + word for start in _PREFIXES for word in words}
     }
     if len(columns) == 1 and not named.keys() - {"TT"}:
+        if named and is_polarized:
+            raise InputError(f"{path} has TT alone, and the maps are polarized. {_FORM}")
         named = dict.fromkeys(("TT", "EE"), columns[0])
     elif not names and len(columns) == 2:
         named = dict(zip(("TT", "EE"), columns, strict=True))
@@ -144,9 +148,13 @@ def read_filters(
     inputs: Path,
     lmax: int,
     used: Mapping[tuple[Band, Band], tuple[int, int]],
+    is_polarized: bool,
 ) -> Filters:
     """Those of a config. ``used`` has the first and last multipoles that each must cover."""
     return Filters(
-        {pair: read_curves(inputs / own.file, lmax, used[pair]) for pair, own in settings.items()},
+        {
+            pair: read_curves(inputs / own.file, lmax, used[pair], is_polarized=is_polarized)
+            for pair, own in settings.items()
+        },
         frozenset(a for (a, _), own in settings.items() if own.removes_modes),
     )

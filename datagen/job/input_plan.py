@@ -61,7 +61,7 @@ class InputPlan:
         section = given(
             settings, files, {pair: own.removes_modes for pair, own in settings.items()}
         )
-        inputs = section, self.folder, sources.accuracy.lmax, used
+        inputs = section, self.folder, sources.accuracy.lmax, used, self.config.is_polarized
         return self.graph.task("filters", read_filters, *inputs)
 
     @cached_property

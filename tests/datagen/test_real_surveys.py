@@ -152,6 +152,7 @@ def test_the_modes_that_a_filter_removes_count_in_the_errors(tmp_path):
         ("ell TT EE\n2 0.5 0.5\n40 0.9 0.9", "must cover ell = 12 to 56"),
         ("ell TT EE\n2 0 0\n20 0 0\n90 1 1", "is 0 at ell = 12"),
         ("ell a b c\n2 1 1 1\n90 1 1 1", "columns are not clear"),
+        ("ell TT\n2 1\n90 1", "has TT alone"),
     ],
 )
 def test_a_wrong_transfer_function_is_refused_at_the_start(tmp_path, text, message):
