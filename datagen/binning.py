@@ -67,7 +67,7 @@ def choose_bins(
         given = named_ranges(ranges, possible, te_apart=not is_plik)
         _check_ends(given, bins)
         given = {name: _shared(own, name, bands) for name, own in given.items()}
-        why = "the whole bins within `ranges`"
+        why = "the whole bins within `ranges`" + " and each band's `range`" * any(bands.values())
         return BinChoice(bins, given, [], remarks + _on_ranges(bins, given, given, why))
 
     first, kinds = int(bins.lmin[0]), KINDS if is_polarized else KINDS[:1]

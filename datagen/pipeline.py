@@ -63,7 +63,7 @@ def run(
     if stage not in (None, *STAGES):
         raise InputError(f"There is no stage '{stage}'. The stages are {', '.join(STAGES)}.")
     if against and (stage or Path(against[1]).resolve() == Path(out).resolve()):
-        raise InputError("--against needs two whole runs, each with its own output folder.")
+        raise InputError("--against needs two whole runs: give no --stage, and two output folders.")
     config = _loaded(config) if fit is None else _fitted(_loaded(config), Path(fit))
     team = Team.join()
     if team.rank > 0:
@@ -75,10 +75,11 @@ def run(
             if against:
                 other = stack.enter_context(open_run(*against, inputs=inputs, memory=memory))
                 check_comparable(job, other)
-            for name in [stage] if stage else STAGES:
-                getattr(job.plan, name).get()
-            if "dataset" in job.efforts:
-                _summarize(job)
+            for each in [job, other] if against else [job]:
+                for name in [stage] if stage else STAGES:
+                    getattr(each.plan, name).get()
+                if "dataset" in each.efforts:
+                    _summarize(each)
             if against:
                 log.info("The covariance of the difference is in %s.", write_difference(job, other))
                 log.info("Next: mflikeplik diff %s/dataset %s/dataset", job.out, other.out)

@@ -18,7 +18,11 @@ def problems(error: ValidationError, root: type[Settings]) -> list[str]:
             place = f"{place}.{key}".lstrip(".")
             close = difflib.get_close_matches(key.lower(), known, n=1)
             cure = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
+            if key in root.model_fields and place.startswith("bands."):
+                cure = f"`{key}` belongs at the top level."
             message = f"unknown key. {cure}"
+        elif item["type"] == "model_type":
+            message = f"give a mapping with the keys {', '.join(known)}"
         elif item["type"] == "missing":
             message = "a value is missing here"
         elif item["type"] == "less_than_equal":

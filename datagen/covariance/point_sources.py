@@ -1,4 +1,4 @@
-"""The point-source correction, from signal-only simulations.
+"""Corrects the covariance for the holes that mask point sources, from signal-only simulations.
 
 This is the method of Li et al. (2021). The probes do the same job with a few skies.
 """

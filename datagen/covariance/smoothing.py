@@ -1,4 +1,4 @@
-"""Gaussian-process regression, for curves measured with noise on one grid."""
+"""Gaussian-process smoothing of the ratio of simulated to analytic variance."""
 
 from collections.abc import Sequence
 

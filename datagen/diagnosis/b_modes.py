@@ -56,16 +56,25 @@ class BModes:
     angle_error: float
     chi2: tuple[float, float]
 
+    @property
+    def _fits(self) -> bool:
+        return bool(chdtrc(2 * len(self.ell) - 1, self.chi2[1] / _TOLERANCE**2) >= _GOOD_FIT)
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether an angle that is not zero accounts for EB and TB."""
+        return self._fits and abs(self.angle) > max(_LEAST_ANGLE, _SIGNIFICANT * self.angle_error)
+
     def warning(self) -> str:
         """A sentence if the polarization is turned, or EB and TB are not zero for another cause."""
         size = 2 * len(self.ell)
-        if chdtrc(size - 1, self.chi2[1] / _TOLERANCE**2) < _GOOD_FIT:
+        if not self._fits:
             return (
                 f"EB and TB of {self.band} are not zero, and no polarization angle fits them: chi2 "
                 f"is {self.chi2[1]:.1f} for {size} bins. Check the sign of U, and look for leakage "
                 "from T and for foregrounds."
             )
-        if abs(self.angle) > max(_LEAST_ANGLE, _SIGNIFICANT * self.angle_error):
+        if self.is_turned:
             loss = np.sin(np.radians(2 * self.angle)) ** 2
             return (
                 f"The polarization of {self.band} is turned by {self.angle:.2f} +- "

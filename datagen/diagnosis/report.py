@@ -90,19 +90,26 @@ def diagnose(
     )
     tables += [*remarks, _unchecked(config, noise, noise_groups, findings is not None)]
 
-    warnings = [*_mask_warnings(config, facts), *(each.fault for each in nulls if each.fault)]
+    warnings = [*_mask_warnings(config, facts), *filter(None, (own.warning() for own in b_modes))]
+    warnings += [each.fault for each in nulls if each.fault]
     warnings += _gain_warnings(noise, nulls)
     warnings += probe_warnings(geometry, noise.red, findings)
-    warnings += filter(None, (each.warning() for each in b_modes))
-    checks = [(check, f"the {name} model") for check in spectra] + [
-        (c, "zero") for c in differences
-    ]
-    warnings += [
-        f"{check.name} disagrees with {against}: chi2 is {check.chi2:.1f} for {len(check.ell)} "
-        f"bins. {check.cause()}"
-        for check, against in checks
-        if check.fails(len(checks))
-    ]
+    turned = {own.band for own in b_modes if own.is_turned}
+    explained = {str(own) for own in data.bins if "B" in own.kind and turned & set(own.bands)}
+    for check in (*spectra, *differences):
+        if check.fails(len(spectra) + len(differences)):
+            against, cause = f"the {name} model", check.cause()
+            if check in differences:
+                against, cause = (
+                    "zero",
+                    cause.replace("It looks", "Were the first at fault, it looks"),
+                )
+            elif check.name in explained:
+                cause = "The turned polarization would do that."
+            warnings.append(
+                f"{check.name} disagrees with {against}: chi2 is {check.chi2:.1f} for "
+                f"{len(check.ell)} bins. {cause}"
+            )
     has_window = any(own.pixel_window for own in config.beam_settings.values())
     if has_window and any("were too wide" in line for line in warnings):
         warnings.append(
@@ -114,7 +121,7 @@ def diagnose(
             "The pixel window is that of the pixels under the masks. If the maps are from "
             "healpy.synfast or alm2map with pixwin=True, set beams.pixel_window to full_sky."
         )
-    if chi2 / size > _GROSS_CHI2 + 5 * (2 / size) ** 0.5:
+    if not explained and chi2 / size > _GROSS_CHI2 + 5 * (2 / size) ** 0.5:
         warnings.append(
             f"The {name} model does not describe these bandpowers. Look at the plots, and check "
             "the units, the polarization convention, the beams, and the cosmology and foregrounds "
@@ -152,7 +159,7 @@ def _map_table(config: Config, facts: Mapping[str, Any], noise: Noise, is_patch:
         )
     lines = [format_table(rows)]
     if is_patch:
-        lines.append("On a patch, the CMB's own gradient gives a dipole of 100 muK or more.")
+        lines.append("On a patch, the CMB's own gradient can give a dipole of 100 muK or more.")
     used = slice(int(config.layout().grid.lmin[0]), config.layout().lmax + 1)
     for (a, b), cl in noise.shared.items():
         if a.map.split == firsts[a.map.freq]:
@@ -204,7 +211,10 @@ def _b_mode_table(found: Sequence[BModes]) -> str:
         chi2 = np.sum(((each.values - each.model) / each.errors) ** 2, axis=1)
         angle = " +- ".join(rounded(each.angle, each.angle_error, digits=2))
         rows.append([str(each.band), str(len(each.ell)), *(f"{x:.1f}" for x in chi2), angle])
-    note = "These have analytic errors, which no probes check unless `ranges` names the spectra."
+    note = (
+        "These have analytic errors, which on a patch may be off by a factor of two. Spectra that\n"
+        "`ranges` names get checked errors, in the table of spectra."
+    )
     return f"{format_table(rows)}\n{note}"
 
 

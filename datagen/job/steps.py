@@ -22,7 +22,7 @@ from datagen.noise.result import Noise
 from datagen.outputs.dataset import Carried
 from datagen.runtime.progress import reporter
 from datagen.runtime.store import Arrays
-from datagen.runtime.tasks import Pieces
+from datagen.runtime.tasks import Pieces, revised
 from datagen.spectra import bandpowers as averaging
 from datagen.spectra.bandpowers import Layout, Weights
 from datagen.spectra.decoupling import Decoupler
@@ -177,6 +177,7 @@ def analytic(errors: Errors, weights: Weights, correction: Correction | None = N
     return errors.parts(weights, correction)._asdict()
 
 
+@revised("the probes now spare the combinations of bands in which the signal cancels")
 def findings(errors: Errors, parts: Parts, obtain: Obtain) -> Named:
     return vars(errors.probed(parts, obtain))
 

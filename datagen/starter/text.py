@@ -87,7 +87,8 @@ def _config(
             if request.frequency:
                 yield f"    frequency: {request.frequency:g}  # GHz"
             yield "    # passband: {file: band.txt, convention: radiance}"
-            yield f"    range: [{found.bins[0]}, {min(found.bins[2], last)}]"
+            first = start if found.bins[0] < start + width // 2 else found.bins[0]
+            yield f"    range: [{first}, {min(found.bins[2], last)}]"
             yield from (f"    {line}" for line in _band(request, found) if line)
     yield ""
     yield "# No narrower than the mask can tell apart, and as far as the pixels and the beam reach."

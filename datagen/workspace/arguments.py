@@ -14,6 +14,7 @@ from datagen.fields import Field, MapId, Pair
 from datagen.inputs.beams import extended_profile, gaussian_beam
 from datagen.inputs.filters import Filters, checked_curve
 from datagen.noise.known import white_noise
+from datagen.runtime.progress import log
 from datagen.settings import per_map
 from datagen.spectra.bandpowers import Layout
 from datagen.spectra.masks import Masks
@@ -24,6 +25,9 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.model.spectrum import KINDS, Band, Spectrum, band_named
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError, blame
+
+_LEAST_FWHM = 0.2  # arcmin
+_CMB_DL = 500, 8000  # muK^2: the range of TT below ell = 500
 
 
 def by_map(
@@ -86,7 +90,8 @@ def pixels_of(
             ) from None
     if own != (grid or own):
         raise InputError(
-            f"{what} has {own}, and the first mask of its band {grid}. Give a band one grid."
+            f"{what} has {own}, and the first mask of its band {grid}"
+            f"{', placed elsewhere' if str(own) == str(grid) else ''}. Give a band one grid."
         )
     return array, own
 
@@ -176,6 +181,8 @@ def profiles_of(
                 f"The beam of {name} must be a FWHM in arcmin, B_ell from ell = 0, or two rows "
                 "with B_ell of T and of E."
             )
+        if not values.ndim and 0 < values < _LEAST_FWHM:
+            log.warning("The beam of %s is %g arcmin wide. Is that in radians?", name, values)
         rows = np.atleast_2d(values)
         profile = (
             {"T": rows[0], "E": rows[-1]} if values.ndim else gaussian_beam(float(values), lmax)
@@ -242,7 +249,19 @@ def sky_of(spectra: Mapping[str, ArrayLike], fields: Sequence[Field], lmax: int)
             f"`spectra` has '{name}'. The names are TT, TE, EE and BB, or as "
             f"TT_{bands[0]}x{bands[-1]}."
         )
+    for band in bands:
+        _check_sky(*(sky[Spectrum(kind, band, band)] for kind in ("TT", "TE", "EE", "BB")))
     return sky
+
+
+def _check_sky(tt: Array, te: Array, ee: Array, bb: Array) -> None:
+    if min(tt.min(), ee.min(), bb.min()) < 0 or np.mean(te**2 > 1.01 * tt * ee) > 0.1:
+        raise InputError(
+            "No sky has these `spectra`: TT, EE or BB is negative, or TE^2 exceeds TT EE. See that "
+            "TE and EE are not swapped."
+        )
+    if np.ptp(tt[2:500]) and np.all((tt[2:500] > _CMB_DL[0]) & (tt[2:500] < _CMB_DL[1])):
+        log.warning("TT in `spectra` looks like the CMB's D_ell. It must be C_ell.")
 
 
 def noise_of(

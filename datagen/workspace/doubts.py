@@ -42,13 +42,13 @@ def probe_warnings(
             + " ".join(dict.fromkeys(_cure(geometry, band, section) for band in _noisy(unsettled)))
         )
     for spectrum, at in layout.slices.items():
-        change, ell = findings.bins[at] - 1, layout.bins[spectrum].ell
+        change, bins = findings.bins[at] - 1, layout.bins[spectrum]
         bad = (np.abs(change) > _MOST_CHANGE) | (findings.doubt[at] > _MOST_DOUBT)
         if bad.any() and spectrum not in unsettled:
             yield (
-                f"The errors of {spectrum} from ell = {ell[bad][0]:.0f} to {ell[bad][-1]:.0f} may "
-                f"be wrong: the probes change them by up to {np.abs(change[bad]).max():.0%}, and "
-                "a smooth correction cannot follow that. The masks carry power there from other "
+                f"The errors of {spectrum} from ell = {bins.lmin[bad][0]} to {bins.lmax[bad][-1]} "
+                f"may be wrong: the probes change them by up to {np.abs(change[bad]).max():.0%}, "
+                "and a smooth correction may not follow that. The masks carry power there from other "
                 f"multipoles. Taper them{' with maps.apodize' if section else ''}, or leave that "
                 "part out under `ranges`."
             )

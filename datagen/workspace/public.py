@@ -154,6 +154,7 @@ class Workspace:
         )
         bias = bias_of(geometry, shares, model.sky or None, model)
         self._contents = Contents(geometry, shares, bias, model, settings, {}, {})
+        self._alike: set[MapId] = set()  # the maps that have been warned of
 
     @classmethod
     def of(cls, run: _Run) -> Self:
@@ -172,7 +173,7 @@ class Workspace:
     @classmethod
     def _holding(cls, contents: Contents) -> Self:
         workspace = cls.__new__(cls)
-        workspace._contents = contents
+        workspace._contents, workspace._alike = contents, set()
         return workspace
 
     def save(self, path: Path | str) -> None:
@@ -213,6 +214,12 @@ class Workspace:
                 f"This has {', '.join(given) or 'no names'}."
             )
         tebs = {name: self._transformed(name, given[str(name)]) for name in geometry.maps}
+        firsts: dict[tuple[object, bytes], MapId] = {}
+        for name, teb in tebs.items():
+            first = firsts.setdefault((name.freq, teb[:, :64].tobytes()), name)
+            if first != name and teb[:, :64].any() and name not in self._alike:
+                self._alike.add(name)
+                log.warning("%s and %s are one map, so any noise in it is a bias.", first, name)
         return geometry.bandpowers(tebs, weights) - bias
 
     def _transformed(self, name: MapId, values: ArrayLike) -> Alm:

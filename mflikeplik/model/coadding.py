@@ -1,4 +1,4 @@
-"""Chooses one set of CMB bandpowers for all bands, and gives each spectrum's response to them.
+"""Prepares coadding: the CMB bins that all bands share, and each spectrum's response to them.
 
 The lite likelihoods and the coadded spectra are fits of those bandpowers.
 """

@@ -1,4 +1,4 @@
-"""Builds the quadratic forms of the fast chi2, and tests each against the plain model's chi2.
+"""Step 3 of the fast chi2: builds its quadratic forms, and tests each against the plain model.
 
 A form holds for a range of nuisance parameters about one reference point: see `ranges`.
 """

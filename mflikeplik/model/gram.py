@@ -1,4 +1,4 @@
-"""The Gram matrix that makes chi2 a small quadratic form. Only its CMB rows ever change.
+"""Step 2 of the fast chi2: the Gram matrix of those vectors. Only its CMB rows ever change.
 
 With the vectors v_k of a `LinearBasis` and their coefficients c_k, and the gain g_p of each
 calibration group, whose weights on the spectra are W_p,

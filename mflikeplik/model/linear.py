@@ -1,4 +1,4 @@
-"""Writes each spectrum as a sum of a few fixed vectors, which is what makes the chi2 fast.
+"""Step 1 of the fast chi2: writes each spectrum as a sum of a few fixed vectors.
 
 The nuisance parameters enter through the coefficients of those vectors. Amplitudes, gains, angles,
 SEDs and shifts only multiply a term. A tilt, or an SED under a chromatic beam, is a factor that is

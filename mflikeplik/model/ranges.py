@@ -1,4 +1,4 @@
-"""Decides which quadratic form of the fast chi2 holds for given nuisance parameters.
+"""The ranges of nuisance parameters in which each quadratic form of the fast chi2 holds.
 
 Most parameters change only the coefficients of those vectors. The others are the settings: a tilt,
 an SED under a chromatic beam, an argument of Python code, and a gain that the run holds fixed. A

@@ -1,4 +1,4 @@
-"""Evaluates a model's formulas at compiled speed, without compiling them.
+"""A small compiled interpreter, which evaluates a model's formulas faster than NumPy can.
 
 NumPy operations are recorded as a list of instructions, the tape, which one compiled loop runs. A
 model's formulas are known only at start-up, and compiling them would take seconds each time. So

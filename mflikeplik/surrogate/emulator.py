@@ -1,4 +1,4 @@
-"""Answers each point from the fit where its error is small, and else from the Boltzmann code."""
+"""Gives the spectra at a point: interpolated where that is accurate, else from CAMB or CLASS."""
 
 import logging
 from collections.abc import Mapping, Sequence

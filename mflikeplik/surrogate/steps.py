@@ -1,4 +1,4 @@
-"""Sets up a chain's steps on the surrogate, and checks far trials with the Boltzmann code.
+"""Sets up a chain's steps on the surrogate, and checks uncertain ones with the true code.
 
 The proposals themselves are in `mflikeplik.jumps`. The check is by delayed acceptance.
 """

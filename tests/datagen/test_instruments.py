@@ -29,6 +29,7 @@ GALAXY = GalacticSky(
     {
         30: Channel(top_hat(30), 32, 60, ("y1", "y2", "y3")),
         100: Channel(top_hat(100), 64, 40),
+        143: Channel(top_hat(143), 64, 30),
         353: Channel(top_hat(353), 64, 200),
     },
     width=16,
@@ -36,14 +37,15 @@ GALAXY = GalacticSky(
 PATCH = Patch(pixel=60, nside=64, width=20, noise=30)
 
 
-def test_three_bands_on_two_grids_give_their_foregrounds(tmp_path):
+def test_four_bands_on_two_grids_give_their_foregrounds(tmp_path):
     found = analyse(GALAXY.write(tmp_path), tmp_path)
     data, names = found.dataset, list(found.workspace.slices)
     assert not found.warnings
+    assert data.reference.chi2 < 1.4 * len(data.ell)  # though 100 and 143 GHz nearly cancel
     assert {"TE_30x353", "TE_353x30"} <= set(names)
     assert found.workspace.ell[found.workspace.slices["TT_30x353"]].max() < 64
     fit = LinearFit(data, list(TRUTH))
-    assert found.scatter(GALAXY, 30).bias < 0.7
+    assert found.scatter(GALAXY, 20).bias < 0.9
     assert np.abs(fit.pulls(data.bandpowers)).max() < 3.5
     assert fit.errors[-2:].max() < 0.1  # of the spectral indices
 

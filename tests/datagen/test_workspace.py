@@ -92,6 +92,7 @@ def test_wrong_maps_are_refused(workspace, change, message):
         ({"beams": np.ones(20)}, "beam of 143s1"),
         ({"spectra": {"TT": CL["TT"]}}, "has no TE"),
         ({"spectra": {kind: cl[:50] for kind, cl in CL.items()}}, "to at least"),
+        ({"spectra": CL | {"TE": CL["EE"], "EE": CL["TE"]}}, "swapped"),
         ({"remove_below": 3}, "needs `spectra`"),
         ({"transfer": np.ones(96)}, "removes_modes"),
     ],
@@ -99,6 +100,14 @@ def test_wrong_maps_are_refused(workspace, change, message):
 def test_wrong_arguments_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         SMALL.workspace(**options)
+
+
+def test_likely_slips_are_warned_of(caplog):
+    ell = np.arange(SMALL.lmax + 1)
+    dls = {kind: cl * ell * (ell + 1) / (2 * np.pi) for kind, cl in CL.items()}
+    own = SMALL.workspace(beams=np.radians(2), spectra=dls)
+    own(dict.fromkeys(sky(), sky()["143s1"]))
+    assert all(words in caplog.text for words in ("in radians?", "CMB's D_ell", "are one map"))
 
 
 def test_a_damaged_file_is_refused(workspace, tmp_path):
@@ -124,6 +133,7 @@ def test_diff_gives_a_probability_after_a_run_against_another(tmp_path, monkeypa
     content["maps"] |= {"mask_t": "narrow.fits", "mask_p": "narrow.fits"}
     Path("narrow.yaml").write_text(yaml.safe_dump(content))
     assert main(["run", "config.yaml", "--out", "a", "--against", "narrow.yaml", "b", "-q"]) == 0
+    assert Path("b/diagnosis.txt").is_file()
     assert mflikeplik(["diff", "a/dataset", "b/dataset"]) == 0
     one, other = (SMALL.workspace(m, spectra=CL, noise=30) for m in (None, galactic(32, 35)))
     difference = one(sky()) - other(sky())

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import block_diag
 
 from datagen.covariance.analytic import Parts
 from datagen.covariance.probes.gradients import LOW_EDGES, Probe
+from datagen.covariance.probes.scaling import scaling_matrix
 from datagen.covariance.probes.sums import Pattern, Sums
 from datagen.spectra.bandpowers import Layout
 from mflikeplik.model.spectrum import ALL_KINDS
@@ -186,10 +188,16 @@ def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array
     true_fine = np.diag(_measured(sums, results, "fine")[0])
     analytic_fine, noise = _variances(parts.signal, fine), parts.noise @ broad
     added = np.zeros(len(true_fine))
+    ell = np.concatenate([own.ell for own in layout.bins.values()])
+    bins = [np.flatnonzero(ell == centre) for centre in np.unique(ell)]
+    order, total = np.argsort(np.concatenate(bins)), parts.total
+    matrices = [(parts.signal[np.ix_(at, at)], total[np.ix_(at, at)]) for at in bins]
     for _ in range(_ROUNDS):
         ratio = np.nan_to_num((true_fine - added) / analytic_fine, nan=1)
-        scale = np.sqrt(_by_bin(layout, sums, np.clip(ratio, _LEAST_RATIO, None)))[:, None]
-        signal = scale * (parts.signal @ (scale * broad))
+        factors = np.sqrt(_by_bin(layout, sums, np.clip(ratio, _LEAST_RATIO, None)))
+        blocks = [scaling_matrix(factors[at], *own) for at, own in zip(bins, matrices, strict=True)]
+        scale = block_diag(blocks, format="csr")[order][:, order]
+        signal = scale @ (parts.signal @ (scale.T @ broad))
         values, vectors = np.linalg.eigh(broad.T @ (signal + noise))
         kept = values > 1e-13 * values[-1]
         whiten = vectors[:, kept] / np.sqrt(values[kept])
@@ -198,7 +206,7 @@ def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array
         change = np.maximum(change, _LEAST_RATIO - 1)
         shapes = (signal + noise) @ whiten @ directions
         added = (fine.T @ shapes) ** 2 @ change
-    covariance = scale * parts.signal * scale.T + parts.noise + shapes * change @ shapes.T
+    covariance = scale @ (scale @ parts.signal).T + parts.noise + shapes * change @ shapes.T
     return (covariance + covariance.T) / 2
 
 

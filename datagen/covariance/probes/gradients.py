@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike
 from datagen.covariance.analytic import TwinPairs
 from datagen.covariance.model_sky import ModelSky
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
+from datagen.covariance.probes.scaling import scaling_matrix
 from datagen.covariance.probes.sums import Pattern, Sums
 from datagen.fields import Field, MapId, Pair, as_e, holder, is_noise, pair_as_e
 from datagen.spectra.bandpowers import Layout, lookup
@@ -140,8 +141,8 @@ class Prober:
         zero = np.zeros(self._lmax + 1)
         expected = np.array([[self._expected.get((a, b), zero) for b in fields] for a in fields])
         mean = [self._power(s, fields, expected, n) for s, n in zip(columns, limits, strict=True)]
-        scale = np.sqrt(mean / power)
-        return gram * np.outer(scale, scale)
+        scale = scaling_matrix(np.sqrt(mean / power), gram[0], gram[0])
+        return scale @ gram @ scale.T
 
     def _sides_of(self, kind: str, pattern: Pattern) -> dict[int, list[_Side]]:
         """The terms of each column's gradient."""

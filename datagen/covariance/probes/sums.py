@@ -1,4 +1,4 @@
-"""Which sums of bandpowers are probed.
+"""Chooses the weighted sums of bandpowers whose variances the probes measure exactly.
 
 Each spectrum's range is covered by a few overlapping triangles. A broad sum adds the bins under one
 triangle, each over its error, and so feels what is correlated across many bins, as parameters do.

@@ -21,6 +21,6 @@ checksums:
   model.yaml: sha256:cfeeee3089ccc556ce43c8a7c71813e2a43ba59ea76e0fd892a1b8fa9b4e77ad
   model.npz: sha256:54eded7d7ee0ea548834339eb18c6b826aa87e0a949bfd35394d8bdb49386dfd
 reference:
-  chi2: 33.144842337411426
+  chi2: 33.14484233741143
   nuisance:
     cal_143: 1.0
