@@ -48,9 +48,9 @@ def probe_warnings(
             yield (
                 f"The errors of {spectrum} from ell = {bins.lmin[bad][0]} to {bins.lmax[bad][-1]} "
                 f"may be wrong: the probes change them by up to {np.abs(change[bad]).max():.0%}, "
-                "and a smooth correction may not follow that. The masks carry power there from other "
-                f"multipoles. Taper them{' with maps.apodize' if section else ''}, or leave that "
-                "part out under `ranges`."
+                "and a smooth correction may not follow that. The masks carry power there from "
+                f"other multipoles. Taper them{' with maps.apodize' if section else ''}, or leave "
+                "that part out under `ranges`."
             )
 
 
