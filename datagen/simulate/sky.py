@@ -49,6 +49,8 @@ class SimulationSettings(SurveySettings):
     that fall as 1 / ell, and equal its white part at the multipole ``knee``.
     """
 
+    later_keys = (*SurveySettings.later_keys, "knee")
+
     lmax: int | None = Option(default=None, ge=2, le=_MAX_LMAX)
     fwhm_arcmin: PerMap[PositiveFloat] | None = None
     leakage: PerMap[float] = {100: -0.003, 143: 0.001, 217: -0.004}

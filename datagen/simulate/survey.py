@@ -7,7 +7,7 @@ missing pixels, and a depth that is greatest near the ecliptic poles.
 import zlib
 from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import healpy as hp
 import numpy as np
@@ -55,7 +55,7 @@ class SurveySettings(Settings):
     in degrees of a ground survey, which takes the place of the Galactic cut and of Planck's scan.
     """
 
-    later_keys = ("muk_arcmin", "patch", "knee")
+    later_keys: ClassVar[tuple[str, ...]] = ("muk_arcmin", "patch")
 
     nside: int = Option(ge=8, le=8192)
     seed: int = Option(default=0, ge=0)

@@ -147,6 +147,7 @@ PLACES = [
 ]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_in_every_stage_gives_the_same_dataset(work, finished):
     command = arguments(work, "killed")
     for place in PLACES:

@@ -61,5 +61,8 @@ def test_a_changed_coefficient_fails_the_self_check(tmp_path):
 
 def test_datagen_carries_nothing_that_is_fitted_to_plancks_maps(tmp_path):
     config = datagen.load_config(RUN_FILES / "datagen/demo.yaml")
-    assert config.templates == "bundled"
-    assert list(Sources(config, tmp_path, tmp_path / "sums").templates.systematics) == ["leakage"]
+    for name in ("fgspectra", "bundled"):
+        sources = Sources(
+            config.model_copy(update={"templates": name}), tmp_path, tmp_path / "sums"
+        )
+        assert list(sources.templates.systematics) == ["leakage"]

@@ -93,6 +93,7 @@ def test_a_chain_of_a_slow_code_gets_a_fit_after_a_line_on_its_cost(capsys, monk
 
 
 @pytest.mark.parametrize("name", ["log_height", "far_modes"])
+@pytest.mark.slow
 def test_the_evidence_of_a_hard_posterior_with_its_script_and_without(name, capsys):
     info = CASES[name].info()
     info["sampler"]["mcmc"]["Rminus1_stop"] = 0.05

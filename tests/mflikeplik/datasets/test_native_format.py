@@ -91,7 +91,7 @@ def test_an_edit_is_refused_until_the_manifest_owns_up_to_it(toy_folder):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("manifest.yaml", "version: 1", "version: 4", "Upgrade mflikeplik"),
+        ("manifest.yaml", "version: 1", "version: 5", "Upgrade mflikeplik"),
         ("manifest.yaml", "provenance:", "origin:", "provenance: Field required"),
         ("manifest.yaml", "chi2: ", "chi2: 1", "self-check fails"),
         ("bandpowers.txt", "lmax cl error", "lmax dl error", "column named 'cl'"),

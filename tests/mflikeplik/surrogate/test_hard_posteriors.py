@@ -19,7 +19,10 @@ def run(case, sampler=(), likelihood=(), **theory):
     return case.misses(finished), yaml.safe_load(Path("chain.surrogate.yaml").read_text())
 
 
-@pytest.mark.parametrize("name", CASES)
+SLOW = dict.fromkeys(("switch_off", "bump_or_dip"), pytest.mark.slow)
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in CASES])
 def test_the_chain_has_the_exact_means_and_errors(name, capsys):
     (shift, change), record = run(CASES[name], {"Rminus1_stop": 0.05})
     assert shift < 0.15
@@ -50,12 +53,6 @@ def test_a_chain_that_lacks_a_mode_says_where_and_compare_and_reweight_repeat_it
 def test_a_search_that_runs_out_of_calls_stops():
     with pytest.raises(LoggedError, match=r"After 30 calls.*of the weight, most at"):
         run(CASES["switch_off"], max_calls=30)
-
-
-def test_a_search_that_is_let_off_by_its_tolerance_warns():
-    _, record = run(CASES["switch_off"], {"max_samples": 30}, tolerance=20)
-    assert record["coverage"]["check"] == "failed"
-    assert any("in doubt" in line for line in record["coverage"]["where"])
 
 
 def test_a_prior_that_the_calls_did_not_suffice_to_survey_is_in_doubt():

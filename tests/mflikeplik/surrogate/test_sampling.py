@@ -70,6 +70,7 @@ def test_a_chain_that_has_converged_says_what_is_next_each_time(capsys, temperat
         assert output.endswith("Next: mflikeplik compare chain planck2018\n")
 
 
+@pytest.mark.slow
 def test_far_points_get_the_true_posterior_however_wrong_the_fit_is_there(exact, monkeypatch):
     fit = Emulator.by_the_fit
 

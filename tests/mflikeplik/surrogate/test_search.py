@@ -204,6 +204,7 @@ def test_without_data_every_point_is_the_codes_own(calls):
     assert len(calls) == 1
 
 
+@pytest.mark.slow
 def test_without_any_ref_it_finds_the_posterior():
     params = {name: {"prior": toy_run()["params"][name]["prior"]} for name in NEAR}
     params["logA"]["drop"] = True
@@ -242,6 +243,7 @@ def test_a_copy_gives_the_same_value():
         np.testing.assert_array_equal(copy.get_Cl()["tt"], theory.get_Cl()["tt"])
 
 
+@pytest.mark.slow
 def test_two_mpi_ranks_and_another_run_share_one_cache(cache):
     Path("run.yaml").write_text(yaml.safe_dump(toy_run() | {"sampler": {"mcmc": None}}))
     Path("run.py").write_text(

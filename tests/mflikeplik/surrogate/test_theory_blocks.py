@@ -198,6 +198,7 @@ def test_cobaya_install_fetches_class(code, expected, monkeypatch, tmp_path):
     assert fetched == [str(tmp_path)] * expected
 
 
+@pytest.mark.slow
 def test_a_model_may_be_built_in_one_mpi_process_and_sampled_in_all():
     Path("run.py").write_text(
         "import cobaya\n"

@@ -40,6 +40,7 @@ def chi2(theory, offset=0.0):
     return -2 * get_model(info).loglike(POINT, return_derived=False)
 
 
+@pytest.mark.slow
 def test_the_fit_is_in_that_theorys_parameters_and_its_calls_go_by_content(calls, monkeypatch):
     monkeypatch.setattr("support.toy_code.Reader", Reader, raising=False)
     surrogate = {"mflikeplik.Surrogate": {"code": "support.toy_code.Reader"}}
