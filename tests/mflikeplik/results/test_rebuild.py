@@ -68,6 +68,7 @@ def test_a_moved_dataset_serves_and_a_changed_theory_does_not(toy_folder, capsys
     assert f"where the run stored {stored:.2f}" in plot(capsys, moved, code=1)
 
 
+@pytest.mark.slow
 def test_the_runs_own_camb_is_used(toy_folder):
     """In new processes, as one process holds one CAMB."""
     shutil.copytree(Path(camb.__file__).parent, "mine/camb")

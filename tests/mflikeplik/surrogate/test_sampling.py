@@ -99,6 +99,7 @@ def test_a_resumed_chain_has_the_very_fit_that_it_began_with(cache, calls):
     assert len(np.loadtxt("chain.1.txt")) == 100
 
 
+@pytest.mark.slow
 def test_without_its_fit_a_chain_resumes_only_if_the_new_one_agrees(cache, monkeypatch):
     run(200)
     Path("chain.surrogate.npz").unlink()

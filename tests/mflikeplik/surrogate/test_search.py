@@ -116,6 +116,7 @@ def test_another_cut_borrows_the_calls_and_gets_its_own_numerics(calls):
 
 
 @pytest.mark.parametrize(("error", "is_enough"), [(0.13, True), (0.25, False)])
+@pytest.mark.slow
 def test_a_warm_start_within_the_tolerance_needs_one_round(caplog, monkeypatch, error, is_enough):
     get_model(toy_run({"tolerance": 0.005}))
     first, measure = iter([error]), rounds.fresh_error

@@ -153,6 +153,7 @@ def test_class_gives_ee_alone():
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_distances_are_added_to_calls_of_class_that_had_settings_for_spectra(cache):
     extra_args = {"l_max_scalars": 60, "output": "tCl", "non_linear": None}
     chi2 = "((_self.provider.get_Cl(ell_factor=True)['tt'][10] - 850) / 10)**2"

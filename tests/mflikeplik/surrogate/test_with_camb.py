@@ -55,6 +55,7 @@ def assert_agrees(found, expected):
         assert value == pytest.approx(expected["derived"][name], rel=5e-4), name
 
 
+@pytest.mark.slow
 def test_lcdm_needs_no_training_nor_does_a_default_written_out(expected, spectra_calls):
     assert_agrees(posterior("lcdm"), expected)
     assert len(spectra_calls) <= 20  # none, with the build of CAMB that made the shipped calls
