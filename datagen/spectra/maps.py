@@ -106,16 +106,14 @@ def cut_masks(
 
 def merging(masks: Masks, most: int) -> dict[str, Any]:
     """For each field, whether its band has over ``most`` masks; and what it loses under one."""
-    crowded, lost = [], []
+    lost: dict[Field, float] = {}
     for band in _bands(masks).values():
-        crowded += [len(masks.distinct(band)) > most] * len(band)
-        common = masks.common(band) if crowded[-1] else masks[band[0]]
-        kept = np.mean([masks.overlap(field, field) for field in band])
-        lost += [1 - masks.grid(band[0]).mean(common, common) / kept if crowded[-1] else 0.0] * len(
-            band
-        )
-    order = np.argsort([list(masks).index(f) for band in _bands(masks).values() for f in band])
-    is_crowded, losses = np.array(crowded)[order], np.array(lost)[order]
+        if len(masks.distinct(band)) > most:
+            common, kept = masks.common(band), np.mean([masks.overlap(f, f) for f in band])
+            share = masks.grid(band[0]).mean(common, common) / float(kept)
+            lost |= dict.fromkeys(band, 1 - share)
+    is_crowded = np.array([field in lost for field in masks])
+    losses = np.array([lost.get(field, 0.0) for field in masks])
     return {"crowded": is_crowded, "merged": is_crowded & (losses < _MOST_LOST), "lost": losses}
 
 

@@ -70,11 +70,8 @@ def corrected(
         vectors = sums.vectors["broad"]
         return np.sqrt(_variances(covariance, vectors) / _variances(total, vectors))
 
-    def low(kind: str) -> set[int]:
-        """The lower nodes, which together cost little."""
-        return set(sorted(batches[kind])[: max(1, len(batches[kind]) - 3)])
-
-    lows = {kind: low(kind) for kind in kinds}
+    # The lower nodes of each kind, which together cost little.
+    lows = {kind: set(sorted(own)[: max(1, len(own) - 3)]) for kind, own in batches.items()}
     costly = [(k, n) for k in kinds for n, own in batches[k].items() if not (own or n in lows[k])]
     for kind, node in _left_to_the_formula(sums, parts, costly, obtain):
         del batches[kind][node]
