@@ -8,8 +8,8 @@ from cobaya import get_model
 from cobaya.yaml import yaml_load_file
 
 from mflikeplik.support.resources import RUN_FILES
-from mflikeplik.surrogate.code import warm_start
-from mflikeplik.surrogate.code.calls import read_calls, write_calls
+from mflikeplik.surrogate.boltzmann import warm_start
+from mflikeplik.surrogate.boltzmann.calls import read_calls, write_calls
 
 # Far below the usual one, so that the calls also serve the wider posteriors of other data.
 _TOLERANCE = 0.02

@@ -41,18 +41,13 @@ class MaskProducts:
         mask_cl: Array,
         cl: Array,
         white: Array,
-        masks: IntArray | None = None,
-        signals: IntArray | None = None,
-        noises: IntArray | None = None,
+        masks: IntArray,
+        signals: IntArray,
+        noises: IntArray,
     ) -> None:
         self.fields, self.mask_cl, self.cl, self.white = tuple(fields), mask_cl, cl, white
         self._places = {field: place for place, field in enumerate(fields)}
         self._places |= {Field(f.map, "B"): self._places[f] for f in fields if f.channel == "E"}
-        if masks is None or signals is None or noises is None:  # Format 1 has every product.
-            masks, upper = np.arange(len(fields)), np.triu_indices(len(fields))
-            signals = np.empty((len(fields), len(fields)), np.int64)
-            signals[upper] = signals.T[upper] = np.arange(len(upper[0]))
-            noises = np.diag(len(upper[0]) + masks + 1) - 1
         self.masks, self.signals, self.noises = masks, signals, noises
 
     @property

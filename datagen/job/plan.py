@@ -23,6 +23,7 @@ from datagen.inputs.pair_files import find_pair_files
 from datagen.job import steps
 from datagen.job.checks import carried_systematics
 from datagen.job.input_plan import InputPlan
+from datagen.job.upgrade import upgraded_masks, upgraded_products
 from datagen.noise.auto_minus_cross import from_autos
 from datagen.noise.differences import from_differences
 from datagen.noise.known import from_known
@@ -58,9 +59,8 @@ class Plan(InputPlan):
                 "masking", Masking.of, self.masks, accuracy.lmax, accuracy.window_lmax
             )
         stored = self.graph.stored("spectra/masks", mask_spectra, self.masks, accuracy.mask_lmax)
-        return self.graph.task(
-            "masking", Masking.restored, self.fields, stored.loaded(dict), accuracy.lmax
-        )
+        arrays = stored.loaded(partial(upgraded_masks, self.fields))
+        return self.graph.task("masking", Masking.restored, self.fields, arrays, accuracy.lmax)
 
     @cached_property
     def _unbinned(self) -> Stored:
@@ -103,7 +103,7 @@ class Plan(InputPlan):
         return graph.stage("windows", stored.loaded(self._windows), after=[self.maps])
 
     def _windows(self, arrays: dict[str, Any]) -> MaskProducts:
-        return MaskProducts(self.fields, **arrays)
+        return MaskProducts(self.fields, **upgraded_products(self.fields, arrays))
 
     def _geometry(self, transfer: Task[dict[Pair, Array]]) -> Task[Geometry]:
         return self.graph.task(

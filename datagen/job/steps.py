@@ -177,7 +177,10 @@ def analytic(errors: Errors, weights: Weights, correction: Correction | None = N
     return errors.parts(weights, correction)._asdict()
 
 
-@revised("the probes now spare the combinations of bands in which the signal cancels")
+@revised(
+    "the probes now spare the combinations of bands in which the signal cancels",
+    "the probes now follow sharp holes to higher multipoles",
+)
 def findings(errors: Errors, parts: Parts, obtain: Obtain) -> Named:
     return vars(errors.probed(parts, obtain))
 

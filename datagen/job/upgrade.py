@@ -1,19 +1,22 @@
-"""The keys under which format 1 stored each result, so that such a folder still serves.
+"""Stage outputs of format 1: the key of each result, and the arrays that some results lack.
 
 This is a record of that format, and does not change. A result whose function has been corrected
 since is found here, and then made again: see `datagen.runtime.tasks.revised`.
 """
 
 import zipfile
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from datagen.fields import Field, MapId
 from datagen.inputs.healpix_file import HealpixFile
 from datagen.inputs.masks import open_mask
 from datagen.inputs.pair_files import find_pair_files
 from datagen.job.sources import Sources, rounded_templates
-from datagen.runtime.store import Record, digest
+from datagen.runtime.store import Arrays, Record, digest
 from datagen.settings import per_map
 
 _REVISION = 1
@@ -174,6 +177,22 @@ class Format1:
             "ordering": "ORDERING" in file.inherited and file.ordering != assume.ordering,
             "convention": has_convention and file.convention != assume.polarization_convention,
         }
+
+
+def upgraded_masks(fields: Sequence[Field], arrays: Arrays) -> Arrays:
+    """The masks' spectra with their ``rows``. Format 1 has a T and a P mask for every map."""
+    maps = list(dict.fromkeys(field.map for field in fields))
+    rows = [2 * maps.index(field.map) + (field.channel != "T") for field in fields]
+    return {"rows": np.array(rows)} | arrays
+
+
+def upgraded_products(fields: Sequence[Field], arrays: Arrays) -> Arrays:
+    """The spectra of the mask products with their places. Format 1 has every product."""
+    masks, upper = np.arange(len(fields)), np.triu_indices(len(fields))
+    signals = np.empty((len(fields), len(fields)), np.int64)
+    signals[upper] = signals.T[upper] = np.arange(len(upper[0]))
+    noises = np.diag(len(upper[0]) + masks + 1) - 1
+    return {"masks": masks, "signals": signals, "noises": noises} | arrays
 
 
 def _used(options: dict[str, object]) -> list[object]:

@@ -33,10 +33,15 @@ from mflikeplik.support.errors import blame
 Retransform = Callable[[Field, Map], Alm]
 
 _LOW = 30  # Below this the curve is too stiff, and its bins too wide, for noise that is red.
-_COHERENCE_RATIO = 1.6  # from one node of its smoothing to the next
+# From one node of a smoothing to the next: for the bands' coherence, and for a fit's residual.
+_COHERENCE_RATIO, _OCTAVE = 1.6, 2.0
+_STEEP = 10.0  # the noise at the first multipole of the fit over that at the last
 
 
-@revised("the noise is now measured down to ell = 2, for each split, and between bands")
+@revised(
+    "the noise is now measured down to ell = 2, for each split, and between bands",
+    "the fit of red noise now follows its slope more closely",
+)
 def from_differences(
     records: Mapping[MapId, Record],
     retransform: Retransform,
@@ -229,6 +234,8 @@ def _measure(sample: _Sample, noise: Noise, used: slice, lowest: int) -> None:
         for ells in (slice(0, low), slice(low, settings.ells(lmax).stop)):
             if smooth.is_significant(ratio - 1, ells):
                 masked[at, ells] *= np.maximum(smooth(ratio), 1e-3)[ells]
+            elif ells.start:
+                masked[at] = _bent(masked[at], ratio, modes, low, ells.stop)
         for field, cl in zip(band, seen[at], strict=True):
             noise.measured[field] = cl
             noise.variances[field] = np.where(
@@ -281,7 +288,21 @@ def _unmasked(
         noise.fits[field] = _fit(field, cl * factor, settings, noise.variances[field] * factor**2)
         row[low:] = noise.fits[field].cl(masking.lmax)[low:]
     ratio = np.mean(measured / np.maximum(masking.masked_noise(pair, fitted), 1e-300), axis=0)
-    return tables if smooth.is_significant(ratio - 1, settings.ells(masking.lmax)) else fitted
+    if smooth.is_significant(ratio - 1, settings.ells(masking.lmax)):
+        return tables
+    return _bent(fitted, ratio, sample.modes(band), low, settings.ells(masking.lmax).stop)
+
+
+def _bent(fits: Array, ratio: Array, modes: Array, start: int, stop: int) -> Array:
+    """Steep ``fits`` (n, lmax + 1), times the ``ratio`` of the data to them, octave by octave.
+
+    The many modes at high ell decide a fit. Its low end can be 10% off, and yet pass as chance.
+    """
+    if np.all(fits[:, start] < _STEEP * fits[:, stop - 1]):
+        return fits
+    bent, line = fits.copy(), Smoother(modes[:stop], start, _OCTAVE).fitted(ratio[:stop])
+    bent[:, start:stop] *= np.clip(line[start:], 0.5, 2)
+    return bent
 
 
 def _coherences(

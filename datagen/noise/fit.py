@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import least_squares, nnls
+from scipy.optimize import least_squares, minimize_scalar, nnls
 
 from datagen.noise.settings import LEAST_FIT_WIDTH, NoiseSettings
 from mflikeplik.support.arrays import Array
@@ -104,14 +104,20 @@ def fit_noise(nl: Array, settings: NoiseSettings, variance: Array | None = None)
         ]
         return min(fits, key=lambda fit: fit.cost).x
 
+    def power_law() -> Array:
+        """White noise and one power of ell. Over a decade, 0.05 in its slope is 12% in power."""
+        slopes, along = np.linspace(0, _UPPER[0], 61), np.eye(5)[0]
+        near = min(slopes[1:], key=lambda slope: chi2(slope * along))
+        bounds = near - slopes[1], min(near + slopes[1], slopes[-1])
+        return minimize_scalar(lambda slope: chi2(slope * along), bounds=bounds).x * along
+
     def cost(choice: tuple[Array, int]) -> float:
         return chi2(choice[0]) + _WORTH_A_PARAMETER * choice[1]
 
     if variance is None:
         best = searched()
     else:
-        drifts = min(np.outer(np.linspace(0.1, _UPPER[0], 60), np.eye(5)[0]), key=chi2)
-        choice = min([(np.zeros(5), 1), (drifts, 3)], key=cost)
+        choice = min([(np.zeros(5), 1), (power_law(), 3)], key=cost)
         # The search is slow. It is spared if twice its parameters in a polynomial gain too little.
         shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(ell)), 11)
         explained = np.linalg.qr(shapes)[0].T @ solve(choice[0])[1]

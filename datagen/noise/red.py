@@ -34,6 +34,11 @@ class Smoother:
     def __call__(self, values: Array) -> Array:
         return values @ self._weights.T @ self._triangles
 
+    def fitted(self, values: Array) -> Array:
+        """The least-squares line through the nodes. Unlike a mean, it keeps a slope at the ends."""
+        gram = self._weights @ self._triangles.T
+        return np.linalg.solve(gram, self._weights @ values) @ self._triangles
+
     def is_significant(self, pulls: Array, ells: slice = slice(None)) -> bool:
         """Whether some values, of variance 1 / ``modes`` each, are not zero within ``ells``."""
         chosen = np.zeros(len(pulls))

@@ -43,10 +43,7 @@ class Masking:
     @classmethod
     def restored(cls, fields: Sequence[Field], arrays: Mapping[str, Any], lmax: int) -> "Masking":
         """From the result of `mask_spectra`."""
-        if "rows" not in arrays:  # Format 1 has a T and a P mask for every map.
-            maps = dict.fromkeys(field.map for field in fields)
-            fields = [Field(name, channel) for name in maps for channel in "TE"]
-        rows = map(int, arrays.get("rows", range(len(fields))))
+        rows = map(int, arrays["rows"])
         return cls(dict(zip(fields, rows, strict=True)), arrays["cl"], lmax)
 
     def up_to(self, lmax: int) -> "Masking":

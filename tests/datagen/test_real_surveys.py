@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from datagen import Config, open_run
 from mflikeplik import InputError, MultiFrequency
 from mflikeplik.cli import main as mflikeplik
 from support.survey_runs import SMALL, analyse, small
@@ -49,6 +50,17 @@ def test_noise_that_bands_share_enters_the_covariance(tmp_path):
     scatter = found.scatter(survey, 200)
     assert scatter.amplitudes["TT"] == pytest.approx(1, abs=0.15)
     assert np.allclose(list(scatter.differences.values()), 1, atol=0.2)
+
+
+def test_steep_noise_is_followed_at_the_low_end_of_its_fit(tmp_path):
+    """The pixels alias it at high ell, where most modes are, which tilts a plain fit."""
+    survey = Survey(knees=(4000, 0), flat_below=30, kinds=("TT",))
+    with open_run(Config(**survey.write(tmp_path)), tmp_path / "out", inputs=tmp_path) as own:
+        noise = own.plan.noise.get()
+    splits = [field for field in noise.fits if field.channel == "T"]
+    ratio = np.mean([noise.measured[f][:250] / noise.fits[f].cl(249) for f in splits], axis=0)
+    for ell in np.split(np.arange(30, 250), [30, 90]):
+        assert np.average(ratio[ell], weights=ell) == pytest.approx(1, abs=0.015)
 
 
 def test_a_null_test_names_the_splits_that_share_a_pickup(tmp_path):

@@ -13,13 +13,18 @@ from mflikeplik.datasets.formats import difference
 STORED = Path(__file__).parent / "stored/release_1"
 
 
-def test_stage_outputs_of_format_2_need_no_work(tmp_path):
+def test_of_stage_outputs_of_format_2_only_what_was_corrected_is_made_again(tmp_path, caplog):
+    caplog.set_level("INFO", "datagen")
     folder = shutil.copytree(STORED, tmp_path / "old")
     with datagen.open_run(folder / "config.yaml", folder / "wide", inputs=folder) as run:
         values = datagen.stages.bandpowers(run).values
-        datagen.stages.covariance(run)
         assert not any(effort.worked for effort in run.efforts.values())
-    np.testing.assert_allclose(values, load_dataset(STORED / "wide/dataset").bandpowers, 1e-9)
+        errors = np.diag(datagen.stages.covariance(run)) ** 0.5
+        assert not any(run.efforts[stage].worked for stage in ("maps", "spectra", "windows"))
+    assert "The stored 'noise' is made again, as the fit of red noise" in caplog.text
+    stored = load_dataset(STORED / "wide/dataset")
+    np.testing.assert_allclose(values, stored.bandpowers, 1e-9)
+    np.testing.assert_allclose(errors, stored.errors, 5e-3)
 
 
 def test_a_workspace_of_format_1_gives_the_dataset_of_format_4():

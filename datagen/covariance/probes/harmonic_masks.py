@@ -14,10 +14,16 @@ from datagen.sphere.harmonics import Alm, Map, lmax_of, resized_alm
 # Up to here the masks' own pixels cost little, and are used as they are.
 _CHEAP_PIXELS = 12 * 256**2
 _LEAST_MASK_LMAX = 64
+# Over a sky's last multipole: where its masks end, and the degree that its grid integrates. The
+# coupling that the first leaves out is about what the second adds by aliasing. Under dense sharp
+# holes the errors are then within 1% of those from the masks' own pixels, and with masks that end
+# where the sky does up to 6% too small.
+_MASK_REACH, _DEGREE = 1.15, 2.125
+_EXACT_LMAX = 256  # Up to here a grid of three times the degree costs little.
 
 
 class HarmonicMasks:
-    """The masks on their own pixels, or their multipoles up to a sky's own on a smaller grid.
+    """The masks on their own pixels, or their multipoles to beyond a sky's own on a smaller grid.
 
     Those are enough to carry power between the lowest multipoles and the highest. ``band_limit``
     is for model masks, whose pixels mean nothing: they end there on every grid.
@@ -25,7 +31,7 @@ class HarmonicMasks:
 
     def __init__(self, masks: Masks, lmax: int, band_limit: int | None = None) -> None:
         self._masks, self._is_model = masks, band_limit is not None
-        self._mask_lmax = band_limit or lmax
+        self._mask_lmax = band_limit or int(_MASK_REACH * lmax)
         self._pixels, *self._other_grids = dict.fromkeys(map(masks.grid, masks))
         self._alms: dict[Field, Alm] = {}
         self._regridded: dict[int, dict[Field, Map]] = {}
@@ -78,7 +84,7 @@ class HarmonicMasks:
             if field not in self._alms:
                 grid = self._masks.grid(field)
                 self._alms[field] = self._masks.alm(self._masks[field], grid, self._mask_lmax)
-            top = min(max(lmax, _LEAST_MASK_LMAX), self._mask_lmax)
+            top = min(max(int(_MASK_REACH * lmax), _LEAST_MASK_LMAX), self._mask_lmax)
             rings, areas = _grid(lmax)
             alm = resized_alm(self._alms[field], top)[None]
             mask = ducc0.sht.synthesis(alm=alm, lmax=top, spin=0, nthreads=0, **rings)[0]
@@ -94,7 +100,7 @@ def _grid(lmax: int) -> tuple[dict[str, Any], Any]:
     They lie at the nodes of Gauss and Legendre. Towards the poles they hold fewer pixels, as no
     high order m reaches there.
     """
-    degree = 2 * lmax + max(lmax, _LEAST_MASK_LMAX)
+    degree = max(int(_DEGREE * lmax), 2 * lmax + max(min(lmax, _EXACT_LMAX), _LEAST_MASK_LMAX))
     count = ducc0.fft.good_size(degree // 2 + 1)
     theta = ducc0.misc.GL_thetas(count)
     nphi = np.array(

@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import healpy as hp
 import numpy as np
 import pytest
 
@@ -8,10 +9,12 @@ from datagen.covariance.probes.correction import corrected
 from datagen.covariance.probes.gradients import LOW_EDGES, Probe, Prober
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
+from datagen.fields import Field, MapId
 from datagen.spectra.bandpowers import bandpowers, binning_rows, flat_weights
 from datagen.spectra.masks import Masks
 from mflikeplik.model.spectrum import KINDS
 from support.monte_carlo import simulate_spectra
+from support.surveys import unit_alm, with_holes
 from support.toy_sky import ToySky
 
 
@@ -66,6 +69,20 @@ def test_a_probe_depends_on_its_seed_and_batch_alone(case):
     others = [case.prober.run(probe, seed=2), case.prober.run(probe._replace(batch=0), seed=1)]
     assert not np.isin(np.diag(first[0]), others).any()
     np.testing.assert_array_equal(case.prober.run(probe, seed=1), first)
+
+
+def test_a_smaller_grid_carries_as_much_power_through_sharp_holes_as_the_pixels_do(monkeypatch):
+    lmax, field = 300, Field(MapId(143, "a"), "T")
+    ell, masks = hp.Alm.getlm(lmax)[0], Masks({field: with_holes(128, 1500, 0.6).astype("f4")})
+    sky = unit_alm(np.random.default_rng(0), lmax, 1) * (ell < 100)
+
+    def power_at_the_top():
+        (alm,) = HarmonicMasks(masks, lmax).masked([(field, sky)])
+        return hp.alm2cl(alm.astype(complex))[250:272].sum()
+
+    on_pixels = power_at_the_top()
+    monkeypatch.setattr("datagen.covariance.probes.harmonic_masks._CHEAP_PIXELS", 0)
+    assert 0 < abs(power_at_the_top() / on_pixels - 1) < 0.01
 
 
 class TestCorrection:

@@ -29,6 +29,13 @@ def test_with_known_variances_white_noise_is_fitted_as_white_and_drifts_are_kept
         np.testing.assert_allclose(fit.cl(2500)[30:], truth[30:], rtol=tolerance)
 
 
+@pytest.mark.parametrize("slope", [2.25, 3.05])
+def test_a_power_law_of_any_slope_is_followed_to_its_low_end(slope):
+    truth = 1 + (2000 / (ELL + 0.01)) ** slope
+    fit = fit_noise(truth, NoiseSettings(lmax=350), 2 * truth**2 / (2 * ELL + 1))
+    np.testing.assert_allclose(fit.cl(350)[30:], truth[30:351], rtol=0.03)
+
+
 @pytest.mark.parametrize("level", [0, -1, np.nan])
 def test_maps_without_noise_are_refused(level):
     with pytest.raises(InputError, match="different maps"):
