@@ -10,7 +10,7 @@ from mflikeplik.results.analysis.opened import OpenChain, open_chain
 from mflikeplik.results.chains.best_fit import chain_start
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.chain_results import is_from_bestfit
+from mflikeplik.surrogate.stale_results import is_from_bestfit
 
 
 def run(

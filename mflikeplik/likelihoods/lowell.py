@@ -10,7 +10,6 @@ from cobaya.log import LoggedError
 from cobaya.typing import InfoDict
 from cobaya.yaml import yaml_load
 
-from mflikeplik.likelihoods import upgrade
 from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.overrides import check_override, is_overridden, spectra_for_override
@@ -19,6 +18,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.resources import DATA
 from mflikeplik.support.text import read_table
+from mflikeplik.upgrade import chains as upgrade
 
 _CALIBRATION = files("cobaya") / "likelihoods/base_classes/planck_calib.yaml"
 

@@ -21,7 +21,6 @@ from mflikeplik.datasets.reference import has_pliks_model, model_of
 from mflikeplik.datasets.sources import PARTS, Source, combine, is_cmb_only, load_any, load_selected
 from mflikeplik.likelihoods.interrupted_chain import mend_resumed_chain
 from mflikeplik.likelihoods.resuming import HeldToItsChain, OptionsThatMayChange, recorded_data
-from mflikeplik.likelihoods.upgrade import LATER_OPTIONS
 from mflikeplik.model.binding import Binding
 from mflikeplik.model.describing import describe
 from mflikeplik.model.plain import parameters_of
@@ -29,6 +28,7 @@ from mflikeplik.model.reading import ModelSource
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError, blame, did_you_mean
+from mflikeplik.upgrade.chains import LATER_OPTIONS
 
 
 def selection_in(options: Mapping[str, Any]) -> Selection:

@@ -18,14 +18,14 @@ from mflikeplik.datasets.cuts import Data
 from mflikeplik.datasets.fingerprint import FIELDS, PATTERN, fingerprint, first_difference
 from mflikeplik.datasets.sources import PARTS, Source
 from mflikeplik.likelihoods.shim import calling_run
-from mflikeplik.likelihoods.upgrade import (
+from mflikeplik.support.descriptions import first_paragraph
+from mflikeplik.support.errors import InputError
+from mflikeplik.support.files import atomic_file
+from mflikeplik.upgrade.chains import (
     bundled_folders,
     predates_fingerprints,
     warn_of_earlier_bundled,
 )
-from mflikeplik.support.descriptions import first_paragraph
-from mflikeplik.support.errors import InputError
-from mflikeplik.support.files import atomic_file
 
 
 def _earlier_options(output: Output) -> Mapping[str, Any]:

@@ -24,13 +24,13 @@ from mflikeplik.datasets.native_lite_cut import NativeLiteCut
 from mflikeplik.datasets.sources import BUNDLED_EDITIONS, PARTS, load_any, load_selected
 from mflikeplik.likelihoods.lite import Lite
 from mflikeplik.likelihoods.options import DatasetOptions, selection_in
-from mflikeplik.likelihoods.upgrade import keep_low_ee
 from mflikeplik.model.spectrum import KINDS
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.best_fit import BestFit
 from mflikeplik.results.chains.names import standard_name, with_camb_inputs
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
+from mflikeplik.upgrade.chains import keep_low_ee
 
 Components = dict[str, dict[str, Any]]
 

@@ -15,7 +15,7 @@ from mflikeplik.results.run_model import build_model, run_settings, script_part,
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file
-from mflikeplik.surrogate.code.ranks import Ranks
+from mflikeplik.surrogate.boltzmann.ranks import Ranks
 from mflikeplik.surrogate.theory_block import DEFAULT_CODE, NAME, surrogate_in, with_the_code
 
 SUFFIX = "reweighted"

@@ -9,10 +9,10 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.tools import deepcopy_where_possible
 
-from mflikeplik.likelihoods.upgrade import keep_low_ee
 from mflikeplik.results.chains import cobaya_files
 from mflikeplik.results.chains.chain import Chain
 from mflikeplik.support.errors import InputError
+from mflikeplik.upgrade.chains import keep_low_ee
 
 _BLOCKS = ("theory", "likelihood", "params", "prior")
 

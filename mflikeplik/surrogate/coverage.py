@@ -11,7 +11,7 @@ import numpy as np
 from mflikeplik.support.arrays import Array
 from mflikeplik.surrogate.record import IN_DOUBT
 from mflikeplik.surrogate.search.importance import effective_size
-from mflikeplik.surrogate.search.landscape import Landscape, Region
+from mflikeplik.surrogate.search.posterior_map import Landscape, Region
 from mflikeplik.surrogate.search.stopping import landscape_doubts
 
 _BATCHES = 20  # of a chain, whose scatter gives its sampling errors

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.cache import Cache
-from mflikeplik.surrogate.code.calls import Outputs
-from mflikeplik.surrogate.code.wrapped import Solver
-from mflikeplik.surrogate.search.trained import Trained
+from mflikeplik.surrogate.boltzmann.cache import Cache
+from mflikeplik.surrogate.boltzmann.calls import Outputs
+from mflikeplik.surrogate.boltzmann.solver import Solver
+from mflikeplik.surrogate.search.result import Trained
 
 # The error to expect, in tolerances, above which a point goes to the Boltzmann code. A chain seldom
 # visits such points, so it can bear more than a caller who wants that one value.

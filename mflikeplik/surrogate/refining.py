@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import Call, Outputs
+from mflikeplik.surrogate.boltzmann.calls import Call, Outputs
 from mflikeplik.surrogate.fitting.fit import Fit
-from mflikeplik.surrogate.search.design import best_points
-from mflikeplik.surrogate.training import Training
+from mflikeplik.surrogate.load_or_train import Training
+from mflikeplik.surrogate.search.next_calls import best_points
 
 
 class RefinedFit:

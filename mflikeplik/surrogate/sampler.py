@@ -18,9 +18,9 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.console import format_table, rounded
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import coverage, record
-from mflikeplik.surrogate.chain_results import delete_results
+from mflikeplik.surrogate.load_or_train import Training, resumed_fit
+from mflikeplik.surrogate.stale_results import delete_results
 from mflikeplik.surrogate.steps import DelayedAcceptance
-from mflikeplik.surrogate.training import Training, resumed_fit
 
 _BURN_IN = 0.3
 _CHECKED_SAMPLES = 40  # of a resumed chain whose own fit is not at hand

@@ -14,9 +14,9 @@ from mflikeplik.jumps.independence import samples_needed
 from mflikeplik.jumps.mixture import MixtureJumps
 from mflikeplik.jumps.stepper import Stepper, frozen_proposer, recent_mean, usual_shares
 from mflikeplik.support.arrays import Array
+from mflikeplik.surrogate.load_or_train import Training
+from mflikeplik.surrogate.search.cobaya_posterior import Target
 from mflikeplik.surrogate.search.gaussian import Gaussian
-from mflikeplik.surrogate.search.target import Target
-from mflikeplik.surrogate.training import Training
 
 _SLOW_SHARE = 0.22  # of the steps, at least, for the parameters that reach the code
 _RECENTRE_EVERY = 500  # steps

@@ -20,18 +20,18 @@ from mflikeplik.likelihoods.copying import CopiesAlone
 from mflikeplik.likelihoods.shim import CallingRun, calling_run, options_being_installed
 from mflikeplik.support.descriptions import first_paragraph
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.code.calls import Outputs
-from mflikeplik.surrogate.code.products import REFUSED
-from mflikeplik.surrogate.code.upstream import Upstream
-from mflikeplik.surrogate.code.wrapped import Code, Requirements, Solver, code_class
+from mflikeplik.surrogate.boltzmann.calls import Outputs
+from mflikeplik.surrogate.boltzmann.products import REFUSED
+from mflikeplik.surrogate.boltzmann.solver import Code, Requirements, Solver, code_class
+from mflikeplik.surrogate.boltzmann.upstream import Upstream
 from mflikeplik.surrogate.emulator import Emulator
+from mflikeplik.surrogate.getters import Serving
+from mflikeplik.surrogate.load_or_train import Training, beside, chains_fit, resumed_fit
+from mflikeplik.surrogate.search.cobaya_posterior import Answer, Target
 from mflikeplik.surrogate.search.start import parse_hint
 from mflikeplik.surrogate.search.stopping import Limits, landscape_doubts
-from mflikeplik.surrogate.search.target import Answer, Target
-from mflikeplik.surrogate.serving import Serving
 from mflikeplik.surrogate.steps import start_in_posterior
 from mflikeplik.surrogate.theory_block import DEFAULT_CODE, PASSED_ON
-from mflikeplik.surrogate.training import Training, beside, chains_fit, resumed_fit
 
 _MAX_CALLS = 500
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from mflikeplik.results.chains.chain import Chain
 from mflikeplik.results.chains.report import UNCONVERGED
-from mflikeplik.surrogate.code.calls import digest
+from mflikeplik.surrogate.boltzmann.calls import digest
 
 # Options that say where data are kept, or how fast they are used, and not what they are.
 _NOT_DATA = (

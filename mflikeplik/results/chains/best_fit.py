@@ -11,7 +11,7 @@ from mflikeplik.results.chains.load import load_chain
 from mflikeplik.results.chains.names import standard_name, with_equivalents
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.text import read_text, read_yaml
-from mflikeplik.surrogate.chain_results import bestfit_file, is_from_bestfit
+from mflikeplik.surrogate.stale_results import bestfit_file, is_from_bestfit
 
 _BEST_FIT_ENDINGS = (".minimum", ".bestfit")
 # A parameter's number, value and name, in the format that Cobaya, CosmoMC and GetDist share.

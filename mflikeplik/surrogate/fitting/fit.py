@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import Call, Outputs
-from mflikeplik.surrogate.code.products import parameter_key
+from mflikeplik.surrogate.boltzmann.calls import Call, Outputs
+from mflikeplik.surrogate.boltzmann.products import parameter_key
 from mflikeplik.surrogate.fitting.failure_boundary import FailureBoundary
 from mflikeplik.surrogate.fitting.kernel import KernelGeometry
 from mflikeplik.surrogate.fitting.regression import Regression, learn

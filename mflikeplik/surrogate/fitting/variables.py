@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mflikeplik.support.arrays import Array, IntArray
-from mflikeplik.surrogate.code.calls import Outputs
+from mflikeplik.surrogate.boltzmann.calls import Outputs
 
 _LOGARITHMIC = ("As", "A_s", "ombh2", "omega_b", "omch2", "omega_cdm", "sigma8", "H0", "h")
 # Outputs bend most at small neutrino masses, whose posterior has a long tail. A root cures both.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import Call
+from mflikeplik.surrogate.boltzmann.calls import Call
 from mflikeplik.surrogate.fitting.fit import Fit
-from mflikeplik.surrogate.search.explore import Draws
-from mflikeplik.surrogate.search.target import Target
+from mflikeplik.surrogate.search.cobaya_posterior import Target
+from mflikeplik.surrogate.search.emulated_posterior import Draws
 
 #: With fewer true calls than this beside a warm start's, nothing is known of that one's error.
 FEWEST_TRUE_CALLS = 6

@@ -11,7 +11,7 @@ import numpy as np
 
 from mflikeplik.jumps.mixture import Mixture, clusters
 from mflikeplik.support.arrays import Array, IntArray
-from mflikeplik.surrogate.search.explore import DRAWS, Draws, Evaluation
+from mflikeplik.surrogate.search.emulated_posterior import DRAWS, Draws, Evaluation
 from mflikeplik.surrogate.search.gaussian import Gaussian
 
 _GENERATION = 1500  # draws

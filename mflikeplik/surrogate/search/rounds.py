@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.code.cache import Cache
-from mflikeplik.surrogate.code.calls import Call
-from mflikeplik.surrogate.code.warm_start import borrow, own_calls
+from mflikeplik.surrogate.boltzmann.cache import Cache
+from mflikeplik.surrogate.boltzmann.calls import Call
+from mflikeplik.surrogate.boltzmann.warm_start import borrow, own_calls
 from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.fitting.variables import Frame
 from mflikeplik.surrogate.search.accuracy import (
@@ -22,10 +22,13 @@ from mflikeplik.surrogate.search.accuracy import (
     left_out_error,
     whitened_scales,
 )
-from mflikeplik.surrogate.search.design import best_points
-from mflikeplik.surrogate.search.explore import Draws, Explorer
+from mflikeplik.surrogate.search.cobaya_posterior import Target
+from mflikeplik.surrogate.search.emulated_posterior import Draws, Explorer
 from mflikeplik.surrogate.search.gaussian import Gaussian
-from mflikeplik.surrogate.search.landscape import DOUBTFUL_ERROR, Exploration, explore
+from mflikeplik.surrogate.search.next_calls import best_points
+from mflikeplik.surrogate.search.posterior_map import DOUBTFUL_ERROR, Exploration, explore
+from mflikeplik.surrogate.search.prior_calls import PriorSurvey
+from mflikeplik.surrogate.search.result import Trained
 from mflikeplik.surrogate.search.start import familiar
 from mflikeplik.surrogate.search.stopping import (
     BULK_IN_DOUBT,
@@ -34,9 +37,6 @@ from mflikeplik.surrogate.search.stopping import (
     Progress,
     landscape_doubts,
 )
-from mflikeplik.surrogate.search.survey import PriorSurvey
-from mflikeplik.surrogate.search.target import Target
-from mflikeplik.surrogate.search.trained import Trained
 
 _TEMPERATURE = 2.5
 _FIRST_STEP = 3.0  # in the widths of the first guess, which are mostly conditional ones

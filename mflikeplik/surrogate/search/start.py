@@ -9,8 +9,8 @@ import numpy as np
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
+from mflikeplik.surrogate.search.cobaya_posterior import Target
 from mflikeplik.surrogate.search.gaussian import Gaussian
-from mflikeplik.surrogate.search.target import Target
 
 
 class Hint(NamedTuple):

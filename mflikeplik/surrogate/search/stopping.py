@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.code.calls import Call
+from mflikeplik.surrogate.boltzmann.calls import Call
 from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.search.accuracy import FEWEST_TRUE_CALLS, FitError
-from mflikeplik.surrogate.search.explore import Draws
-from mflikeplik.surrogate.search.landscape import Landscape
+from mflikeplik.surrogate.search.emulated_posterior import Draws
+from mflikeplik.surrogate.search.posterior_map import Landscape
 
 _TAIL = 5.0  # tolerances, for the error in the tails
 _SURPRISE = 3.0  # A test this many times the left-out error has met a tail, which is then fitted.

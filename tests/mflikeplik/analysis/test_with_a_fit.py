@@ -12,7 +12,7 @@ import mflikeplik
 from mflikeplik.cli import main
 from mflikeplik.results.chains.best_fit import load_best_fit
 from mflikeplik.surrogate import theory_block
-from mflikeplik.surrogate.code.identity import Identity
+from mflikeplik.surrogate.boltzmann.identity import Identity
 from mflikeplik.surrogate.fitting.fit import Fit
 from support.hard_posteriors import CASES
 from support.toy_code import CALLS, CODE, ToyCode, toy_run, with_true_code

@@ -8,9 +8,9 @@ from cobaya import get_model, run
 from cobaya.yaml import yaml_dump_file, yaml_load_file
 
 from mflikeplik import InputError, LowEE, LowTT
-from mflikeplik.likelihoods.upgrade import keep_low_ee
 from mflikeplik.results.chains.load import load_chain
 from mflikeplik.support.resources import RUN_FILES
+from mflikeplik.upgrade.chains import keep_low_ee
 
 
 def test_they_follow_commander_and_simall(shared):

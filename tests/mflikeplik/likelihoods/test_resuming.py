@@ -163,7 +163,7 @@ def test_a_chains_options_are_checked_outside_a_run():
 def test_a_chain_keeps_its_edition_of_bundled(monkeypatch):
     write_changed("newer")
     editions = (Path("newer"), Path("toy"))
-    monkeypatch.setattr("mflikeplik.likelihoods.upgrade.BUNDLED_EDITIONS", editions)
+    monkeypatch.setattr("mflikeplik.upgrade.chains.BUNDLED_EDITIONS", editions)
     new, old = (mflikeplik.TT({"dataset": folder}).get_version() for folder in editions)
     for recorded, expected in {None: new, new: new, old: old, "0.1.0": old}.items():
         assert mflikeplik.TT({"dataset": "bundled", "version": recorded}).get_version() == expected

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mflikeplik.surrogate.code.calls import Call
+from mflikeplik.surrogate.boltzmann.calls import Call
 from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.fitting.kernel import Hyperprior, Kernel, KernelGeometry
 from mflikeplik.surrogate.fitting.variables import Frame

@@ -9,7 +9,7 @@ import pytest
 from cobaya import get_model
 
 from mflikeplik.surrogate.record import stored_verdict
-from mflikeplik.surrogate.search.trained import Trained
+from mflikeplik.surrogate.search.result import Trained
 from support.toy_code import toy_run
 
 STORED = Path(__file__).parents[1] / "stored"

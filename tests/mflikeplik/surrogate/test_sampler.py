@@ -12,8 +12,8 @@ from cobaya.sampler import get_sampler
 
 import mflikeplik
 from mflikeplik.jumps.stepper import Stepper
-from mflikeplik.surrogate.chain_results import delete_results
 from mflikeplik.surrogate.emulator import Emulator
+from mflikeplik.surrogate.stale_results import delete_results
 from support.toy_code import toy_run, with_true_code
 
 

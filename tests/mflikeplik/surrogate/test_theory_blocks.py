@@ -17,7 +17,7 @@ from cobaya.theories.classy import classy
 from cobaya.theory import Theory
 
 from mflikeplik.cli import main
-from mflikeplik.surrogate.serving import Serving
+from mflikeplik.surrogate.getters import Serving
 from support.toy_code import toy_run
 
 SURROGATE = "mflikeplik.Surrogate"

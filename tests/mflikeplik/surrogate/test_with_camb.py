@@ -11,11 +11,11 @@ from cobaya.yaml import yaml_load_file
 
 from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.support.resources import RUN_FILES
-from mflikeplik.surrogate.code import warm_start
-from mflikeplik.surrogate.code.calls import read_calls
-from mflikeplik.surrogate.code.version1 import Polynomials
-from mflikeplik.surrogate.code.wrapped import Code, Solver
-from mflikeplik.surrogate.search.trained import Trained
+from mflikeplik.surrogate.boltzmann import warm_start
+from mflikeplik.surrogate.boltzmann.calls import read_calls
+from mflikeplik.surrogate.boltzmann.solver import Code, Solver
+from mflikeplik.surrogate.search.result import Trained
+from mflikeplik.upgrade.surrogates import Polynomials
 
 STORED = Path(__file__).parents[1] / "stored"
 COSMOLOGY = {"ombh2": 0.0224, "omch2": 0.12, "H0": 68, "tau": 0.05, "As": 2e-9, "ns": 0.96}
@@ -75,10 +75,10 @@ def test_the_polynomials_of_format_1_give_what_they_were_fitted_to():
     (path,) = (STORED / "surrogate_v1").iterdir()
     old = Polynomials(path)
     assert old.varied == ("As", "ns")
-    outputs, ell = old.at(np.array([2.13e-9, 0.958])).outputs, np.arange(2, 2509)
+    (_, dls, derived), ell = old.at(np.array([2.13e-9, 0.958])), np.arange(2, 2509)
     tt = 2.13 / 2.1 * (ell / 700) ** (0.958 - 1) * 3000 * np.exp(-ell / 700)
-    np.testing.assert_allclose(outputs["Cl/tt"][2:], tt, rtol=1e-5)
-    assert outputs["parameter/sigma8"] == pytest.approx(0.81 * (2.13 / 2.1) ** 0.5, 1e-5)
+    np.testing.assert_allclose(dls["tt"][2:], tt, rtol=1e-5)
+    assert derived["sigma8"] == pytest.approx(0.81 * (2.13 / 2.1) ** 0.5, 1e-5)
 
 
 def test_files_of_format_2_still_open():

@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from mflikeplik.support.files import sha256
-from mflikeplik.surrogate.code.calls import digest
+from mflikeplik.surrogate.boltzmann.calls import digest
 
 _CODE_AND_TABLES = (".py", ".so", ".dll", ".dylib", ".pyd", ".dat", ".ini")
 

@@ -10,10 +10,10 @@ import numpy as np
 from mflikeplik.jumps.blocks import Jumps, Tally, walk_share
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.code.calls import Outputs
+from mflikeplik.surrogate.boltzmann.calls import Outputs
 from mflikeplik.surrogate.fitting.fit import Fit
+from mflikeplik.surrogate.search.cobaya_posterior import Target
 from mflikeplik.surrogate.search.gaussian import Gaussian, approximate
-from mflikeplik.surrogate.search.target import Target
 
 DRAWS = 150
 _STEPS = 1000

@@ -7,7 +7,7 @@ import numpy as np
 
 from mflikeplik.jumps.mixture import Mixture
 from mflikeplik.support.arrays import Array, IntArray
-from mflikeplik.surrogate.search.explore import Evaluation
+from mflikeplik.surrogate.search.emulated_posterior import Evaluation
 from mflikeplik.surrogate.search.gaussian import Gaussian, LogDensity, approximate
 
 _ALONG_AN_AXIS, _OFF_THE_AXES = 16, 100  # starting points, for each parameter

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import Outputs
+from mflikeplik.surrogate.boltzmann.calls import Outputs
 
 # From the code's parameters, by the run's names, to its outputs: none if the model is rejected.
 Answer = Callable[[Mapping[str, float]], Outputs]

@@ -10,8 +10,8 @@ from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.tools import Pool1D, Pool2D
 
 from mflikeplik.support.arrays import Array, dl_factor
-from mflikeplik.surrogate.code.calls import Outputs
-from mflikeplik.surrogate.code.products import (
+from mflikeplik.surrogate.boltzmann.calls import Outputs
+from mflikeplik.surrogate.boltzmann.products import (
     BACKGROUND,
     GROWTH,
     T_FIRAS,

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.cache import Cache
-from mflikeplik.surrogate.code.calls import Call
+from mflikeplik.surrogate.boltzmann.cache import Cache
+from mflikeplik.surrogate.boltzmann.calls import Call
+from mflikeplik.surrogate.search.cobaya_posterior import Target
 from mflikeplik.surrogate.search.start import familiar, is_usual
-from mflikeplik.surrogate.search.target import Target
 
 _PER_PARAMETER, _MOST = 12, 48
 

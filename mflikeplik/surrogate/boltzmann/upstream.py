@@ -14,7 +14,7 @@ import numpy as np
 
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.files import sha256
-from mflikeplik.surrogate.code.identity import by_content
+from mflikeplik.surrogate.boltzmann.identity import by_content
 
 #: The output that stands for what those theories gave in a call.
 SIGNATURE = "upstream"

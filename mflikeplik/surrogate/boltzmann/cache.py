@@ -14,9 +14,9 @@ from pathlib import Path
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.files import atomic_file, cache_folder
-from mflikeplik.surrogate.code.calls import Call, Outputs, digest, read_calls, write_calls
-from mflikeplik.surrogate.code.identity import Identity
-from mflikeplik.surrogate.code.wrapped import Solver
+from mflikeplik.surrogate.boltzmann.calls import Call, Outputs, digest, read_calls, write_calls
+from mflikeplik.surrogate.boltzmann.identity import Identity
+from mflikeplik.surrogate.boltzmann.solver import Solver
 
 _TEST_FILE, _TEST_VERSION = "last_test.json", 1
 

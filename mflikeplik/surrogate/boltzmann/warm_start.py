@@ -13,10 +13,11 @@ import numpy as np
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 from mflikeplik.support.resources import DATA
-from mflikeplik.surrogate.code.cache import Cache, surrogates_folder
-from mflikeplik.surrogate.code.calls import Call, Outputs, as_stored, digest, read_calls
-from mflikeplik.surrogate.code.identity import Identity
-from mflikeplik.surrogate.code.version1 import Polynomials
+from mflikeplik.surrogate.boltzmann.cache import Cache, surrogates_folder
+from mflikeplik.surrogate.boltzmann.calls import Call, Outputs, as_stored, digest, read_calls
+from mflikeplik.surrogate.boltzmann.identity import Identity
+from mflikeplik.surrogate.boltzmann.products import T_FIRAS, TEMPERATURE, parameter_key
+from mflikeplik.upgrade.surrogates import Polynomials, Prediction
 
 SHIPPED = DATA / "surrogates"
 # Two ways are numerics of one model if no output differs by more than this share of its rms.
@@ -82,7 +83,15 @@ def _offers(cache: Cache, chain_file: Path | None) -> Iterator[tuple[Path, Seque
             cache.log.warning("Not used: %s", error)
             continue
         if digest([identity.code, old.varied, code.essential(old.settings)]) == identity.model:
-            yield path, old.calls()
+            yield path, [_as_call(old, prediction) for prediction in old.predictions()]
+
+
+def _as_call(old: Polynomials, prediction: Prediction) -> Call:
+    point, dls, derived = prediction
+    outputs = {f"Cl/{kind}": dl for kind, dl in dls.items()}
+    outputs |= {parameter_key(name): np.array(value) for name, value in derived.items()}
+    arguments = old.settings | dict(zip(old.varied, point, strict=True))
+    return Call(point, outputs | {TEMPERATURE: np.array(arguments.get("TCMB", T_FIRAS))})
 
 
 def _are_alike(ours: Outputs, theirs: Outputs) -> bool:

@@ -1,4 +1,4 @@
-"""Reads the first release's surrogate files, which were polynomials, as Boltzmann code calls.
+"""Reads the first release's surrogate files, which were polynomials.
 
 A polynomial gives the change from its region's centre of ln TT, ln EE, TE / sqrt(TT EE), ln PP and
 the derived parameters, with the damping exp(-2 tau) taken out.
@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -16,8 +16,6 @@ from scipy.interpolate import CubicSpline
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import DamagedFile, InputError
 from mflikeplik.support.npz import read_npz
-from mflikeplik.surrogate.code.calls import DAMAGE, Call
-from mflikeplik.surrogate.code.products import T_FIRAS, TEMPERATURE, parameter_key
 
 _KINDS = ("tt", "ee", "te", "pp")
 _DERIVED = (
@@ -38,6 +36,14 @@ _POINTS_PER_PARAMETER = 20
 _SPREADS = (1.0, 1.5, 2.0)  # of the points, in sigma
 
 
+class Prediction(NamedTuple):
+    """CAMB's D_ell by kind, and its derived parameters, at a point of those that are varied."""
+
+    point: Array
+    dls: dict[str, Array]
+    derived: dict[str, float]
+
+
 class Polynomials:
     """One file. ``varied`` are CAMB's parameters in order, and ``settings`` its other arguments."""
 
@@ -50,12 +56,12 @@ class Polynomials:
             self._span = self._arrays["span"][:, :-1]
         except DamagedFile as error:
             raise InputError(f"{error} Delete it.") from None
-        except DAMAGE as error:
+        except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}). Delete it.") from None
         self.varied = tuple(self._axes)
         self._centre = np.array([axis["mean"] for axis in self._axes.values()])
 
-    def calls(self) -> list[Call]:
+    def predictions(self) -> list[Prediction]:
         """CAMB's own result at the centre, and then the polynomials' at points around it."""
         sigma = np.array([axis["sigma"] for axis in self._axes.values()])
         factor = sigma[:, None] * np.linalg.cholesky(self._arrays["correlation"])
@@ -63,12 +69,10 @@ class Polynomials:
         draws = np.random.default_rng(0).standard_normal((count, len(sigma)))
         draws *= np.resize(_SPREADS, count)[:, None]
         points = np.clip(self._centre + draws @ factor.T, *self._span)
-        centre = self._call(
-            self._centre, self._arrays["centre_dls"], self._arrays["centre_derived"]
-        )
+        centre = _named(self._centre, self._arrays["centre_dls"], self._arrays["centre_derived"])
         return [centre, *map(self.at, points)]
 
-    def at(self, point: Array) -> Call:
+    def at(self, point: Array) -> Prediction:
         """The polynomials' value."""
         x = self._coordinates(point)
         tt, ee, te, pp = self._arrays["centre_dls"][:, 2:]
@@ -83,13 +87,7 @@ class Polynomials:
         tt, ee, pp = np.exp(y[[0, 1, 3]])
         dls = np.pad([tt, ee, y[2] * np.sqrt(tt * ee), pp], ((0, 0), (2, 0)))
         change, centre = self._value("derived", x), self._arrays["centre_derived"]
-        return self._call(point, dls, np.where(_LINEAR, centre + change, centre * np.exp(change)))
-
-    def _call(self, point: Array, dls: Array, derived: Array) -> Call:
-        outputs = {f"Cl/{kind}": dl for kind, dl in zip(_KINDS, dls, strict=True)}
-        outputs |= dict(zip(map(parameter_key, _DERIVED), map(np.array, derived), strict=True))
-        arguments = self.settings | dict(zip(self.varied, point, strict=True))
-        return Call(point, outputs | {TEMPERATURE: np.array(arguments.get("TCMB", T_FIRAS))})
+        return _named(point, dls, np.where(_LINEAR, centre + change, centre * np.exp(change)))
 
     def _value(self, name: str, x: Array) -> Array:
         monomials = np.prod(x ** self._arrays[f"{name}_exponents"], axis=1)
@@ -104,3 +102,9 @@ class Polynomials:
             step = -sigma if axis["max"] is not None and mean + sigma > axis["max"] else sigma
             x.append((warp(value) - warp(mean)) / (_UNIT * (warp(mean + step) - warp(mean))))
         return np.array(x)
+
+
+def _named(point: Array, dls: Array, derived: Array) -> Prediction:
+    return Prediction(
+        point, dict(zip(_KINDS, dls, strict=True)), dict(zip(_DERIVED, derived, strict=True))
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import Outputs, digest
+from mflikeplik.surrogate.boltzmann.calls import Outputs, digest
 
 SPECTRA = ("Cl", "unlensed_Cl", "lensed_scal_Cl")
 GROWTH = ("sigma8_z", "fsigma8")

@@ -12,18 +12,18 @@ from cobaya.output import OutputReadOnly
 
 from mflikeplik.support.errors import InputError
 from mflikeplik.surrogate import record
-from mflikeplik.surrogate.code.cache import Cache
-from mflikeplik.surrogate.code.calls import digest
-from mflikeplik.surrogate.code.ranks import Ranks, Spread
-from mflikeplik.surrogate.code.wrapped import Solver
+from mflikeplik.surrogate.boltzmann.cache import Cache
+from mflikeplik.surrogate.boltzmann.calls import digest
+from mflikeplik.surrogate.boltzmann.ranks import Ranks, Spread
+from mflikeplik.surrogate.boltzmann.solver import Solver
 from mflikeplik.surrogate.emulator import Emulator
-from mflikeplik.surrogate.search.explore import Explorer
-from mflikeplik.surrogate.search.landscape import Landscape
+from mflikeplik.surrogate.search.cobaya_posterior import Target
+from mflikeplik.surrogate.search.emulated_posterior import Explorer
+from mflikeplik.surrogate.search.posterior_map import Landscape
+from mflikeplik.surrogate.search.result import Trained
 from mflikeplik.surrogate.search.rounds import Search, explored
 from mflikeplik.surrogate.search.start import Hint, first_guess
 from mflikeplik.surrogate.search.stopping import Limits, landscape_doubts
-from mflikeplik.surrogate.search.target import Target
-from mflikeplik.surrogate.search.trained import Trained
 
 
 def beside(output: OutputReadOnly, ending: str) -> Path:

@@ -11,10 +11,10 @@ import numpy as np
 
 from mflikeplik.jumps.mixture import Mixture, MixtureJumps
 from mflikeplik.support.arrays import Array, IntArray
-from mflikeplik.surrogate.search.explore import Draws, Evaluation, Explorer
+from mflikeplik.surrogate.search.emulated_posterior import Draws, Evaluation, Explorer
 from mflikeplik.surrogate.search.gaussian import Gaussian
 from mflikeplik.surrogate.search.importance import Subspace, truncated, weigh
-from mflikeplik.surrogate.search.modes import (
+from mflikeplik.surrogate.search.mode_finder import (
     Evaluate,
     along_axis,
     moved,

@@ -7,9 +7,7 @@ each likelihood in its updated.yaml, and never from the release number in that:
 - ``RELEASE+dataN.HASH`` has one, which says which version of `bundled` it had.
 - A `LowEE` with no ``version`` is version 1.
 
-So a new release number changes nothing here. Older files need no conversion: the reader of each
-format takes all its versions, but for the first surrogates, which `surrogate/code/version1.py`
-reads. docs/upgrading.md has the table of formats.
+So a new release number changes nothing here.
 """
 
 import math

@@ -27,11 +27,11 @@ from cobaya.yaml import yaml_dump
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.camb_versions import settings_for
 from mflikeplik.support.errors import InputError
-from mflikeplik.surrogate.code import identity
-from mflikeplik.surrogate.code.calls import Outputs, as_stored, digest
-from mflikeplik.surrogate.code.identity import Identity
-from mflikeplik.surrogate.code.products import Product, products_of, read_all
-from mflikeplik.surrogate.code.upstream import SIGNATURE, Upstream, signature
+from mflikeplik.surrogate.boltzmann import identity
+from mflikeplik.surrogate.boltzmann.calls import Outputs, as_stored, digest
+from mflikeplik.surrogate.boltzmann.identity import Identity
+from mflikeplik.surrogate.boltzmann.products import Product, products_of, read_all
+from mflikeplik.surrogate.boltzmann.upstream import SIGNATURE, Upstream, signature
 from mflikeplik.surrogate.theory_block import ASSIGNING
 
 Requirements = Sequence[tuple[str, Any]]

@@ -9,13 +9,13 @@ import numpy as np
 
 from mflikeplik.jumps.mixture import Mixture, MixtureJumps
 from mflikeplik.support.arrays import Array
-from mflikeplik.surrogate.code.calls import FIT_VERSION, read_calls, write_calls
-from mflikeplik.surrogate.code.identity import Identity
+from mflikeplik.surrogate.boltzmann.calls import FIT_VERSION, read_calls, write_calls
+from mflikeplik.surrogate.boltzmann.identity import Identity
 from mflikeplik.surrogate.fitting.fit import Fit
 from mflikeplik.surrogate.fitting.variables import Frame
 from mflikeplik.surrogate.search.accuracy import FitError
 from mflikeplik.surrogate.search.gaussian import Gaussian
-from mflikeplik.surrogate.search.landscape import Landscape, Region
+from mflikeplik.surrogate.search.posterior_map import Landscape, Region
 
 
 @dataclass(frozen=True, eq=False)
