@@ -1,7 +1,7 @@
 """All that the covariance needs to know of masks and pixel variances: their cross-spectra."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -12,7 +12,7 @@ from datagen.fields import Field, Pair
 from datagen.spectra.masking import Masking
 from datagen.spectra.masks import Masks
 from datagen.sphere.grids import Grid
-from datagen.sphere.harmonics import Map, alm_size, cross_spectra
+from datagen.sphere.harmonics import Alm, Map, cross_spectra
 from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 
@@ -109,7 +109,7 @@ def product_spectra(
     correlated. ``masking`` spares the transforms of the masks themselves.
     """
     fields, distinct = list(masks), masks.distinct()
-    levels = [_checked_white_level(field, masks, variances(field)) for field in fields]
+    variances = lru_cache(maxsize=1)(variances)  # Each is read from its file.
 
     def transform(pair: Pair, is_noise: bool) -> dict[str, Any]:
         window, grid = masks.product(*pair, dtype)
@@ -121,23 +121,32 @@ def product_spectra(
             window *= total / grid.integrate(window)
         return {"alm": masks.alm(window, grid, lmax)}
 
-    products = [(pair, False) for pair in combinations_with_replacement(distinct, 2)]
+    products = list(combinations_with_replacement(distinct, 2))
     rows = np.array([distinct.index(masks.twin(field)) for field in fields])
     among, upper = np.empty((len(distinct),) * 2, np.int64), np.triu_indices(len(distinct))
     among[upper] = among.T[upper] = np.arange(len(products))
     signals, noises = among[np.ix_(rows, rows)], np.full((len(fields),) * 2, -1)
-    for pair in [*zip(fields, fields, strict=True), *shared]:
-        i, j = map(fields.index, pair)
-        is_uniform = levels[i][1] and levels[j][1]
-        noises[i, j] = noises[j, i] = signals[i, j] if is_uniform else len(products)
-        products += [] if is_uniform else [(pair, True)]
+    noisy = [*zip(fields, fields, strict=True), *shared]
+    alms: list[Alm] = []
 
-    alms = np.empty((len(products), alm_size(lmax)), np.result_type(dtype, np.complex64))
-    for row, entry in enumerate(products):
-        step = partial(transform, *entry)
-        alms[row] = (checkpoint(f"{row:03d}", step) if checkpoint else step())["alm"]
+    def add(pair: Pair, *, is_noise: bool) -> int:
+        step = partial(transform, pair, is_noise)
+        alms.append((checkpoint(f"{len(alms):03d}", step) if checkpoint else step())["alm"])
         if progress:
-            progress(row + 1, len(products))
+            progress(len(alms), len(products) + len(noisy))
+        return len(alms) - 1
+
+    for pair in products:
+        add(pair, is_noise=False)
+    levels: list[tuple[float, bool]] = []
+    for pair in noisy:
+        i, j = map(fields.index, pair)
+        if i == j:
+            levels.append(_checked_white_level(pair[0], masks, variances(pair[0])))
+        is_uniform = levels[i][1] and levels[j][1]
+        noises[i, j] = noises[j, i] = signals[i, j] if is_uniform else add(pair, is_noise=True)
+    if progress:
+        progress(len(alms), len(alms))  # Uniform noise needed no transform.
     if masking and masking.mask_cl.shape[-1] > lmax:
         places = [masking.row(field) for field in distinct]
         mask_cl = masking.mask_cl[np.ix_(places, places)][..., : lmax + 1]

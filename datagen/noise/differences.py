@@ -233,7 +233,7 @@ def _measure(sample: _Sample, noise: Noise, used: slice, lowest: int) -> None:
         seen[at] = np.where(is_low, ratio * masked[at], [noise.measured[field] for field in band])
         for ells in (slice(0, low), slice(low, settings.ells(lmax).stop)):
             if smooth.is_significant(ratio - 1, ells):
-                masked[at, ells] *= np.maximum(smooth(ratio), 1e-3)[ells]
+                masked[at, ells] *= smooth.positive(ratio)[ells]
             elif ells.start:
                 masked[at] = _bent(masked[at], ratio, modes, low, ells.stop)
         for field, cl in zip(band, seen[at], strict=True):

@@ -34,6 +34,11 @@ class Smoother:
     def __call__(self, values: Array) -> Array:
         return values @ self._weights.T @ self._triangles
 
+    def positive(self, ratios: Array) -> Array:
+        """The same for ratios of power. A few modes may give zero by chance, and cannot show it."""
+        least = np.clip(1 / (self._triangles @ self._modes), 1e-3, 1)
+        return np.maximum(ratios @ self._weights.T, least) @ self._triangles
+
     def fitted(self, values: Array) -> Array:
         """The least-squares line through the nodes. Unlike a mean, it keeps a slope at the ends."""
         gram = self._weights @ self._triangles.T

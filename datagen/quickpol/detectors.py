@@ -57,7 +57,8 @@ def read_polarisers(path: Path, detectors: Iterable[str]) -> dict[str, Polariser
         if missing := [name for name in _RIMO_COLUMNS if name not in present]:
             raise InputError(
                 f"{path} has no column {', '.join(missing)} in its first table. Set scan.rimo to "
-                "a RIMO that lists single detectors."
+                f"a RIMO that lists single detectors, with the columns {', '.join(_RIMO_COLUMNS)}. "
+                "EPSILON is the cross-polar leakage: 0 for an ideal polariser."
             )
         table = tables[0]
         names = [str(name).strip() for name in np.ravel(table.data["DETECTOR"])]

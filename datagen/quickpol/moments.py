@@ -76,7 +76,8 @@ def read_moments(files: MomentFiles, pixels: IntArray) -> MomentArray:
     if not np.all(np.abs(moments) <= (1 + _ROUNDING) * hits):
         raise InputError(
             f"{files.moments.path} has moments that are missing, or larger than the hits in "
-            f"{files.hits.path}. Set scan.moments and scan.hits to files of the same samples."
+            f"{files.hits.path}. Set scan.moments and scan.hits to files of the same samples, and "
+            f"check that the columns are {_LAYOUTS['moments'][1]}."
         )
     return moments.astype(np.complex64)
 

@@ -54,6 +54,11 @@ class Masks(Mapping[Field, Map]):
     def product(self, a: Field, b: Field, dtype: DTypeLike | None = None) -> tuple[Map, Grid]:
         """The product of two masks, on the finer of their grids."""
         grid = min(self.grid(a), self.grid(b), key=lambda own: own.pixel_size)
+        if self.grid(a) == self.grid(b):
+            a, b = self._own(a), self._own(b)
+            product = np.multiply(self.bases[a], self.bases[b], dtype=dtype)
+            product[self.missing[a]] = product[self.missing[b]] = 0
+            return product, grid
         first, second = (self.grid(field).sampled(self[field], grid) for field in (a, b))
         return np.multiply(first, second, dtype=dtype), grid
 

@@ -60,6 +60,13 @@ def test_a_prior_that_the_calls_did_not_suffice_to_survey_is_in_doubt():
     assert "in doubt: distant parts of the prior" in record["coverage"]["where"]
 
 
+def test_a_search_that_its_tolerance_lets_off_says_what_is_in_doubt(monkeypatch):
+    monkeypatch.setattr("mflikeplik.surrogate.search.posterior_map.DOUBTFUL_ERROR", 1e-9)
+    _, record = run(CASES["gaussian"], {"max_samples": 300}, tolerance=20)
+    assert record["coverage"]["check"] == "failed"
+    assert any(where.startswith("in doubt") for where in record["coverage"]["where"])
+
+
 def test_a_chain_that_was_stopped_early_is_not_said_to_have_passed(capsys):
     _, record = run(CASES["plateau"], {"max_samples": 20})
     assert record["coverage"]["check"] != "passed"
