@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from planck_like import LMAX, WINDOW_LMAX, PlanckLike, shortened
 
 from datagen.accuracy import DEFAULT_BAND
-from datagen.covariance.analytic import Terms, covariance_parts
+from datagen.covariance.analytic import MapSpectra, Terms, as_masked, covariance_parts
 from datagen.covariance.estimator import Estimator
 from datagen.covariance.mask_products import MaskProducts
 from datagen.fields import Field
@@ -32,10 +32,20 @@ FULL = 3 * NSIDE - 1
 
 
 def matrix(
-    model: PlanckLike, windows: MaskProducts, lmax: int, band: int | None, dtype: type = np.float64
+    model: PlanckLike,
+    windows: MaskProducts,
+    mask_cl: Array,
+    lmax: int,
+    band: int | None,
+    dtype: type = np.float64,
 ) -> Array:
+    """By the default formula, whose signal is as masks with the spectra ``mask_cl`` leave it."""
     estimator = Estimator(windows, model.transfer, lmax=lmax, band=band)
-    terms = Terms(estimator, model.fiducial(windows), dtype=dtype)
+    masking = Masking(dict(zip(windows.fields, windows.masks, strict=True)), mask_cl, lmax)
+    fiducial = model.fiducial(windows)
+    signal = {pair: cl[: lmax + 1] for pair, cl in fiducial.signal.items()}
+    spectra = MapSpectra(as_masked(signal, masking, windows), fiducial.noise)
+    terms = Terms(estimator, spectra, dtype=dtype)
     return covariance_parts(model.layout, terms, flat_weights(model.layout)).total
 
 
@@ -77,7 +87,7 @@ def spectra(freq: int, keep: Path | None) -> None:
 
     exact = vector(np.float64, FULL, 2 * FULL)
     windows = model.windows(WINDOW_LMAX, keep=keep)
-    sigma = np.sqrt(np.diag(matrix(model, windows, LMAX, DEFAULT_BAND)))
+    sigma = np.sqrt(np.diag(matrix(model, windows, mask_cl[np.float32], LMAX, DEFAULT_BAND)))
     print("largest shift of a bandpower, in sigma")
     for choice in (
         (np.float64, LMAX, 2 * LMAX),
@@ -106,20 +116,23 @@ def compare(label: str, fast: Array, exact: Array) -> None:
 def errors(freq: int, keep: Path | None) -> None:
     model = PlanckLike(lmax=FULL, freqs=[freq])
     windows = model.windows(2 * LMAX, np.float64, keep=keep)
-    exact = matrix(model, windows, FULL, None)
-    compare(f"lmax {LMAX}", matrix(model, windows, LMAX, None), exact)
-    compare(f"and band {DEFAULT_BAND}", matrix(model, windows, LMAX, DEFAULT_BAND), exact)
-    windows = shortened(windows, WINDOW_LMAX)
-    compare(f"and window_lmax {WINDOW_LMAX}", matrix(model, windows, LMAX, DEFAULT_BAND), exact)
+    whole, cut = windows.mask_cl, windows.mask_cl[..., : LMAX + 1]
+    exact = matrix(model, windows, whole, FULL, None)
+    compare(f"lmax {LMAX}", matrix(model, windows, whole, LMAX, None), exact)
+    compare(f"and mask_lmax {LMAX}", matrix(model, windows, cut, LMAX, None), exact)
+    compare(f"and band {DEFAULT_BAND}", matrix(model, windows, cut, LMAX, DEFAULT_BAND), exact)
+    fast = matrix(model, shortened(windows, WINDOW_LMAX), cut, LMAX, DEFAULT_BAND)
+    compare(f"and window_lmax {WINDOW_LMAX}", fast, exact)
     windows = model.windows(WINDOW_LMAX, keep=keep)
-    compare("and float32", matrix(model, windows, LMAX, DEFAULT_BAND, np.float32), exact)
+    compare("and float32", matrix(model, windows, cut, LMAX, DEFAULT_BAND, np.float32), exact)
 
 
 def correlations(keep: Path | None) -> None:
     model = PlanckLike(freqs=[143, 217])
     windows = model.windows(LMAX, keep=keep)
-    exact = matrix(model, windows, LMAX, None)
-    fast = matrix(model, shortened(windows, WINDOW_LMAX), LMAX, DEFAULT_BAND, np.float32)
+    exact = matrix(model, windows, windows.mask_cl, LMAX, None)
+    short = shortened(windows, WINDOW_LMAX)
+    fast = matrix(model, short, windows.mask_cl, LMAX, DEFAULT_BAND, np.float32)
     compare(f"float32, band {DEFAULT_BAND}, window_lmax {WINDOW_LMAX}", fast, exact)
 
 

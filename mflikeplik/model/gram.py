@@ -119,9 +119,8 @@ class QuadraticForm:
             gain * amplitude(values) for amplitude in model.cmb_amplitudes for gain in gains
         ]
         self.tape, self.memory = tape.finish([1.0, changes, *cmb_rows])
-        vectors = sparse.vstack(
-            [residual[None], sparse.block_diag([*linear.vectors.values()])]
-        ).tocsr()
+        blocks = sparse.block_diag([sparse.coo_array(own) for own in linear.vectors.values()])
+        vectors = sparse.vstack([sparse.coo_array(residual[None]), blocks]).tocsr()
         if precision.is_stiff:
             whitened = solve_triangular(factor, vectors.toarray().T, lower=True, check_finite=False)
             self._directions, self.fixed = _orthogonalized(whitened.T)

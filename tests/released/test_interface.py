@@ -19,7 +19,7 @@ from support.toy_code import toy_run, with_true_code
 WIDENED = re.compile(
     r"mflikeplik\.\w+_lite\.(loglike|model_vector)\(A_planck\)"
     r"|mflikeplik plot (--fit takes None|DATASET takes None|requires)"
-    r"|config key frequencies takes \d+$|datagen init MAP takes"
+    r"|config key frequencies takes \d+$|datagen init (MAP takes|requires)"
 )
 
 

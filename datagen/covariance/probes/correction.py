@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import block_diag
+from scipy.sparse import block_diag, coo_array
 
 from datagen.covariance.analytic import Parts
 from datagen.covariance.probes.gradients import LOW_EDGES, Probe
@@ -193,7 +193,7 @@ def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array
         ratio = np.nan_to_num((true_fine - added) / analytic_fine, nan=1)
         factors = np.sqrt(_by_bin(layout, sums, np.clip(ratio, _LEAST_RATIO, None)))
         blocks = [scaling_matrix(factors[at], *own) for at, own in zip(bins, matrices, strict=True)]
-        scale = block_diag(blocks, format="csr")[order][:, order]
+        scale = block_diag([*map(coo_array, blocks)], format="csr")[order][:, order]
         signal = scale @ (parts.signal @ (scale.T @ broad))
         values, vectors = np.linalg.eigh(broad.T @ (signal + noise))
         kept = values > 1e-13 * values[-1]
