@@ -1,10 +1,10 @@
 """The analytic covariance of the bandpowers: one rule for all six blocks of Li et al. (2021).
 
 Cov(ab, cd) is a sum over the pairings (ac)(bd) and (ad)(bc). Each field is its signal plus its
-noise, and a leg joins two signals, or two noises that are correlated; it has a window and a
-spectrum. Each choice of two legs gives a term: the coupling kernel of the two windows'
-cross-spectrum, times the two spectra, symmetrised in ell and ell'. A term separates in ell and
-ell', so it is a product of two matrices of bins by quadrature nodes, and no kernel is formed.
+noise. A "leg" is a Wick contraction of two signals, or of two correlated noises; it has a mask
+product and a spectrum. Each choice of two legs gives a term: the coupling kernel of the two mask
+products, times the two spectra, symmetrised in ell and ell'. A term separates in ell and ell', so
+it is a product of two matrices of bins by quadrature nodes, and no kernel is formed.
 
 B is treated as a second field like E, uncorrelated with T and E. What the mask leaks from E is in
 its spectrum, but the correlations which that brings are left to the probes.

@@ -1,4 +1,4 @@
-"""The linear map from a pair's masked spectrum to its bandpowers, as the covariance sees it."""
+"""The matrix from pseudo-C_ell to bandpowers (decoupling, beams, binning), for the covariance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

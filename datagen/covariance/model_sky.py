@@ -1,4 +1,4 @@
-"""The fiducial signal as a sky that can be drawn: a matrix of spectra at each multipole."""
+"""The fiducial signal's C_ell between all maps, as a matrix per multipole for drawing skies."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement, product

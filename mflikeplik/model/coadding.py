@@ -1,6 +1,6 @@
-"""Prepares coadding: the CMB bins that all bands share, and each spectrum's response to them.
+"""The linear map from one set of CMB bandpowers to the spectra of all bands, for coadding them.
 
-The lite likelihoods and the coadded spectra are fits of those bandpowers.
+The lite likelihoods and the coadded spectra are fits of these CMB bandpowers.
 """
 
 from collections.abc import Iterable, Mapping

@@ -1,6 +1,7 @@
-"""Step 3 of the fast chi2: builds its quadratic forms, and tests each against the plain model.
+"""Step 3 of the fast chi2: builds chi2 as quadratic forms, and tests each against `plain`.
 
-A form holds for a range of nuisance parameters about one reference point: see `ranges`.
+A form is quadratic in the coefficients from `linear`, not in the nuisance parameters. It holds for
+a range of those parameters about one reference point: see `ranges`.
 """
 
 import logging

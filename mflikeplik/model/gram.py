@@ -1,4 +1,4 @@
-"""Step 2 of the fast chi2: the Gram matrix of those vectors. Only its CMB rows ever change.
+"""Step 2 of the fast chi2: inner products (the Gram matrix) of the basis vectors from `linear`.
 
 With the vectors v_k of a `LinearBasis` and their coefficients c_k, and the gain g_p of each
 calibration group, whose weights on the spectra are W_p,
@@ -8,6 +8,7 @@ calibration group, whose weights on the spectra are W_p,
 The 0 marks the reference point, where the residual is r, and x is the binned CMB less a fiducial
 one. Near a fit every term is as small as the errors. So chi2 is a quadratic form in a few hundred
 coefficients, whose Gram matrix holds the products of those vectors through the inverse covariance.
+Only its CMB rows ever change.
 """
 
 import math

@@ -1,9 +1,9 @@
-"""Step 1 of the fast chi2: writes each spectrum as a sum of a few fixed vectors.
+"""Step 1 of the fast chi2: writes each spectrum as a sum of a few fixed basis vectors.
 
 The nuisance parameters enter through the coefficients of those vectors. Amplitudes, gains, angles,
 SEDs and shifts only multiply a term. A tilt, or an SED under a chromatic beam, is a factor that is
 smooth in ell, so that the term's bandpowers are a linear function of that factor at a few
-multipoles. Those, and the function, are found from trial values of the settings: the empirical
+multipoles. Those, and the function, are found from trial values of its parameters: the empirical
 interpolation of Barrault et al. (2004). A spectrum's vectors are then merged by SVD.
 """
 

@@ -1,8 +1,8 @@
 """The ranges of nuisance parameters in which each quadratic form of the fast chi2 holds.
 
-Most parameters change only the coefficients of those vectors. The others are the settings: a tilt,
-an SED under a chromatic beam, an argument of Python code, and a gain that the run holds fixed. A
-call's flags say which have left their reference values, and how far. Each set of flags has a form.
+Most parameters only rescale the basis vectors from `linear`. The others, called settings, change
+the form: a tilt, an SED under a chromatic beam, an argument of Python code, or a gain that the run
+holds fixed. Bit flags say which have left their reference values, and how far, and select the form.
 """
 
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""Gets a run its fit: loads that of a resumed chain or runs the search, and saves the result."""
+"""Loads a resumed chain's emulator, or trains a new one, and saves it beside the chain."""
 
 import logging
 from collections.abc import Callable, Mapping

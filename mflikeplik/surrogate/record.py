@@ -1,4 +1,4 @@
-"""Writes and reads ROOT.surrogate.yaml, the record of a chain's fit error and coverage check.
+"""Writes and reads ROOT.surrogate.yaml: the emulator's error and the chain's coverage check.
 
 Reading it needs neither the fit nor a Boltzmann code.
 """

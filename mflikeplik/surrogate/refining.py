@@ -1,4 +1,4 @@
-"""Adds Boltzmann code calls to a finished chain's fit, where a best fit or a profile needs them."""
+"""Trains a finished chain's emulator on more points, where a best fit or a profile needs them."""
 
 from collections.abc import Mapping, Sequence
 

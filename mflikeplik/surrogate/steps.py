@@ -1,4 +1,4 @@
-"""Sets up a chain's steps on the surrogate, and checks uncertain ones with the true code.
+"""Sets up MCMC steps on the emulator, and checks uncertain ones with CAMB or CLASS itself.
 
 The proposals themselves are in `mflikeplik.jumps`. The check is by delayed acceptance.
 """

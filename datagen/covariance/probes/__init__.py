@@ -1,1 +1,1 @@
-"""The exact covariance of a few sums of bandpowers, and the correction from it."""
+"""Corrects the analytic covariance with probes: a few simulated skies that measure its error."""

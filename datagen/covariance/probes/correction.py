@@ -1,4 +1,4 @@
-"""From probes to a covariance: how many to take, and what they change."""
+"""Decides how many skies to simulate, and rescales the analytic covariance to match them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The covariance of sums of bandpowers, from their gradients at one sky or a few.
+"""Measures the true covariance of sums of bandpowers, from their gradients on simulated skies.
 
 A sum f is a quadratic form in the sky s, whose spectra are C. For any two, exactly,
 

@@ -1,4 +1,4 @@
-"""Masking in harmonic space, on the smallest grid that holds the multipoles at hand."""
+"""Turns a sky's a_lm into those of the masked sky, on the smallest grid that resolves them."""
 
 from collections.abc import Sequence
 from functools import cache

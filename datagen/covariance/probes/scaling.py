@@ -1,4 +1,4 @@
-"""Scaling a covariance without spoiling the combinations in which the signal cancels.
+"""Rescales a covariance's errors, preserving combinations of bands in which the signal cancels.
 
 Under one mask, such a combination of bands may have 1e-9 of the variance of one spectrum. Factors
 that differ by a part in a thousand, as measured ones do, would turn it into another combination.

@@ -1,8 +1,8 @@
-"""Starts a search from calls that were made with other numerical settings, to save new ones.
+"""Starts the emulator's training from CAMB or CLASS results made with other numerical settings.
 
 They may come from a run with another lmax, from the set that ships with the package, from a
-surrogate of format 1, or from the chain that is being resumed. One true call at the same point
-shows how the two ways differ, and that is taken out of all. The search then tests them.
+surrogate file of format 1, or from the chain that is being resumed. One point is recomputed with
+this run's settings, and its change corrects all the others. The search then tests them.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,1 +1,1 @@
-"""Regression of a code's outputs on its inputs. Arrays go in and arrays come out."""
+"""The emulator's mathematics: Gaussian-process regression of CAMB or CLASS outputs, on arrays."""

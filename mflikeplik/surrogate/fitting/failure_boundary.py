@@ -1,4 +1,4 @@
-"""Where a code may fail, from the calls at which it did."""
+"""Estimates where in parameter space CAMB or CLASS fails, from the points at which it did."""
 
 import numpy as np
 from scipy.optimize import nnls

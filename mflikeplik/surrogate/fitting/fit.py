@@ -1,4 +1,4 @@
-"""A code's outputs as functions of its parameters, with a measure of where they can be trusted."""
+"""The trained interpolator: predicts CAMB or CLASS outputs at a point, and their uncertainty."""
 
 from collections.abc import Collection, Sequence
 

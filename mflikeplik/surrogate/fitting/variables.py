@@ -1,4 +1,4 @@
-"""The variables in which a Boltzmann code is closest to a polynomial."""
+"""Transforms cosmological parameters and spectra (logarithms, ratios) to be easier to emulate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

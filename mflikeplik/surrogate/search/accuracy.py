@@ -1,4 +1,4 @@
-"""Measures the fit's error in the run's own chi2, on fresh calls and by leave-one-out."""
+"""Measures the emulator's error in the run's own chi2, at new points and by leave-one-out."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Evaluates the run's Cobaya posterior with any outputs in the place of the Boltzmann code's."""
+"""Evaluates the run's Cobaya posterior for supplied spectra and other theory outputs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,6 +1,6 @@
-"""Maps the whole posterior on the fit: its profiles, its modes and their weights.
+"""Explores the whole emulated posterior: its profiles, its modes and their weights.
 
-It also finds the regions that are in doubt, where the fit is too poor to rule them out.
+It also finds the regions that the emulator is too inaccurate to rule out.
 """
 
 from collections.abc import Sequence
