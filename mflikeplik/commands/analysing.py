@@ -45,7 +45,7 @@ def print_notes(chains: Sequence[OpenChain], warnings: Sequence[str] = ()) -> No
                 like.data.approximation for like in fisher.dataset_likelihoods(posterior).values()
             ]
             if posterior.fit and posterior.fit.calls:
-                calls = f"{posterior.fit.calls} point(s) went to {posterior.fit.code} or its cache"
+                calls = f"{posterior.fit.calls} point(s) were checked with {posterior.fit.code}"
                 lines.append(f"{chain.root}: {calls}.")
     lines += [
         f"WARNING: {w}" for w in [*(w for chain in chains for w in chain.warnings), *warnings]

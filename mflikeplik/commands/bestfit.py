@@ -61,7 +61,8 @@ def _report(chain: OpenChain, best: Maximum) -> str:
         parts.append(format_table([[likelihood, "bins", "chi2", "fitted", "PTE"], *cells]))
     if best.goodness:
         parts.append(
-            "PTE is the probability of a higher chi2, for the bins less the fitted parameters."
+            "PTE is the probability of a higher chi2, for the bins minus the fitted parameters.\n"
+            "Each row uses its own block of the covariance, so the rows do not add up."
         )
     return "\n\n".join(parts)
 

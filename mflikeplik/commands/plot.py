@@ -98,6 +98,7 @@ def run(
     ]
     print(*caption, *filter(None, notes), "", table, sep="\n")
     print("\nEach chi2 uses its own block of the covariance. PTE counts no fitted parameters.")
+    print("For a fit to these data, quote that of `mflikeplik bestfit`, which does.")
     if plots:
         save_all(drawings, out, file_format)
 

@@ -56,7 +56,7 @@ def run(
         format_table([["interval", "profile: from", "to", "marginal: from", "to"], *ends]),
         f"The profile's intervals are by {method}.\n"
         f"Priors kept as constraints: {', '.join(found.priors) or 'none'}.\n"
-        f"Priors left out: {', '.join(found.dropped) or 'none'}. All bounds hold.\n",
+        f"Priors left out: {', '.join(found.dropped) or 'none'}. Their bounds still apply.\n",
         sep="\n\n",
     )
     warnings, safe = _warnings(found, complete=values is None), re.sub(r"[^\w.-]", "_", parameter)

@@ -45,7 +45,8 @@ def run(
         format_table(values),
         format_table(shifts),
         "The errors are from Fisher matrices, and the last column is that of the best fit's chi2.\n"
-        f"Of {len(parts) - 1} probabilities, one below {1 / len(parts):.2f} is usual.\n",
+        f"By chance, the lowest of {len(parts) - 1} probabilities is about {1 / len(parts):.2f}. "
+        "Subsets share data, so several may be low together.\n",
         sep="\n\n",
     )
     content = {label: plain(part) for label, part in parts.items()}

@@ -34,7 +34,7 @@ def run(
     lines = [
         f"The data were taken to be {found.assumed}{', as you said' if assume else ''}. "
         f"Both chains hold: {', '.join(found.shared) or 'nothing'}.",
-        f"chi2 = {chi2:.2f} in {directions} direction(s). A larger difference has the "
+        f"chi2 = {chi2:.2f} for {directions} degree(s) of freedom. A larger difference has the "
         f"probability {probability:.3g}, or {sigma:.2f} +- {found.sigma_error:.2f} sigma, for "
         "Gaussian posteriors.",
     ]

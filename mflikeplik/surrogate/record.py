@@ -19,8 +19,8 @@ IN_DOUBT = "in doubt"  # begins a phrase under `where` that the search left open
 
 _CURE = (
     "If the chain lacks weight, lower `Rminus1_stop` or raise `max_samples`, and resume. If the "
-    "fit is in doubt, start afresh with a lower `tolerance` or more `max_calls`. If that does not "
-    "help, use the Boltzmann code itself."
+    "emulator is in doubt, start afresh with a lower `tolerance` or more `max_calls`. If that does "
+    "not help, use the Boltzmann code itself."
 )
 
 
@@ -50,7 +50,7 @@ def verdict(coverage: Mapping[str, Any]) -> Verdict:
     if coverage["check"] == PASSED:
         return Verdict(
             f"Coverage check passed: the search puts {max(share, 0.001):.1%} of the weight or less "
-            "beyond the chain, or where the fit is in doubt.",
+            "beyond the chain, or where the emulator is in doubt.",
             False,
         )
     if coverage["check"] == FAILED:

@@ -9,7 +9,7 @@ from mflikeplik.support.console import format_table, rounded
 
 UNCONVERGED = 0.1  # in R - 1
 _NO_TENSION = (
-    "A shift is a distance, and no significance: that depends on the data that the two share. "
+    "A shift is not a significance, which depends on the data that the two share. "
     "`mflikeplik tension` gives it."
 )
 
@@ -131,7 +131,7 @@ def _convergence(chain: Chain) -> str:
         warning = ": NOT CONVERGED"
     return (
         f"R-1 = {own:.4f} when the sampler last measured it; {chain.r_minus_1:.4f} between "
-        f"{between} with this burn-in, which leaves other samples{warning}"
+        f"{between} after this burn-in{warning}"
     )
 
 
