@@ -57,7 +57,8 @@ class AccuracySettings(Settings):
             if bins.last > (grid := grids[band]).lmax:
                 raise InputError(
                     f"The bins reach ell = {bins.last}, and maps of {grid} only {grid.lmax}. "
-                    f"Lower the `range` of the band {band}, `ranges`, or the end of `binning`."
+                    f"Lower the `range` of the band {band}, `ranges`, or the end of `binning` "
+                    "(in a Workspace, of `bins`)."
                 )
         last = max(bins.last for bins in spectra.values())
         limit = max(grid.lmax for grid in grids.values())

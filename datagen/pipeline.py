@@ -79,7 +79,7 @@ def run(
                 for name in [stage] if stage else STAGES:
                     getattr(each.plan, name).get()
                 if "dataset" in each.efforts:
-                    _summarize(each)
+                    _summarize(each, f"{each.out}: " if against else "")
             if against:
                 log.info("The covariance of the difference is in %s.", write_difference(job, other))
                 log.info("Next: mflikeplik diff %s/dataset %s/dataset", job.out, other.out)
@@ -272,13 +272,13 @@ def _simulate(job: Run, *, keep_cmb: bool = True) -> None:
             job.timings.note_work()
 
 
-def _summarize(job: Run) -> None:
-    """Print the diagnosis, and say where the dataset is."""
+def _summarize(job: Run, prefix: str) -> None:
+    """Print the diagnosis, and say where the dataset is. Each warning begins with ``prefix``."""
     report, warnings = job.plan.diagnosis.get()
     log.info("\n%s\n", report)
     log.info("The dataset is in %s. %s", job.out / "dataset", job.plan.dataset.get().approximation)
     for line in warnings:
-        log.warning("%s", line)
+        log.warning("%s%s", prefix, line)
 
 
 def _assist(config: Config | PathLike, out: PathLike, inputs: PathLike | None, team: Team) -> None:

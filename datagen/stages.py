@@ -102,7 +102,10 @@ def windows(run: Run) -> MaskProducts:
 
 
 def noise(run: Run) -> dict[Field, NoiseModel]:
-    """The fit to each field's noise: its ``cl(lmax)`` is N_ell in muK^2 sr, with no beam."""
+    """The fit to each split's noise, under its fields T and E.
+
+    A fit's ``cl(lmax)`` is N_ell in muK^2 sr, with no beam.
+    """
     return deepcopy(run.current_plan().noise.get().fits)
 
 

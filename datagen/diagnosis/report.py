@@ -183,8 +183,8 @@ def _spectrum_table(data: Dataset, checks: list[Check], findings: Probed | None)
         for ratios in (findings.bins[at], findings.broad[findings.triangles[at].any(axis=0)]):
             row.append(f"{ratios[np.argmax(np.abs(ratios - 1))] - 1:+.1%}")
     note = (
-        "The last two columns check the analytic errors against exact ones: they are the largest\n"
-        "corrections that were made to the error of one bin, and to that of a mean over many."
+        "The last two columns are the probes' largest corrections to the analytic error of one\n"
+        "bin, and to that of a mean over many bins."
     )
     return f"{format_table(rows)}\n{note}"
 
@@ -200,7 +200,8 @@ def _null_table(nulls: Sequence[Nulls]) -> str:
         )
         rows.append([str(each.spectrum), *map(str, figures), f"{each.probability:.2g}"])
     note = (
-        "Each test is one pair of splits less the others. The probability allows for their number."
+        "Each test is one pair of splits minus the mean of the others. The probability allows for\n"
+        "the number of tests. With red noise their errors are cautious, and chi2 may be low."
     )
     return f"{format_table(rows)}\n{note}"
 
@@ -212,8 +213,8 @@ def _b_mode_table(found: Sequence[BModes]) -> str:
         angle = " +- ".join(rounded(each.angle, each.angle_error, digits=2))
         rows.append([str(each.band), str(len(each.ell)), *(f"{x:.1f}" for x in chi2), angle])
     note = (
-        "These have analytic errors, which on a patch may be off by a factor of two. Spectra that\n"
-        "`ranges` names get checked errors, in the table of spectra."
+        "These have analytic errors, which under holes or on a patch may be off by a factor of\n"
+        "two. Spectra that `ranges` names get checked errors, in the table of spectra."
     )
     return f"{format_table(rows)}\n{note}"
 
@@ -229,7 +230,7 @@ def _unchecked(
         lines = [
             "The probes checked the errors from the signal"
             + (f", and from the red noise in {red}." if red else "."),
-            f"They did not check those from {'the other' if red else 'the'} noise, the covariance "
+            f"They did not check those from {'the white' if red else 'the'} noise, the covariance "
             "between the kinds of spectrum, or the null tests.",
         ]
     if any(own.removes_modes for own in config.transfer.values()):
@@ -242,7 +243,7 @@ def _unchecked(
                     f"Noise that {a} and {b} share is not measured, as they differ in their "
                     "splits, pixels, `noise` or maps.remove_below."
                 )
-    if any(band.noise.is_known for band in bands):
+    if len(bands) > 1 and any(band.noise.is_known for band in bands):
         lines.append("Noise that is stated is taken to be independent between the bands.")
     if not all(band.noise.is_known or band.has_differences for band in bands):
         lines.append(

@@ -179,7 +179,7 @@ def analytic(errors: Errors, weights: Weights, correction: Correction | None = N
 
 @revised(
     "the probes now spare the combinations of bands in which the signal cancels",
-    "the probes now follow sharp holes to higher multipoles",
+    "the probes now follow sharp holes, and differences of bands, to higher multipoles",
 )
 def findings(errors: Errors, parts: Parts, obtain: Obtain) -> Named:
     return vars(errors.probed(parts, obtain))

@@ -111,7 +111,8 @@ def _check(request: Request) -> None:
     if not 2 <= len(request.maps) <= MAX_SPLITS:
         raise InputError(
             f"Give 2 to {MAX_SPLITS} maps of the same sky with independent noise, such as two "
-            "half-missions."
+            "half-missions. For one map with known noise, write the config by hand: see the "
+            "section Noise of docs/inputs.md."
         )
     if len({path.resolve() for path in request.maps}) < len(request.maps):
         raise InputError("One map is given twice. The maps must have independent noise.")

@@ -27,6 +27,7 @@ from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError, blame
 
 _LEAST_FWHM = 0.2  # arcmin
+_LEAST_WHITE = 0.005  # muK arcmin
 _CMB_DL = 500, 8000  # muK^2: the range of TT below ell = 500
 
 
@@ -292,6 +293,8 @@ def noise_of(
             raise InputError(
                 f"Give {what} as N_ell{', or as a positive level in muK arcmin' if white else ''}."
             )
+        if own < _LEAST_WHITE:
+            log.warning("A level of %g is taken as muK arcmin. For N_ell, give an array.", own)
         return np.full(lmax + 1, white((own, own) if is_two else own, channel))
 
     own = by_map(noise, maps, "noise", list(crosses))

@@ -6,6 +6,7 @@ import numpy as np
 
 from datagen.covariance.probes.correction import Probed
 from datagen.covariance.probes.gradients import LOW_EDGES
+from datagen.spectra.bandpowers import Layout
 from datagen.spectra.cleaning import margin
 from datagen.workspace.geometry import Geometry
 from mflikeplik.model.spectrum import Band, Spectrum, bands_of
@@ -51,6 +52,28 @@ def probe_warnings(
                 "and a smooth correction may not follow that. The masks carry power there from "
                 f"other multipoles. Taper them{' with maps.apodize' if section else ''}, or leave "
                 "that part out under `ranges`."
+            )
+    yield from _between_bands(layout, findings)
+
+
+def _between_bands(layout: Layout, findings: Probed) -> Iterator[str]:
+    """The probes mend only smooth sums, and what they leave grows with what they find."""
+    bad = findings.between > 1 + _MOST_CHANGE
+    for kind in dict.fromkeys(name.kind for name in layout.bins):
+        edges, worst = [], 1.0
+        for name in (name for name in layout.bins if name.kind == kind):
+            weights, bins = findings.triangles[layout.slices[name]][:, bad], layout.bins[name]
+            inside = weights.any(axis=1)
+            edges += [*bins.lmin[inside], *bins.lmax[inside]]
+            worst = findings.between[bad][weights.any(axis=0)].max(initial=worst)
+        if edges:
+            yield (
+                f"The correlations between the bands' {kind} from ell = {min(edges)} to "
+                f"{max(edges)} may be wrong, and with them a joint chi2: the probes change the "
+                f"error of a difference of bands by {worst - 1:.0%}. Each spectrum's own errors "
+                "suffer much less. The noise there is too low to hide what the masks leak through "
+                f"unlike beams. Keep only one {kind} spectrum in that range, under `ranges`, or "
+                "smooth the maps to one beam and give them one mask."
             )
 
 

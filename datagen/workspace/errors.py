@@ -207,6 +207,7 @@ class Errors:
             ),
             signal,
             geometry.transfer,
+            analytic=parts.total,
             dtype=accuracy.dtype,
         )
         return lambda probe: {"covariance": prober.run(probe, seed=seed)}

@@ -68,7 +68,8 @@ class Workspace:
         accuracy: The keys of a config's ``accuracy``, such as ``{"lmax": 700}``.
 
     Example:
-        >>> workspace = Workspace([143], ["a", "b"], mask, mask, beams=30, bins=range(30, 251, 20))
+        >>> options = {"beams": 30, "bins": range(30, 251, 20), "pixel_window": False}  # synfast's
+        >>> workspace = Workspace([143], ["a", "b"], mask_t=mask, mask_p=mask, **options)
         >>> bandpowers = workspace({"143a": iqu_a, "143b": iqu_b})
         >>> covariance = workspace.covariance({"TT": tt, "TE": te, "EE": ee}, noise=20)
     """
@@ -160,7 +161,7 @@ class Workspace:
     def of(cls, run: _Run) -> Self:
         """The workspace that a run from `datagen.open_run` works with. It outlives the run.
 
-        It has the run's masks less its missing pixels, its calibrations, weights, fiducial sky
+        It has the run's masks without the missing pixels, its calibrations, weights, fiducial sky
         and measured noise.
         """
         return cls._holding(run.workspace_contents())
@@ -289,7 +290,7 @@ class Workspace:
                 polarization, each such a level or N_ell. A name such as ``"143hm1x217hm1"`` gives
                 the N_ell that two bands share.
             less: A workspace with other masks. The result is then the covariance of this one's
-                bandpowers less that one's, from the same maps.
+                bandpowers minus that one's, from the same maps.
             probes: Whether to check and correct the analytic formula. Doubts are logged.
             seed: That of the probes.
         """

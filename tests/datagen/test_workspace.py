@@ -105,9 +105,10 @@ def test_wrong_arguments_are_refused(options, message):
 def test_likely_slips_are_warned_of(caplog):
     ell = np.arange(SMALL.lmax + 1)
     dls = {kind: cl * ell * (ell + 1) / (2 * np.pi) for kind, cl in CL.items()}
-    own = SMALL.workspace(beams=np.radians(2), spectra=dls)
+    own = SMALL.workspace(beams=np.radians(2), spectra=dls, noise=1e-5)
     own(dict.fromkeys(sky(), sky()["143s1"]))
     assert all(words in caplog.text for words in ("in radians?", "CMB's D_ell", "are one map"))
+    assert "For N_ell, give an array" in caplog.text
 
 
 def test_a_damaged_file_is_refused(workspace, tmp_path):

@@ -35,6 +35,9 @@ class Probed:
 
     ``low_noise`` (ranges, sums + spectra) is the share of the variance of each broad sum, and then
     of each whole spectrum, that comes through one leg from the noise in each range of `LOW_EDGES`.
+
+    ``between`` is, for each broad sum, the largest ratio of a combination of it with those of the
+    other bands, over the largest of theirs alone.
     """
 
     covariance: Array
@@ -43,6 +46,7 @@ class Probed:
     triangles: Array
     doubt: Array
     low_noise: Array = field(default_factory=lambda: np.empty((0, 0)))
+    between: Array = field(default_factory=lambda: np.empty(0))
 
 
 def corrected(
@@ -104,7 +108,27 @@ def corrected(
     low_parts = np.nan_to_num(_measured(sums, results, "broad")[1:])
     low_noise = np.sum(means * (low_parts @ means), axis=1)
     low_noise /= _variances(covariance, sums.vectors["broad"] @ means)
-    return Probed(covariance, ratio, broad_ratio(covariance), sums.triangles, doubt, low_noise)
+    broad, between = broad_ratio(covariance), _between_bands(sums, covariance, total)
+    return Probed(covariance, ratio, broad, sums.triangles, doubt, low_noise, between)
+
+
+def _between_bands(sums: Sums, probed: Array, analytic: Array) -> Array:
+    """What holes leak depends on the beam, so it may not cancel between bands as stated."""
+    ratios = np.ones(len(sums.columns))
+    for kind, node in {(spectrum.kind, node) for spectrum, node in sums.columns}:
+        places = sums.of(kind, (node,))
+        vectors = sums.vectors["broad"][:, places]
+        true, stated = (vectors.T @ matrix @ vectors for matrix in (probed, analytic))
+        whiten = _whitening(stated)
+        most = np.linalg.eigvalsh(whiten.T @ true @ whiten)[-1]
+        ratios[places] = np.sqrt(most / np.max(np.diag(true) / np.diag(stated)))
+    return ratios
+
+
+def _whitening(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-13 * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _left_to_the_formula(
@@ -195,9 +219,7 @@ def _fitted(layout: Layout, sums: Sums, parts: Parts, results: Results) -> Array
         blocks = [scaling_matrix(factors[at], *own) for at, own in zip(bins, matrices, strict=True)]
         scale = block_diag([*map(coo_array, blocks)], format="csr")[order][:, order]
         signal = scale @ (parts.signal @ (scale.T @ broad))
-        values, vectors = np.linalg.eigh(broad.T @ (signal + noise))
-        kept = values > 1e-13 * values[-1]
-        whiten = vectors[:, kept] / np.sqrt(values[kept])
+        whiten = _whitening(broad.T @ (signal + noise))
         excess = whiten.T @ np.nan_to_num(true_broad - broad.T @ signal) @ whiten
         change, directions = np.linalg.eigh(excess)
         change = np.maximum(change, _LEAST_RATIO - 1)

@@ -48,6 +48,8 @@ LOW_EDGES = np.array([2, 3, 4, 6, 8, 12, 16, 22, 30])
 
 _ALIKE = 0.01  # Splits whose beams differ by less share their sky and its transforms.
 _NEGLECTED = 2e-3  # The share of a variance that may come from beyond a probe's last multipole.
+# It is less where bands are nearly alike: this times the error of their most precise combination.
+_NEGLECTED_IF_ALIKE = 0.05
 _RUNGS_PER_OCTAVE = 4
 
 
@@ -90,6 +92,7 @@ class Prober:
 
     ``signal`` holds the spectra of the groups' signals and noises, BB too if there is any.
     ``masking`` and ``masks`` hold their masks, and ``transfer`` the beams of the signals.
+    ``analytic`` is the formula's covariance, which shows how nearly alike the bands are.
     """
 
     def __init__(
@@ -103,11 +106,12 @@ class Prober:
         signal: Mapping[Pair, Array],
         transfer: Mapping[Pair, Array],
         *,
+        analytic: Array | None = None,
         dtype: DTypeLike = np.float32,
     ) -> None:
         self._layout, self._sums, self._groups, self._rows = layout, sums, groups, rows
         self._masking, self._masks, self._transfer = masking, masks, transfer
-        self._lmax, self._dtype = masking.lmax, dtype
+        self._lmax, self._analytic, self._dtype = masking.lmax, analytic, dtype
         ends = {f for own in groups.values() for group in own for p in group.weights for f in p}
         ends = set(map(as_e, ends))
         channels = "TEB" if any(field.channel == "E" for field in ends) else "T"
@@ -180,7 +184,7 @@ class Prober:
             return self._lmax
         if (kind, node) not in self._limits:
             modes, sides = 2 * np.arange(self._lmax + 1) + 1, self._sides_of(kind, "broad")
-            needed = LMIN
+            needed, kept = LMIN, 1 - self._neglected(kind, node)
             for place in self._sums.of(kind, (node,)):
                 share = np.zeros(self._lmax + 1)
                 for outer, inner, filters in sides[place][:8]:
@@ -188,12 +192,21 @@ class Prober:
                     spread = self._masking.masked({(outer, outer): filtered})[outer, outer]
                     row = self._sky.row(outer)
                     share += np.cumsum(np.abs(modes * spread * self._sky.cl[row, row]))
-                needed = max(needed, int(np.searchsorted(share, (1 - _NEGLECTED) * share[-1])))
+                needed = max(needed, int(np.searchsorted(share, kept * share[-1])))
                 inside = np.flatnonzero(self._sums.triangles[:, place])[-1]
                 ends = np.concatenate([bins.lmax for bins in self._layout.bins.values()])
                 needed = max(needed, int(1.1 * ends[inside]))
             self._limits[kind, node] = min(needed, self._lmax)
         return self._limits[kind, node]
+
+    def _neglected(self, kind: str, node: int) -> float:
+        if self._analytic is None:
+            return _NEGLECTED
+        vectors = self._sums.vectors["broad"][:, self._sums.of(kind, (node,))]
+        matrix = vectors.T @ self._analytic @ vectors
+        errors = np.sqrt(np.diag(matrix))
+        least = abs(np.linalg.eigvalsh(matrix / np.outer(errors, errors))[0])
+        return min(_NEGLECTED, _NEGLECTED_IF_ALIKE * least**0.5)
 
     def _masked_sky(
         self, seed: tuple[int, int], lmax: int, fields: list[Field]
