@@ -18,7 +18,7 @@ MAX_ELL_PER_NSIDE = 6  # The series keeps eight digits up to here.
 _TERMS = 36
 _NODES = 6  # Gauss-Legendre nodes along each side of a pixel.
 _SAMPLES = 32  # Pixels sampled along each side of a base pixel.
-_SPREAD_NSIDE, _SPREAD_POINTS = 64, 8  # The grid on which pixels are measured, and points a side.
+_SHARES = 8, 4  # The numbers of polar and of equatorial base pixels.
 
 
 def pixel_window(nside: int, lmax: int, *, polarization: bool = False) -> Array:
@@ -32,12 +32,7 @@ def pixel_window(nside: int, lmax: int, *, polarization: bool = False) -> Array:
             f"Lower the highest multipole to {3 * nside - 1} or less."
         )
     spin = 2 if polarization else 0
-    ell = np.arange(lmax + 1.0)
-    coefficient = np.ones(lmax + 1)
-    square = np.zeros(lmax + 1)
-    for k, moment in enumerate(_moments(nside, spin)):
-        square += coefficient * moment
-        coefficient *= (k + spin - ell) * (k + spin + ell + 1) / ((k + 1) * nside) ** 2
+    square = _squared(np.average(_moments(nside, spin), 0, _SHARES).mean(axis=0), nside, lmax, spin)
     square[:spin] = 0
     return np.sqrt(square)
 
@@ -45,52 +40,60 @@ def pixel_window(nside: int, lmax: int, *, polarization: bool = False) -> Array:
 def masked_factor(weights: Map, nside: int, lmax: int) -> Array:
     """The square of the window of the pixels under some weights, over that of the whole sky.
 
-    Pixels are more elongated towards the poles. To first order the square of a pixel's window is
-    exp(-ell (ell + 1) d^2 / 2), where d^2 is the mean squared distance of its points from their
-    centroid. ``weights`` is the product of two masks, on a grid of any nside.
+    Pixels are more elongated towards the poles. ``weights`` is the product of two masks, as a RING
+    map of any nside.
     """
-    spread = _spread(nside_of(weights)) / nside**2
-    excess = np.average(spread, weights=weights) - spread.mean()
+    moments, own = _moments(nside, 0).reshape(-1, _TERMS), nside_of(weights)
+    x, y, face = ducc0.healpix.Healpix_Base(own, "RING").pix2xyf(np.arange(weights.size)).T
+    place = (np.array([x, y]) + 0.5) / own
+    place = np.where(face >= 8, 1 - place, place)  # The southern faces mirror the northern ones.
+    rows, columns = _sampled(nside)
+    row, column = (place * [[rows], [columns]]).astype(int)
+    samples = ((face // 4 == 1) * rows + row) * columns + column
+    masked, whole = (
+        _squared(np.average(moments, 0, np.bincount(samples, each, len(moments))), nside, lmax, 0)
+        for each in (weights, None)
+    )
+    return masked / whole
+
+
+def _squared(moments: Array, nside: int, lmax: int, spin: int) -> Array:
     ell = np.arange(lmax + 1.0)
-    return np.exp(-ell * (ell + 1) * excess / 2)
+    coefficient, square = np.ones(lmax + 1), np.zeros(lmax + 1)
+    for k, moment in enumerate(moments):
+        square += coefficient * moment
+        coefficient *= (k + spin - ell) * (k + spin + ell + 1) / ((k + 1) * nside) ** 2
+    return square
 
 
-@cache
-def _spread(nside: int) -> Array:
-    """d^2 times nside^2, which depends on the direction alone, at each pixel of a RING map."""
-    fine = ducc0.healpix.Healpix_Base(_SPREAD_NSIDE * _SPREAD_POINTS, "NEST")
-    coarse = ducc0.healpix.Healpix_Base(_SPREAD_NSIDE, "NEST")
-    count, face = _SPREAD_POINTS**2, _SPREAD_NSIDE**2
-    faces = []
-    for number in (0, 4, 8):  # The others are these, turned about the axis.
-        points = fine.pix2vec(np.arange(face * count) + number * face * count)
-        variance = points.reshape(face, count, 3).var(axis=1, ddof=1).sum(axis=1)
-        faces += 4 * [variance * _SPREAD_NSIDE**2]
-    grid = ducc0.healpix.Healpix_Base(nside, "RING")
-    return np.concatenate(faces)[coarse.ang2pix(grid.pix2ang(np.arange(grid.npix())))]
+def _sampled(nside: int) -> tuple[int, int]:
+    """Unequal counts keep the sample off a polar face's diagonal, where pixels change shape."""
+    return (nside, nside) if nside <= _SAMPLES else (_SAMPLES, _SAMPLES + 1)
 
 
 @cache
 def _moments(nside: int, spin: int) -> Array:
-    """Means of (1 - s)^spin (nside^2 s)^k over pairs of points, with s = sin^2(gamma / 2)."""
+    """Means of (1 - s)^spin (nside^2 s)^k over pairs of points, with s = sin^2(gamma / 2).
+
+    The shape is (2, pixels, terms), for a sample of a polar and of an equatorial base pixel.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     weights = np.outer(weights, weights).ravel() / 4
-    # Unequal counts keep the sample off the diagonal of a polar face, where pixels change shape.
-    rows, columns = (nside, nside) if nside <= _SAMPLES else (_SAMPLES, _SAMPLES + 1)
+    rows, columns = _sampled(nside)
     centres = [(np.arange(count) + 0.5) / count for count in (rows, columns)]
     x, y, dx, dy = np.meshgrid(*centres, *[nodes / (2 * nside)] * 2, indexing="ij")
     x, y = (x + dx).reshape(rows * columns, -1), (y + dy).reshape(rows * columns, -1)
     first, second = np.triu_indices(_NODES**2)
     pair_weights = weights[first] * weights[second] * np.where(first == second, 1, 2)
 
-    moments = np.zeros(_TERMS)
-    for polar, share in ((True, 8 / 12), (False, 4 / 12)):
+    moments = np.zeros((2, rows * columns, _TERMS))
+    for own, polar in zip(moments, (True, False), strict=True):
         chords = [axis[:, first] - axis[:, second] for axis in _directions(x, y, polar)]
         s = np.sum(np.square(chords), axis=0) / 4
-        term = (1 - s) ** spin * pair_weights * share / len(s)
+        term = (1 - s) ** spin * pair_weights
         s *= nside**2
         for k in range(_TERMS):
-            moments[k] += np.sum(term)
+            own[:, k] = term.sum(axis=1)
             term *= s
     return moments
 

@@ -55,7 +55,10 @@ def check_coarse(
         own.check_bins(layout.span(band)[0], fraction, section)
 
 
-@revised("the pixel window now follows the mask")
+@revised(
+    "the pixel window now follows the mask",
+    "the pixel window under a mask is now exact at high ell",
+)
 def under_masks(
     transfer: Mapping[Pair, Array], coarse: Mapping[Field, Map], grids: Mapping[Band, Grid]
 ) -> dict[Pair, Array]:
