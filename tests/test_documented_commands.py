@@ -163,6 +163,7 @@ def test_the_cure_for_other_data_works_on_a_file_that_always_resumes(toy_lcdm):
 
 
 @pytest.mark.parametrize("name", ["lcdm_bao", "mnu", "r", "w0wa", "ede"])
+@pytest.mark.slow
 def test_the_data_that_a_run_file_installs_are_all_that_it_needs(home, name):
     assert any(f"yaml/{name}.yaml" in command for command in INSTALLS)
     info = yaml_load_file(f"yaml/{name}.yaml")

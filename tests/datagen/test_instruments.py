@@ -37,6 +37,7 @@ GALAXY = GalacticSky(
 PATCH = Patch(pixel=60, nside=64, width=20, noise=30)
 
 
+@pytest.mark.slow
 def test_four_bands_on_two_grids_give_their_foregrounds(tmp_path):
     found = analyse(GALAXY.write(tmp_path), tmp_path)
     data, names = found.dataset, list(found.workspace.slices)

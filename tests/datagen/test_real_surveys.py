@@ -76,6 +76,7 @@ def test_unequal_splits_each_have_their_own_noise(tmp_path):
     assert "inverse_variance" in found.report
 
 
+@pytest.mark.slow
 def test_twenty_splits_give_the_errors_of_their_depth(tmp_path):
     survey = small(white=(90,) * 20)
     scatter = run(survey, tmp_path).scatter(survey, 60)
@@ -146,6 +147,7 @@ def filtered(**keys):
     return {143: {"file": "transfer.txt", **keys}}
 
 
+@pytest.mark.slow
 def test_the_modes_that_a_filter_removes_count_in_the_errors(tmp_path):
     survey = small(lowest_m=10, first=20, kinds=("TT", "EE"))
     survey.write_transfer(tmp_path / "transfer.txt", 100)

@@ -32,6 +32,7 @@ def test_a_datagen_config_loads(users_folder, name):
     assert len(datagen.load_config(f"yaml/datagen/{name}.yaml").layout().bins) == 16
 
 
+@pytest.mark.slow
 def test_the_best_fit_file_with_the_region_of_an_extensions_file(users_folder):
     """The region is that of nrun.yaml as far as LCDM has its parameters, at Planck's values."""
     info = yaml_load_file("yaml/lcdm_bestfit.yaml")

@@ -95,6 +95,7 @@ def test_the_full_sky_gives_the_knox_formula(uniform_noise):
     np.testing.assert_allclose(ours, np.diag((3**2 + 1) / (2 * FINE.ell + 1)), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_simulations_match_and_the_uniform_noise_approximation_does_not():
     toy = ToySky(32, 95, freqs=[143])
     layout = toy.layout(20, 80, 6)

@@ -19,7 +19,7 @@ def run(case, sampler=(), likelihood=(), **theory):
     return case.misses(finished), yaml.safe_load(Path("chain.surrogate.yaml").read_text())
 
 
-SLOW = dict.fromkeys(("switch_off", "bump_or_dip", "funnel"), pytest.mark.slow)
+SLOW = dict.fromkeys(("switch_off", "bump_or_dip", "funnel", "log_height"), pytest.mark.slow)
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in CASES])

@@ -43,6 +43,7 @@ def test_a_fit_of_format_4_has_its_landscape_and_its_spectra():
     assert tt[148] == pytest.approx(1.6, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_restart_does_not_forget_a_failed_test(cache, calls, caplog):
     get_model(toy_run())
     (path,) = cache.glob("*/*/last_test.json")

@@ -18,6 +18,7 @@ from support.toy_code import toy_run, with_true_code
 
 
 @pytest.mark.parametrize("name", ["mflikeplik.MCMC", "mine.Mine"])
+@pytest.mark.slow
 def test_a_named_class_gets_the_steps_and_the_files_and_resumes(name, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     Path("mine.py").write_text("from cobaya.samplers import mcmc\nclass Mine(mcmc.MCMC): own = 42")
@@ -45,6 +46,7 @@ def by_hand(model, samples, **flags):
     return sampler
 
 
+@pytest.mark.slow
 def test_get_sampler_saves_the_fit_and_resumes_with_it(cache):
     point = {"logA": 3.05, "ns": 0.95, "bump": 0.05}
     before = by_hand(get_model(toy_run({"tolerance": 0.01})), 20).model.logpost(point)

@@ -50,6 +50,7 @@ def assert_is(exact):
         assert chain.estimate(name).error == pytest.approx(error, rel=0.06), name
 
 
+@pytest.mark.slow
 def test_plain_mcmc_gets_the_true_posterior_and_the_log_ends_with_it(exact, calls, capsys):
     sampler = run(10**6, Rminus1_stop=0.02, covmat="auto")
     assert isinstance(sampler.get_new_sample, Stepper)
@@ -62,6 +63,7 @@ def test_plain_mcmc_gets_the_true_posterior_and_the_log_ends_with_it(exact, call
 
 
 @pytest.mark.parametrize(("temperature", "words"), [(1, "The result"), (2, "is tempered")])
+@pytest.mark.slow
 def test_a_chain_that_has_converged_says_what_is_next_each_time(capsys, temperature, words):
     for resume in (False, True):
         run(10**6, resume=resume, Rminus1_stop=0.2, learn_every=300, temperature=temperature)

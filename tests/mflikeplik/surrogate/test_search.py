@@ -54,6 +54,7 @@ def test_the_stated_error_is_that_at_fresh_samples(calls, caplog):
     assert float(stated) < 0.2
 
 
+@pytest.mark.slow
 def test_an_outlier_in_the_last_test_is_fitted(caplog, monkeypatch, tmp_path):
     def search(cache):
         monkeypatch.setenv("MFLIKEPLIK_CACHE", str(tmp_path / cache))
@@ -101,6 +102,7 @@ def test_a_second_run_needs_no_call_and_a_far_point_one(calls):
     assert at_far == pytest.approx(true_chi2(toy_run(), far), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_another_cut_borrows_the_calls_and_gets_its_own_numerics(calls):
     get_model(toy_run({"tolerance": 0.005}))
     first = len(calls)
@@ -128,6 +130,7 @@ def test_a_warm_start_within_the_tolerance_needs_one_round(caplog, monkeypatch, 
     assert (caplog.text.count("In doubt") == 1) == is_enough
 
 
+@pytest.mark.slow
 def test_distances_are_added_to_stored_calls_without_new_spectra(calls):
     get_model(toy_run())
     calls.clear()
@@ -143,6 +146,7 @@ def test_distances_are_added_to_stored_calls_without_new_spectra(calls):
 @pytest.mark.parametrize(
     "change", [{"theory": {"extra_args": {"gain": 1.003}}}, {"bump": 0.2}], ids=str
 )
+@pytest.mark.slow
 def test_another_model_gets_none_of_the_calls(calls, change):
     base = {"bump": 0.1} if "bump" in change else {}
     get_model(toy_run(**base))
@@ -154,6 +158,7 @@ def test_another_model_gets_none_of_the_calls(calls, change):
     assert chi2(model, point) == pytest.approx(true_chi2(info, point), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_modified_code_gets_none_of_the_calls(calls, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     found = []
@@ -267,6 +272,7 @@ def test_two_mpi_ranks_and_another_run_share_one_cache(cache):
     assert not list(cache.rglob(".partial*"))
 
 
+@pytest.mark.slow
 def test_a_subclass_keeps_its_own_defaults_and_a_change_in_them_counts(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     Path("kin").mkdir()

@@ -120,6 +120,7 @@ def test_an_external_non_linear_ratio():
     ("code", "k_max", "spectra", "tolerance"),
     [("camb", 1, True, 1e-3), ("camb", 0.2, False, 3e-3), ("classy", 1, True, 0.06)],
 )
+@pytest.mark.slow
 def test_the_power_spectrum_goes_as_far_as_the_codes_own(code, k_max, spectra, tolerance):
     requires = {"Pk_interpolator": MATTER["Pk_interpolator"] | {"k_max": k_max}}
     theirs, ours = providers(code, {}, requires | ({"Cl": {"tt": 200}} if spectra else {}))
