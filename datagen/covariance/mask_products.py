@@ -127,26 +127,30 @@ def product_spectra(
     among[upper] = among.T[upper] = np.arange(len(products))
     signals, noises = among[np.ix_(rows, rows)], np.full((len(fields),) * 2, -1)
     noisy = [*zip(fields, fields, strict=True), *shared]
-    alms: list[Alm] = []
+    alms: dict[int, Alm] = {}
+    steps = len(products) + len(noisy)
 
-    def add(pair: Pair, *, is_noise: bool) -> int:
+    def add(place: int, pair: Pair, *, is_noise: bool) -> int:
         step = partial(transform, pair, is_noise)
-        alms.append((checkpoint(f"{len(alms):03d}", step) if checkpoint else step())["alm"])
-        if progress:
-            progress(len(alms), len(products) + len(noisy))
-        return len(alms) - 1
+        alms[place] = (checkpoint(f"{place:03d}", step) if checkpoint else step())["alm"]
+        return place
 
-    for pair in products:
-        add(pair, is_noise=False)
+    # The noise comes first, so that a bad variance is refused early. Its places are the last.
     levels: list[tuple[float, bool]] = []
-    for pair in noisy:
+    for done, pair in enumerate(noisy, 1):
         i, j = map(fields.index, pair)
         if i == j:
             levels.append(_checked_white_level(pair[0], masks, variances(pair[0])))
-        is_uniform = levels[i][1] and levels[j][1]
-        noises[i, j] = noises[j, i] = signals[i, j] if is_uniform else add(pair, is_noise=True)
-    if progress:
-        progress(len(alms), len(alms))  # Uniform noise needed no transform.
+        if levels[i][1] and levels[j][1]:  # Uniform noise needs no transform of its own.
+            noises[i, j] = noises[j, i] = signals[i, j]
+        else:
+            noises[i, j] = noises[j, i] = add(len(products) + len(alms), pair, is_noise=True)
+        if progress:
+            progress(done, steps)
+    for place, pair in enumerate(products):
+        add(place, pair, is_noise=False)
+        if progress:
+            progress(len(noisy) + place + 1, steps)
     if masking and masking.mask_cl.shape[-1] > lmax:
         places = [masking.row(field) for field in distinct]
         mask_cl = masking.mask_cl[np.ix_(places, places)][..., : lmax + 1]
@@ -155,7 +159,8 @@ def product_spectra(
             [masks.alm(np.asarray(masks[f], dtype), masks.grid(f), lmax) for f in distinct]
         )
     white = np.array([level for level, _ in levels])
-    return MaskProducts(fields, mask_cl, cross_spectra(alms), white, rows, signals, noises)
+    cl = cross_spectra([alms[place] for place in sorted(alms)])
+    return MaskProducts(fields, mask_cl, cl, white, rows, signals, noises)
 
 
 def white_level(mask: Map, variance: Map | None, grid: Grid) -> float:

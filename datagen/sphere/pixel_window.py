@@ -5,13 +5,13 @@ over pixels; in polarization the Wigner function d_22 takes the place of P_ell. 
 series in sin^2(gamma / 2), so a few moments of that quantity give every multipole.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import ducc0
 import numpy as np
 
 from datagen.sphere.harmonics import Map, nside_of
-from mflikeplik.support.arrays import Array
+from mflikeplik.support.arrays import Array, IntArray
 from mflikeplik.support.errors import InputError
 
 MAX_ELL_PER_NSIDE = 6  # The series keeps eight digits up to here.
@@ -43,18 +43,23 @@ def masked_factor(weights: Map, nside: int, lmax: int) -> Array:
     Pixels are more elongated towards the poles. ``weights`` is the product of two masks, as a RING
     map of any nside.
     """
-    moments, own = _moments(nside, 0).reshape(-1, _TERMS), nside_of(weights)
-    x, y, face = ducc0.healpix.Healpix_Base(own, "RING").pix2xyf(np.arange(weights.size)).T
-    place = (np.array([x, y]) + 0.5) / own
-    place = np.where(face >= 8, 1 - place, place)  # The southern faces mirror the northern ones.
-    rows, columns = _sampled(nside)
-    row, column = (place * [[rows], [columns]]).astype(int)
-    samples = ((face // 4 == 1) * rows + row) * columns + column
+    moments, samples = _moments(nside, 0).reshape(-1, _TERMS), _samples(nside_of(weights), nside)
     masked, whole = (
         _squared(np.average(moments, 0, np.bincount(samples, each, len(moments))), nside, lmax, 0)
         for each in (weights, None)
     )
     return masked / whole
+
+
+@lru_cache(maxsize=1)
+def _samples(own: int, nside: int) -> IntArray:
+    """For each RING pixel of nside ``own``, the nearest of the pixels that `_moments` samples."""
+    x, y, face = ducc0.healpix.Healpix_Base(own, "RING").pix2xyf(np.arange(12 * own**2)).T
+    place = (np.array([x, y]) + 0.5) / own
+    place = np.where(face >= 8, 1 - place, place)  # The southern faces mirror the northern ones.
+    rows, columns = _sampled(nside)
+    row, column = (place * [[rows], [columns]]).astype(int)
+    return ((face // 4 == 1) * rows + row) * columns + column
 
 
 def _squared(moments: Array, nside: int, lmax: int, spin: int) -> Array:

@@ -1,7 +1,7 @@
 """Decides how many skies to simulate, and rescales the analytic covariance to match them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import block_diag, coo_array
@@ -45,8 +45,8 @@ class Probed:
     broad: Array
     triangles: Array
     doubt: Array
-    low_noise: Array = field(default_factory=lambda: np.empty((0, 0)))
-    between: Array = field(default_factory=lambda: np.empty(0))
+    low_noise: Array
+    between: Array
 
 
 def corrected(
@@ -108,11 +108,11 @@ def corrected(
     low_parts = np.nan_to_num(_measured(sums, results, "broad")[1:])
     low_noise = np.sum(means * (low_parts @ means), axis=1)
     low_noise /= _variances(covariance, sums.vectors["broad"] @ means)
-    broad, between = broad_ratio(covariance), _between_bands(sums, covariance, total)
+    broad, between = broad_ratio(covariance), _band_ratios(sums, covariance, total)
     return Probed(covariance, ratio, broad, sums.triangles, doubt, low_noise, between)
 
 
-def _between_bands(sums: Sums, probed: Array, analytic: Array) -> Array:
+def _band_ratios(sums: Sums, probed: Array, analytic: Array) -> Array:
     """What holes leak depends on the beam, so it may not cancel between bands as stated."""
     ratios = np.ones(len(sums.columns))
     for kind, node in {(spectrum.kind, node) for spectrum, node in sums.columns}:

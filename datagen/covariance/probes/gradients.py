@@ -106,7 +106,7 @@ class Prober:
         signal: Mapping[Pair, Array],
         transfer: Mapping[Pair, Array],
         *,
-        analytic: Array | None = None,
+        analytic: Array,
         dtype: DTypeLike = np.float32,
     ) -> None:
         self._layout, self._sums, self._groups, self._rows = layout, sums, groups, rows
@@ -200,8 +200,6 @@ class Prober:
         return self._limits[kind, node]
 
     def _neglected(self, kind: str, node: int) -> float:
-        if self._analytic is None:
-            return _NEGLECTED
         vectors = self._sums.vectors["broad"][:, self._sums.of(kind, (node,))]
         matrix = vectors.T @ self._analytic @ vectors
         errors = np.sqrt(np.diag(matrix))

@@ -40,7 +40,8 @@ def case():
     def rows(pair, bins, wanted):
         return decoupler.rows(pair, wanted @ binning_rows(toy.transfer, pair, bins, toy.lmax))
 
-    prober = Prober(layout, sums, groups, rows, decoupler.masking, grids, toy.signal, toy.transfer)
+    model = decoupler.masking, grids, toy.signal, toy.transfer
+    prober = Prober(layout, sums, groups, rows, *model, analytic=parts.total)
     return SimpleNamespace(toy=toy, layout=layout, weights=weights, sums=sums, prober=prober)
 
 
