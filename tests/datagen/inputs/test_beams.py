@@ -58,6 +58,14 @@ def typed(header, row):
     return lambda path: path.write_text("\n".join([header, *lines]))
 
 
+def column_for_each_ell(path):
+    """What `hp.write_cl` makes of `hp.gauss_beam(pol=True)`; healpy 1.18 drops most of it."""
+    names = ["TEMPERATURE", "GRADIENT", "CURL", "G-T", "C-T", "C-G"]
+    names += [f"COLUMN_{number + 1}" for number in range(len(names), len(HEALPYS))]
+    columns = [fits.Column(name, "D", array=row) for name, row in zip(names, HEALPYS, strict=True)]
+    fits.BinTableHDU.from_columns(columns).writeto(path)
+
+
 def cmb_map_with_beam(path):
     hp.write_map(path, np.ones(12))
     columns = [fits.Column("POL_BEAM", "D", array=E), fits.Column("INT_BEAM", "D", array=T)]
@@ -71,7 +79,7 @@ def cmb_map_with_beam(path):
         (text("", HEALPYS[:, :2]), {}, HEALPYS[:, 1]),
         (lambda path: np.savetxt(path, HEALPYS.T), {}, HEALPYS[:, 1]),
         (lambda path: hp.write_cl(path, HEALPYS.T), {}, HEALPYS[:, 1]),
-        (lambda path: hp.write_cl(path, HEALPYS), {}, HEALPYS[:, 1]),
+        (column_for_each_ell, {}, HEALPYS[:, 1]),
         (lambda path: hp.write_cl(path, np.array([ELL, T, E])), {}, E),
         (cmb_map_with_beam, {}, E),
         (text("ell B_ell B_ell^2", ELL, T, T**2), {}, T),

@@ -3,6 +3,7 @@
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.io.fits import setval
 
 from mflikeplik import InputError
 from mflikeplik.datasets.formats.theory_spectra import interpret, read
@@ -29,8 +30,13 @@ def from_r(order, header):
     return text(values, header, comments="", fmt=['"%d"'] + ["%.17g"] * len(order.split()))
 
 
-def fits(values, **options):
-    return lambda path: hp.write_cl(path, values, **options)
+def fits(values, unit=None):
+    def write(path):
+        hp.write_cl(path, values)
+        for column in range(len(values) if unit else 0):
+            setval(path, f"TUNIT{column + 1}", value=unit, ext=1)
+
+    return write
 
 
 @pytest.mark.parametrize(
@@ -49,7 +55,7 @@ def fits(values, **options):
         (text(rows("l tt te ee bb", cl=True).T, "ell Cl_TT Cl_TE Cl_EE Cl_BB"), 1),
         (fits(rows("tt ee bb te", cl=True)), 1),
         (fits(rows("tt ee bb te", 1e-12, cl=True)), 1),
-        (fits(rows("tt ee bb te", 1e-6, cl=True), column_units="mK^2"), 1),
+        (fits(rows("tt ee bb te", 1e-6, cl=True), unit="mK^2"), 1),
         (fits(rows("l tt ee bb te")), 1),
         (text(rows("tt ee bb te te te", cl=True)), 2),
         (text(rows("tt te ee bb", 1e-12, cl=True).T), 2),
@@ -86,7 +92,7 @@ def test_what_is_assumed_is_logged(tmp_path, caplog):
     ("write", "message"),
     [
         (fits(rows("tt te ee bb", cl=True)), "GRADIENT is often negative"),
-        (fits(rows("tt ee bb te", cl=True), column_units="K^2"), "say rightly"),
+        (fits(rows("tt ee bb te", cl=True), unit="K^2"), "say rightly"),
         (fits(rows("tt", cl=True)[0]), "no TE or EE"),
         (text(rows("ee tt bb te").T), "names every column"),
         (text(rows("tt ee bb te", 1.001).T[2:]), "does not start at ell = 0"),

@@ -49,17 +49,22 @@ class Boost(Theory):
         return {"k_h": k, "z": z, "ratio": np.tile(1 + k / (1 + k), (len(z), 1))}
 
 
+def provider(code, theory, requires, params=()):
+    """That of a model, after one point."""
+    info = {
+        "theory": theory,
+        "likelihood": {"mine": {"external": "lambda _self: 0", "requires": requires}},
+        "params": PARAMS[code] | dict(params),
+    }
+    model = get_model(info, debug=logging.ERROR)
+    model.provider.derived = model.logposterior({}, as_dict=True)["derived"]
+    return model.provider
+
+
 def providers(code, block, requires, params=(), others=()):
-    """That of the code itself, and that of the surrogate, after one point."""
+    """That of the code itself, and that of the surrogate."""
     for name, own in ((code, {}), (SURROGATE, {"code": code})):
-        info = {
-            "theory": dict(others) | {name: deepcopy(block) | own},
-            "likelihood": {"mine": {"external": "lambda _self: 0", "requires": requires}},
-            "params": PARAMS[code] | dict(params),
-        }
-        model = get_model(info, debug=logging.ERROR)
-        model.provider.derived = model.logposterior({}, as_dict=True)["derived"]
-        yield model.provider
+        yield provider(code, dict(others) | {name: deepcopy(block) | own}, requires, params)
 
 
 NEUTRINOS = {
@@ -103,8 +108,9 @@ def test_a_block_gives_what_it_gives_with_the_code(code, block, params):
 
 @pytest.mark.parametrize("name", ["CAMBdata", "CLASS_background", "CLASS_sources"])
 def test_the_codes_own_objects_are_refused_by_name(name):
+    code = "camb" if "CAMB" in name else "classy"
     with pytest.raises(LoggedError, match=f"asks for {name}"):
-        list(providers("camb" if "CAMB" in name else "classy", {}, {name: None}))
+        provider(code, {SURROGATE: {"code": code}}, {name: None})
 
 
 MATTER = {"Pk_interpolator": {"z": [0, 0.5, 1, 2], "k_max": 1}}
