@@ -83,7 +83,8 @@ def test_the_chain_opens_in_plot(users_folder, capsys):
     table = np.genfromtxt("chains/lcdm.1.txt", names=True)[18:]
     stored = table["chi2__mflikeplikTTTEEE"][table["minuslogpost"].argmin()]
     printed = capsys.readouterr().out
-    assert float(table_rows(printed)["all"][1]) == pytest.approx(stored, abs=0.2)
+    tolerance = 1.5 if camb.__version__.startswith("1.") else 0.2  # The chain was run with CAMB 2.
+    assert float(table_rows(printed)["all"][1]) == pytest.approx(stored, abs=tolerance)
     assert "an earlier version of `bundled`" in printed
 
 

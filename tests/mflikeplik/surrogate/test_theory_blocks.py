@@ -7,6 +7,7 @@ import sys
 from copy import deepcopy
 from pathlib import Path
 
+import camb
 import cobaya
 import numpy as np
 import pytest
@@ -117,6 +118,8 @@ MATTER = {"Pk_interpolator": {"z": [0, 0.5, 1, 2], "k_max": 1}}
 
 
 def test_an_external_non_linear_ratio():
+    if not hasattr(camb.nonlinear, "ExternalNonLinearRatio"):
+        pytest.skip(f"CAMB {camb.__version__} takes no external ratio")
     block, others = {"use_non_linear_ratio": True}, {"boost": {"external": Boost}}
     theirs, ours = (p.get_Pk_interpolator() for p in providers("camb", block, MATTER, (), others))
     assert ours.P(1, [0.01, 0.9]) == pytest.approx(theirs.P(1, [0.01, 0.9]), rel=1e-3)
