@@ -73,7 +73,9 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     )
     _burn_in_option(parser)
     parser.add_argument("--labels", nargs="+", metavar="TEXT", help="a legend entry for each chain")
-    parser.add_argument("--params", nargs="+", metavar="NAME", help="the triangle's parameters")
+    parser.add_argument(
+        "--params", nargs="+", metavar="NAME", help="those of the triangle and of table.tex"
+    )
     parser.add_argument("--latex", action="store_true", help="also write a table, to DIR/table.tex")
     _figure_options(parser)
 

@@ -89,7 +89,7 @@ def _difference_table(chain: OpenChain, against: dict[str, Any]) -> str:
         "with the priors": against["delta_chi2_with_priors"],
     }
     title = (
-        f"{chain.root} less {against['chain']}, {against['extra_parameters']:+d} parameter(s), "
+        f"{chain.root} minus {against['chain']}, {against['extra_parameters']:+d} parameter(s), "
         f"good to {against['error']:.2f}:"
     )
     cells = [[name, f"{value:+z.2f}"] for name, value in rows.items()]

@@ -56,7 +56,8 @@ def _table(chain: Chain, result: Reweighted) -> str:
 def _verdict(result: Reweighted) -> str:
     errors = result.chi2_errors[np.isfinite(result.chi2_errors)]
     words = [
-        f"chi2 of the surrogate less that of {result.code}: rms {np.sqrt(np.mean(errors**2)):.3f}, "
+        f"chi2 of the surrogate minus that of {result.code}: "
+        f"rms {np.sqrt(np.mean(errors**2)):.3f}, "
         f"mean {errors.mean():+.3f}, largest {np.abs(errors).max():.3f}."
     ]
     if rejected := len(result.rows) - len(errors):

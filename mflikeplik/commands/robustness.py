@@ -24,7 +24,7 @@ def run(
     parts = opened.robustness(split=split)
     whole, names = parts["all"], list(parts["all"].values)
     values = [["best fit", *names]]
-    shifts = [["shift/chance", *names, "chi2", "directions", "probability", "error"]]
+    shifts = [["shift/chance", *names, "chi2", "directions", "probability", "chi2 error"]]
     for label, part in parts.items():
         cells = (rounded(part.values[n], part.errors[n], digits=2) for n in names)
         values.append([label, *(" +- ".join(pair) for pair in cells)])
@@ -44,7 +44,8 @@ def run(
         f"{opened.root}: parts of its high-ell data, each with all its other likelihoods",
         format_table(values),
         format_table(shifts),
-        "The errors are from Fisher matrices, and the last column is that of the best fit's chi2.\n"
+        "The parameters' errors are from Fisher matrices. The last column is the uncertainty of "
+        "chi2 at each best fit.\n"
         f"By chance, the lowest of {len(parts) - 1} probabilities is about {1 / len(parts):.2f}. "
         "Subsets share data, so several may be low together.\n",
         sep="\n\n",

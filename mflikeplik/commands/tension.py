@@ -31,21 +31,25 @@ def run(
         ratio = f"{difference / allowed:+.2f}" if allowed else ""
         rows.append([name, *rounded(difference, allowed, digits=3), ratio])
     chi2, directions, probability, sigma = found.significance
+    relation = f"The data were taken to be {found.assumed}{', as you said' if assume else ''}."
+    if found.shared:
+        relation += (
+            f" Shared, or cut from one dataset and so correlated: {', '.join(found.shared)}."
+        )
     lines = [
-        f"The data were taken to be {found.assumed}{', as you said' if assume else ''}. "
-        f"Both chains hold: {', '.join(found.shared) or 'nothing'}.",
+        relation,
         f"chi2 = {chi2:.2f} for {directions} degree(s) of freedom. A larger difference has the "
         f"probability {probability:.3g}, or {sigma:.2f} +- {found.sigma_error:.2f} sigma, for "
         "Gaussian posteriors.",
     ]
     if found.from_samples is not None:
         lines.append(f"From the samples themselves, it is {found.from_samples:.3f}.")
-    print(f"{a.root} less {b.root}", format_table(rows), "\n".join(lines) + "\n", sep="\n\n")
+    print(f"{a.root} minus {b.root}", format_table(rows), "\n".join(lines) + "\n", sep="\n\n")
     content = plain(found)
     content |= content.pop("significance") | {"warnings": a.warnings + b.warnings + found.warnings}
     write_result(a._file("tension.yaml"), {"against": b.root} | content)
     if plots:
-        caption = f"{a.root} less {b.root}: {sigma:.1f} sigma, for {found.assumed} data"
+        caption = f"{a.root} minus {b.root}: {sigma:.1f} sigma, for {found.assumed} data"
         save_all(
             {"tension": partial(difference_figure, found, a._chain, caption)}, out, file_format
         )

@@ -117,7 +117,9 @@ class Lite(DatasetOptions, InstallsPr3, CopiesAlone):
             if getattr(self, "model", None):
                 raise InputError(f"{source} has the CMB alone. Leave out the option `model`.")
             self._calibration = {plik_lite.CALIBRATION: 1.0}
-            return self._cut(data, source)
+            data = self._cut(data, source)
+            self._announce(data)
+            return data
         dataset = self._assemble(bundled)
         self._announce(dataset)
         overall, fixed = dataset.binding.overall, dataset.binding.parameters.fixed

@@ -111,9 +111,12 @@ class DatasetOptions(HeldToItsChain):
         """Those of the model's parameters that Cobaya is to know."""
         return used
 
-    def _announce(self, data: Dataset) -> None:
-        """Say what a model other than Plik's holds, and what it assumes."""
-        if not has_pliks_model(data):
+    def _announce(self, data: Dataset | CmbOnly) -> None:
+        """Say which bins a cut leaves, and what a model other than Plik's holds and assumes."""
+        if self.lmin or self.lmax or self.commands:
+            ranges = (f"{name} {bins.lmin[0]}-{bins.last}" for name, bins in data.bins.items())
+            self.mpi_info("The cuts leave %d bins: %s.", len(data.bandpowers), ", ".join(ranges))
+        if isinstance(data, Dataset) and not has_pliks_model(data):
             summary, warnings = describe(model_of(data))
             self.mpi_info("%s", summary)
             for warning in warnings:

@@ -182,6 +182,19 @@ def test_each_part_can_come_from_another_source(toy_original, tmp_path):
         assert f"{part} of {tmp_path / 'other'}" in like.data.approximation
 
 
+@pytest.mark.parametrize(
+    ("name", "cuts", "told"),
+    [
+        ("TT_lite", {"lmax": 800}, "364 bins: TT_100x100 30-792, TT_143x143 30-792, "),
+        ("TT", {"lmin": 1300, "commands": ["no TT 143x217"]}, "143x143 1306-1996, TT_217x217 1306"),
+    ],
+)
+def test_the_log_gives_the_bins_that_a_cut_leaves(caplog, name, cuts, told):
+    with caplog.at_level(logging.INFO):
+        getattr(mflikeplik, name)({"dataset": "bundled", **cuts})
+    assert told in caplog.text
+
+
 def test_bundled_says_that_it_is_approximate(caplog):
     with caplog.at_level(logging.WARNING):
         like = mflikeplik.TTTEEE({"dataset": "bundled"})
