@@ -9,8 +9,10 @@ import logging
 import re
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 from scipy.stats import chi2, kstest
@@ -23,6 +25,13 @@ from support.surveys import Survey, cmb_cl, galactic, latitude, ramp, with_holes
 
 WITH_B = ("EE", "BB", "EB", "TB")
 FILTER = {"transfer": {143: {"file": "transfer.txt", "removes_modes": True}}}
+DEEP = Survey(bands=(90, 150), wider=1.5, white=(2, 2))
+
+
+def cap(nside: int) -> np.ndarray:
+    return ramp((latitude(nside) - 35) / 15)
+
+
 SURVEYS = {
     "quiet": Survey(kinds=("TT", "TE", *WITH_B)),
     "red_noise_holes": Survey(make_mask=with_holes, knees=(2000, 300)),
@@ -35,6 +44,8 @@ SURVEYS = {
     "real_pixels": Survey(nside=64, width=10, make_mask=partial(galactic, degrees=45), finer=8),
     "many_splits": Survey(nside=64, width=10, white=(60,) * 20),
     "b_modes_holes": Survey(white=(5, 5), make_mask=with_holes, kinds=WITH_B),
+    "unlike_beams": replace(DEEP, make_mask=with_holes),
+    "unlike_beams_cap": replace(DEEP, nside=64, make_mask=cap, kinds=("TT", "TE", *WITH_B)),
     "filter": Survey(lowest_m=40, first=70, config=FILTER),
 }
 
@@ -55,6 +66,13 @@ def scatter(name: str, skies: int, folder: Path) -> None:
         print(f"{name} warns: {cure[0]}")
         content["maps"][cure[1]] = cure[2] == "true" or int(cure[2])
         workspace, covariance, warnings = analysed(content, folder)
+    if any("probes: every_bin" in line for line in warnings):
+        print(f"{name} asks for every_bin. Without it, ", end="")
+        print(Scatter.of(workspace, survey.draw, skies, covariance), flush=True)
+        content["point_sources"] = {"probes": "every_bin"}
+        start = perf_counter()
+        workspace, covariance, warnings = analysed(content, folder)
+        print(f"every_bin took {perf_counter() - start:.0f} s for {len(covariance)} bins")
     print(name, *warnings, sep="\n  Warning: ")
     print(Scatter.of(workspace, survey.draw, skies, covariance), flush=True)
 

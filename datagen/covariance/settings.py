@@ -7,6 +7,8 @@ from pydantic import NonNegativeInt, model_validator
 
 from datagen.settings import Settings
 
+Probes = bool | Literal["every_bin"]
+
 MIN_SIMULATIONS, _MOST_SIMULATIONS = 8, 100_000
 
 
@@ -25,7 +27,7 @@ class PointSourceSettings(Settings):
     """What corrects the analytic covariance: ``probes``, unless ``simulations`` is given."""
 
     simulations: int = Option(default=0, ge=0, le=_MOST_SIMULATIONS)
-    probes: bool = True
+    probes: Probes = True
     seed: NonNegativeInt = 0
 
     @model_validator(mode="before")
@@ -43,4 +45,4 @@ class PointSourceSettings(Settings):
 
     @property
     def uses_probes(self) -> bool:
-        return self.probes and not self.simulations
+        return bool(self.probes) and not self.simulations

@@ -227,11 +227,13 @@ def _unchecked(
     if not has_probes:
         lines = ["No probes have checked the analytic errors."]
     else:
+        every_bin = config.point_sources.probes == "every_bin"
+        between = "" if every_bin else "the covariance between the kinds of spectrum, "
         lines = [
             "The probes checked the errors from the signal"
             + (f", and from the red noise in {red}." if red else "."),
-            f"They did not check those from {'the white' if red else 'the'} noise, the covariance "
-            "between the kinds of spectrum, or the null tests.",
+            f"They did not check those from {'the white' if red else 'the'} noise, {between}or the "
+            "null tests.",
         ]
     if any(own.removes_modes for own in config.transfer.values()):
         lines.append("The modes that a filter removes are counted by their share alone.")

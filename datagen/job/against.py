@@ -30,7 +30,9 @@ def write_difference(one: Run, other: Run) -> Path:
     settings = one.config.point_sources
     with blame("--against"):
         covariance = Workspace.of(one).covariance(
-            less=Workspace.of(other), probes=settings.uses_probes, seed=settings.seed
+            less=Workspace.of(other),
+            probes=settings.uses_probes and settings.probes,
+            seed=settings.seed,
         )
     folders = [run.out / "dataset" for run in (one, other)]
     return difference.write(covariance, folders[0], *map(load_dataset, folders))

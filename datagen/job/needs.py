@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from datagen.accuracy import Accuracy
+from datagen.covariance.probes.gradients import FOLDED
 from datagen.job.sources import Sources
 from datagen.runtime.memory import GB
 from datagen.spectra.bandpowers import Layout
@@ -111,6 +112,8 @@ def memory_needs(sources: Sources, *, all_unlike: bool = False) -> dict[str, flo
         del needs["point_sources"]
     if not config.point_sources.uses_probes:
         del needs["probes"]
+    elif config.point_sources.probes == "every_bin":
+        needs["probes"] += 16 * FOLDED * config.layout().size
     return needs
 
 

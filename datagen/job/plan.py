@@ -321,8 +321,11 @@ class Plan(InputPlan):
         result: Task[Probed | None] = given(None)
         if self.config.point_sources.uses_probes:
             inputs = self.errors, self.analytic, self.single_probes
-            stored = self.graph.stored("probes/findings", steps.findings, *inputs)
-            result = stored.loaded(lambda arrays: Probed(**arrays))
+            every_bin = self.config.point_sources.probes == "every_bin"
+            stored = self.graph.stored(
+                "probes/findings", steps.findings, *inputs, every_bin=every_bin
+            )
+            result = stored.loaded(Probed.restored)
         return self.graph.stage("probes", result)
 
     @cached_property

@@ -181,8 +181,8 @@ def analytic(errors: Errors, weights: Weights, correction: Correction | None = N
     "the probes now spare the combinations of bands in which the signal cancels",
     "the probes now follow sharp holes, and differences of bands, to higher multipoles",
 )
-def findings(errors: Errors, parts: Parts, obtain: Obtain) -> Named:
-    return vars(errors.probed(parts, obtain))
+def findings(errors: Errors, parts: Parts, obtain: Obtain, *, every_bin: bool = False) -> Named:
+    return vars(errors.probed(parts, obtain, every_bin=every_bin))
 
 
 def covariance(matrix: Array) -> Named:

@@ -13,6 +13,9 @@ from mflikeplik.model.spectrum import Band, Spectrum, bands_of
 
 # Beyond these changes of an error, a smooth correction from a few skies is not to be trusted.
 _MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
+# A difference of bands whose error changes by this much more than theirs is a sign that narrower
+# ones are far off. At 0.2, some had several times their stated variance.
+_MOST_BETWEEN = 0.1
 # The most that an error may be uncertain through the noise of the lowest modes, at one sigma.
 _MOST_LOW_DOUBT = 0.03
 _USUAL_CUT = 20  # It takes nine tenths of the variance of noise that falls as ell^-3.
@@ -42,23 +45,33 @@ def probe_warnings(
             f"which the masks carry into all bins. "
             + " ".join(dict.fromkeys(_cure(geometry, band, section) for band in _noisy(unsettled)))
         )
+    key = "`point_sources: {probes: every_bin}`" if section else '`probes="every_bin"`'
     for spectrum, at in layout.slices.items():
-        change, bins = findings.bins[at] - 1, layout.bins[spectrum]
-        bad = (np.abs(change) > _MOST_CHANGE) | (findings.doubt[at] > _MOST_DOUBT)
-        if bad.any() and spectrum not in unsettled:
-            yield (
-                f"The errors of {spectrum} from ell = {bins.lmin[bad][0]} to {bins.lmax[bad][-1]} "
-                f"may be wrong: the probes change them by up to {np.abs(change[bad]).max():.0%}, "
-                "and a smooth correction may not follow that. The masks carry power there from "
-                f"other multipoles. Taper them{' with maps.apodize' if section else ''}, or leave "
-                "that part out under `ranges`."
-            )
-    yield from _between_bands(layout, findings)
+        change, doubt = np.abs(findings.bins[at] - 1), findings.doubt[at]
+        is_large = (change > _MOST_CHANGE) & findings.is_smooth
+        bad, bins = is_large | (doubt > _MOST_DOUBT), layout.bins[spectrum]
+        if not bad.any() or spectrum in unsettled:
+            continue
+        finding = (
+            f"the probes change them by up to {change[bad].max():.0%}, and a smooth correction may "
+            "not follow that"
+            if is_large.any()
+            else f"the probes' last skies still changed them by {doubt.max():.1%}"
+        )
+        cure = f"Set {key}, which is slower. Or taper" if findings.is_smooth else "Taper"
+        yield (
+            f"The errors of {spectrum} from ell = {bins.lmin[bad][0]} to {bins.lmax[bad][-1]} "
+            f"may be wrong: {finding}. The masks carry power there from other multipoles. {cure} "
+            f"the masks{' with maps.apodize' if section else ''}, or leave that part out under "
+            "`ranges`."
+        )
+    if findings.is_smooth:
+        yield from _between_bands(layout, findings, key)
 
 
-def _between_bands(layout: Layout, findings: Probed) -> Iterator[str]:
+def _between_bands(layout: Layout, findings: Probed, key: str) -> Iterator[str]:
     """The probes mend only smooth sums, and what they leave grows with what they find."""
-    bad = findings.between > 1 + _MOST_CHANGE
+    bad = findings.between > 1 + _MOST_BETWEEN
     for kind in dict.fromkeys(name.kind for name in layout.bins):
         edges, worst = [], 1.0
         for name in (name for name in layout.bins if name.kind == kind):
@@ -72,8 +85,8 @@ def _between_bands(layout: Layout, findings: Probed) -> Iterator[str]:
                 f"{max(edges)} may be wrong, and with them a joint chi2: the probes change the "
                 f"error of a difference of bands by {worst - 1:.0%}. Each spectrum's own errors "
                 "suffer much less. The noise there is too low to hide what the masks leak through "
-                f"unlike beams. Keep only one {kind} spectrum in that range, under `ranges`, or "
-                "smooth the maps to one beam and give them one mask."
+                f"unlike beams. Set {key}, which is slower. Or keep only one spectrum of each "
+                "kind in that range, under `ranges`."
             )
 
 

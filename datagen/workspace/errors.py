@@ -23,11 +23,12 @@ from datagen.covariance.analytic import (
 from datagen.covariance.mask_products import MaskProducts
 from datagen.covariance.model_sky import Sky, signal_of
 from datagen.covariance.positivity import SINGLE_PRECISION, least_share, made_positive
-from datagen.covariance.probes.correction import Probed, corrected
+from datagen.covariance.probes.correction import Probed, Results, corrected
+from datagen.covariance.probes.every_bin import bin_by_bin
 from datagen.covariance.probes.gradients import Probe, Prober
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
-from datagen.covariance.settings import CovarianceSettings
+from datagen.covariance.settings import CovarianceSettings, Probes
 from datagen.fields import Field, Pair, exchanged, noise_of
 from datagen.runtime.progress import log, reporter
 from datagen.spectra.bandpowers import Weights, inverse_variance_weights, lookup
@@ -212,7 +213,7 @@ class Errors:
         )
         return lambda probe: {"covariance": prober.run(probe, seed=seed)}
 
-    def probed(self, parts: Parts, obtain: Obtain) -> Probed:
+    def probed(self, parts: Parts, obtain: Obtain, *, every_bin: bool = False) -> Probed:
         """The covariance after the probes, and how far off the analytic one was."""
         layout, windows = self.geometry.layout, self.windows
         fractions: dict[str, float] = {}
@@ -221,23 +222,27 @@ class Errors:
                 windows.sky_fraction(windows.signal_index(*p)) for p in (pairs[0], pairs[-1])
             )
             fractions[spectrum.kind] = min(fraction, fractions.get(spectrum.kind, 1))
-        return corrected(
-            layout,
-            Sums.create(layout, np.sqrt(np.diag(parts.total))),
-            parts,
-            fractions,
-            lambda probes: {probe: found["covariance"] for probe, found in obtain(probes).items()},
-        )
+
+        def results(probes: list[Probe]) -> Results:
+            return {probe: found["covariance"] for probe, found in obtain(probes).items()}
+
+        sums = Sums.create(layout, np.sqrt(np.diag(parts.total)))
+        findings = corrected(layout, sums, parts, fractions, results)
+        return bin_by_bin(findings, sums, parts, results) if every_bin else findings
 
     def covariance(
-        self, weights: Weights, *, probes: bool, seed: int
+        self, weights: Weights, *, probes: Probes, seed: int
     ) -> tuple[Array, Probed | None]:
         """All steps at once, with nothing stored."""
         parts = self.parts(weights)
         if not probes:
             return parts.total, None
         run = self.prober(weights, parts, seed)
-        findings = self.probed(parts, lambda wanted: {probe: run(probe) for probe in wanted})
+        findings = self.probed(
+            parts,
+            lambda wanted: {probe: run(probe) for probe in wanted},
+            every_bin=probes == "every_bin",
+        )
         return findings.covariance, findings
 
     def _twins_rows(self, pair: Pair, *rest: Any) -> list[Array]:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from datagen.accuracy import AccuracySettings
 from datagen.covariance.model_sky import sky_cl
-from datagen.covariance.settings import CovarianceSettings
+from datagen.covariance.settings import CovarianceSettings, Probes
 from datagen.fields import Field, MapId
 from datagen.inputs.beams import products, with_pixels
 from datagen.noise.red import is_red
@@ -277,7 +277,7 @@ class Workspace:
         noise: Any = None,
         *,
         less: "Workspace | None" = None,
-        probes: bool = True,
+        probes: Probes = True,
         seed: int = 0,
     ) -> Array:
         """The covariance of the bandpowers, in muK^4. What is not given is the workspace's own.
@@ -292,8 +292,11 @@ class Workspace:
             less: A workspace with other masks. The result is then the covariance of this one's
                 bandpowers minus that one's, from the same maps.
             probes: Whether to check and correct the analytic formula. Doubts are logged.
+                ``"every_bin"`` measures the signal's whole covariance, and takes far longer.
             seed: That of the probes.
         """
+        if isinstance(probes, str) and probes != "every_bin":
+            raise InputError(f'`probes` is {probes!r}. It must be True, False or "every_bin".')
         geometry, weights, _, _, settings, *_ = self._contents
         model = self._model(spectra, noise)
         if less is None:

@@ -114,6 +114,17 @@ def test_one_map_with_known_noise(tmp_path, noise):
     assert np.allclose(scatter.thirds["EE_143x143"], 1, atol=0.13)
 
 
+def test_deep_bands_with_unlike_beams_warn_and_the_key_cures_it(tmp_path):
+    survey = small(bands=(90, 150), wider=1.5, white=(2, 2), width=18, kinds=("TT", "TE"))
+    usual = run(survey, tmp_path)
+    assert any("Set `point_sources: {probes: every_bin}`" in line for line in usual.warnings)
+    cured = run(survey, tmp_path, point_sources={"probes": "every_bin"})
+    assert not cured.warnings
+    assert cured.scatter(survey, 150).chi2 == pytest.approx(1, abs=0.08)
+    assert "between the kinds" in usual.report
+    assert "between the kinds" not in cured.report
+
+
 def test_one_map_without_its_noise_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"noise\.muk_arcmin"):
         run(small(white=(30,)), tmp_path)

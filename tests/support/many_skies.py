@@ -26,6 +26,11 @@ class Scatter:
         """The largest of any bin, in its errors."""
         return np.abs(self.residuals.mean(axis=0) / np.sqrt(np.diag(self.covariance))).max()
 
+    @property
+    def chi2(self):
+        """The mean per bin, of all spectra together."""
+        return np.mean(self.residuals.T * np.linalg.solve(self.covariance, self.residuals.T))
+
     def _ratios(self, rows):
         return (self.residuals @ rows.T).std(axis=0) / np.sqrt(
             np.diag(rows @ self.covariance @ rows.T)
@@ -67,6 +72,7 @@ class Scatter:
             return f"{np.min(values):.3f} to {np.max(values):.3f}"
 
         lines = [f"{len(self.residuals)} skies: no bin is biased by over {self.bias:.3f} sigma"]
+        lines[0] += f"; joint chi2 per bin {self.chi2:.3f}"
         for kind in dict.fromkeys(name[:2] for name in self.slices):
             thirds = [own for name, own in self.thirds.items() if name[:2] == kind]
             lines.append(f"  {kind}: thirds {span(thirds)}")

@@ -101,6 +101,7 @@ class Survey:
     nside: int = 128
     white: tuple[float, ...] = (20, 20)  # muK arcmin in I, for each split
     bands: tuple[int, ...] = (143,)
+    wider: float = 1.0  # the first band's beam, over that of the others
     make_mask: Callable = galactic
     knees: tuple[float, float] = (0, 0)  # where ell^-3 noise equals 30 muK arcmin, in T and in P
     flat_below: int = 2
@@ -124,6 +125,11 @@ class Survey:
         return 40 * 128 / self.nside
 
     @property
+    def beams(self):
+        first = {self.bands[0]: self.wider * self.fwhm}
+        return self.fwhm if self.wider == 1 else dict.fromkeys(self.bands, self.fwhm) | first
+
+    @property
     def edges(self):
         return np.arange(self.first, 2 * self.nside + 2, self.width)
 
@@ -144,8 +150,8 @@ class Survey:
     def filtered(self, teb):
         return teb * (ell_and_m(self.lmax)[1] >= self.lowest_m)
 
-    def signal(self, teb):
-        iqu = to_iqu(self.filtered(smoothed(teb, self.fwhm)), self.nside * self.finer)
+    def signal(self, teb, wider=1):
+        iqu = to_iqu(self.filtered(smoothed(teb, wider * self.fwhm)), self.nside * self.finer)
         if self.finer > 1:
             iqu = np.array([row.take(self._children).mean(axis=1) for row in iqu])
         turned = (iqu[1] + 1j * iqu[2]) * np.exp(2j * np.radians(self.angle))
@@ -167,13 +173,16 @@ class Survey:
 
     def draw(self, rng):
         """I, Q and U of each map, by its name."""
-        sky, maps, pickup = self.signal(draw_cmb(rng, self.lmax)), {}, 0
+        teb, maps, pickup = draw_cmb(rng, self.lmax), {}, 0
+        skies = dict.fromkeys(self.bands, self.signal(teb))
+        if self.wider != 1:
+            skies[self.bands[0]] = self.signal(teb, self.wider)
         if self.pickup:
             ee = self.pickup * cmb_cl(self.lmax)["EE"]
             pickup = to_iqu(smoothed(draw_teb(rng, 0 * ee, ee, ee), self.fwhm), self.nside)
         for split, level in zip(self.splits, self.white, strict=True):
             common = self.shared**0.5 * self._red(rng) if self.shared else 0
-            for band in self.bands:
+            for band, sky in skies.items():
                 iqu = sky + self._white(rng, level) + (pickup if split in self.splits[-2:] else 0)
                 if any(self.knees):
                     iqu += to_iqu(common + (1 - self.shared) ** 0.5 * self._red(rng), self.nside)
@@ -193,7 +202,7 @@ class Survey:
             "frequencies": list(self.bands),
             "splits": self.splits,
             "maps": {"file": "{freq}{split}.fits", "mask_t": "mask.fits", "mask_p": "mask.fits"},
-            "beams": {"fwhm_arcmin": self.fwhm, "pixel_window": self.finer > 1},
+            "beams": {"fwhm_arcmin": self.beams, "pixel_window": self.finer > 1},
             "binning": {"start": self.first, "widths": [[self.width, last]]},
             "ranges": {kind: [self.first, last] for kind in self.kinds},
             "fiducial": {"cmb": "cmb.txt"},
@@ -205,7 +214,7 @@ class Survey:
         import datagen
 
         mask = self.mask if mask is None else mask
-        usual = {"beams": self.fwhm, "bins": self.edges, "pixel_window": self.finer > 1}
+        usual = {"beams": self.beams, "bins": self.edges, "pixel_window": self.finer > 1}
         usual["ranges"] = dict.fromkeys(self.kinds, (self.first, 10**5))
         return datagen.Workspace(self.bands, self.splits, mask, mask, **usual | options)
 

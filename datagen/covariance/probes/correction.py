@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_diag, coo_array
@@ -37,7 +38,7 @@ class Probed:
     of each whole spectrum, that comes through one leg from the noise in each range of `LOW_EDGES`.
 
     ``between`` is, for each broad sum, the largest ratio of a combination of it with those of the
-    other bands, over the largest of theirs alone.
+    other bands, over the largest of theirs alone. ``is_smooth`` is false if every bin was probed.
     """
 
     covariance: Array
@@ -47,6 +48,11 @@ class Probed:
     doubt: Array
     low_noise: Array
     between: Array
+    is_smooth: bool = True
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, Any]) -> "Probed":
+        return cls(**{**arrays, "is_smooth": bool(arrays.get("is_smooth", True))})
 
 
 def corrected(
@@ -70,10 +76,6 @@ def corrected(
         covariance = _fitted(layout, sums, parts, results)
         return covariance, np.sqrt(np.diag(covariance)) / errors
 
-    def broad_ratio(covariance: Array) -> Array:
-        vectors = sums.vectors["broad"]
-        return np.sqrt(_variances(covariance, vectors) / _variances(total, vectors))
-
     # The lower nodes of each kind, which together cost little.
     lows = {kind: set(sorted(own)[: max(1, len(own) - 3)]) for kind, own in batches.items()}
     costly = [(k, n) for k in kinds for n, own in batches[k].items() if not (own or n in lows[k])]
@@ -82,7 +84,7 @@ def corrected(
     first = [p for k in kinds for p in _probes(k, "broad", batches[k])]
     first += [p for k in kinds for p in _probes(k, "fine", {n: batches[k][n] for n in lows[k]})]
     covariance, ratio = probe(first)
-    broad = broad_ratio(covariance)
+    broad = broad_ratios(sums, covariance, total)
     off = [k for k in kinds if _largest(np.r_[broad[sums.of(k)], ratio[rows[k]]]) > TOLERANCE]
     if off:
         high = {k: {n: b for n, b in batches[k].items() if n not in lows[k]} for k in off}
@@ -108,8 +110,14 @@ def corrected(
     low_parts = np.nan_to_num(_measured(sums, results, "broad")[1:])
     low_noise = np.sum(means * (low_parts @ means), axis=1)
     low_noise /= _variances(covariance, sums.vectors["broad"] @ means)
-    broad, between = broad_ratio(covariance), _band_ratios(sums, covariance, total)
+    broad, between = broad_ratios(sums, covariance, total), _band_ratios(sums, covariance, total)
     return Probed(covariance, ratio, broad, sums.triangles, doubt, low_noise, between)
+
+
+def broad_ratios(sums: Sums, probed: Array, analytic: Array) -> Array:
+    """The probed over the analytic error of each broad sum."""
+    vectors = sums.vectors["broad"]
+    return np.sqrt(_variances(probed, vectors) / _variances(analytic, vectors))
 
 
 def _band_ratios(sums: Sums, probed: Array, analytic: Array) -> Array:

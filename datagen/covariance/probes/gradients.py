@@ -12,6 +12,7 @@ fixed modulus, and the scatter of the masked sky's own spectra is divided out.
 Red noise is one more Gaussian field in s, which each map sees through its mask times its depth.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -51,6 +52,9 @@ _NEGLECTED = 2e-3  # The share of a variance that may come from beyond a probe's
 # It is less where bands are nearly alike: this times the error of their most precise combination.
 _NEGLECTED_IF_ALIKE = 0.05
 _RUNGS_PER_OCTAVE = 4
+_EVERY_BIN = "bins"
+# A bin's gradient is folded into this many numbers. Correlations then scatter by 0.003 on one sky.
+FOLDED = 2**16
 
 
 class Probe(NamedTuple):
@@ -64,6 +68,11 @@ class Probe(NamedTuple):
     batch: int
     nodes: tuple[int, ...]
     only: int | None = None
+
+    @classmethod
+    def of_every_bin(cls, batch: int) -> "Probe":
+        """The one that takes each bin of each kind by itself, and no sums."""
+        return cls(_EVERY_BIN, "fine", batch, ())
 
     @property
     def skies(self) -> range:
@@ -129,7 +138,13 @@ class Prober:
 
         It is followed, along the first axis, by what the noise in each range of `LOW_EDGES` adds
         to it through one of its two legs.
+        For `Probe.of_every_bin`, it is the covariance of the data vector alone.
         """
+        if probe.kind == _EVERY_BIN:
+            total = np.zeros((self._layout.size, self._layout.size))
+            for index in probe.skies:
+                total += self._every_bin((seed, index))
+            return total / len(probe.skies)
         places = self._sums.of(probe.kind, probe.nodes) if probe.only is None else [probe.only]
         columns = [self._sides_of(probe.kind, probe.pattern)[place] for place in places]
         limits = [self._limit(probe.kind, self._sums.columns[place].node) for place in places]
@@ -151,22 +166,48 @@ class Prober:
     def _sides_of(self, kind: str, pattern: Pattern) -> dict[int, list[_Side]]:
         """The terms of each column's gradient."""
         if (kind, pattern) not in self._sides:
-            layout = self._layout
-            sides: dict[int, list[_Side]] = defaultdict(list)
-            modes = 2 * np.arange(self._lmax + 1) + 1
-            for spectrum in (name for name in layout.bins if name.kind == kind):
+            sides: dict[int, list[_Side]] = {}
+            for spectrum in (name for name in self._layout.bins if name.kind == kind):
                 places = [i for i, c in enumerate(self._sums.columns) if c.spectrum == spectrum]
-                vectors = self._sums.vectors[pattern][layout.slices[spectrum], places].T
-                for example, weights in self._groups[spectrum]:
-                    wanted = np.vstack([vectors * weight for weight in weights.values()])
-                    rows = np.stack(self._rows(example, layout.bins[spectrum], wanted), axis=1)
-                    for pair, own in zip(
-                        weights, np.split(rows / modes, len(weights)), strict=True
-                    ):
-                        for place, filters in zip(places, own * self._own_beam(pair), strict=True):
-                            sides[place] += [_Side(*pair, filters), _Side(*pair[::-1], filters)]
+                vectors = self._sums.vectors[pattern][self._layout.slices[spectrum], places].T
+                sides |= dict(zip(places, self._sides_for(spectrum, vectors), strict=True))
             self._sides[kind, pattern] = sides
         return self._sides[kind, pattern]
+
+    def _sides_for(self, spectrum: Spectrum, vectors: Array) -> list[list[_Side]]:
+        """The terms of the gradients of some sums (n, bins) of one spectrum."""
+        sides: list[list[_Side]] = [[] for _ in vectors]
+        modes = 2 * np.arange(self._lmax + 1) + 1
+        for example, weights in self._groups[spectrum]:
+            wanted = np.vstack([vectors * weight for weight in weights.values()])
+            rows = np.stack(self._rows(example, self._layout.bins[spectrum], wanted), axis=1)
+            for pair, own in zip(weights, np.split(rows / modes, len(weights)), strict=True):
+                for terms, filters in zip(sides, own * self._own_beam(pair), strict=True):
+                    terms += [_Side(*pair, filters), _Side(*pair[::-1], filters)]
+        return sides
+
+    def _every_bin(self, seed: tuple[int, int]) -> Array:
+        """grad f . C grad g / 2 for all pairs of bins, on one sky.
+
+        No gradient is kept. Each is multiplied, mode by mode, by a second sky, whose square stands
+        for C. That sky's phases are random, so distant modes can be added up before the products
+        are taken, with no bias (the count sketch of Charikar et al. 2002).
+        """
+        rng = np.random.default_rng([*seed, self._lmax, 1])
+        second = random_phase_alm(self._sky.cl, rng, dtype=self._dtype).conj()
+        second[:, : self._lmax + 1] *= 0.5**0.5  # Every m but 0 stands for -m as well.
+        size = min(second.shape[1], FOLDED)
+        folded = np.empty((self._layout.size, size), np.complex128)
+        for spectrum, at in self._layout.slices.items():
+            each = self._sides_for(spectrum, np.eye(at.stop - at.start))
+            masked = self._masked_sky(seed, self._lmax, sorted({as_e(s.inner) for s in each[0]}))
+            for place, sides in enumerate(each, start=at.start):
+                product = np.zeros(math.ceil(second.shape[1] / size) * size, np.complex128)
+                for row, alm in self._gradient(sides, masked, self._lmax).items():
+                    product[: len(alm)] += alm * second[row]
+                folded[place] = product.reshape(-1, size).sum(axis=0)
+        parts = folded.view(np.float64)
+        return parts @ parts.T
 
     def _own_beam(self, pair: Pair) -> Array:
         """A pair's beam over that of its sources. So near 1, it may act after the masks."""
