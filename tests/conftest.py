@@ -22,6 +22,11 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_collection_modifyitems(items):
+    """The whole runs come first, so that no core is left waiting for one at the end."""
+    items.sort(key=lambda item: item.nodeid.startswith(("tests/datagen/", "tests/mflikeplik/")))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Keep the tests out of the user's cache and of Cobaya's settings."""

@@ -9,6 +9,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
 
+from mflikeplik import load_dataset
 from mflikeplik.planck.parameters import FIDUCIAL
 from mflikeplik.support.resources import RUN_FILES
 from mflikeplik.surrogate.boltzmann import warm_start
@@ -64,11 +65,20 @@ def test_lcdm_needs_no_training_nor_does_a_default_written_out(expected, spectra
     assert not spectra_calls
 
 
+@pytest.mark.slow
 def test_a_surrogate_of_format_1_saves_the_training(expected, spectra_calls, cache, monkeypatch):
     monkeypatch.setattr(warm_start, "SHIPPED", cache / "none")
     shutil.copytree(STORED / "surrogate_v1_lcdm", cache)
     assert_agrees(posterior("lcdm"), expected)
     assert len(spectra_calls) <= 14
+
+
+def test_lcdm_in_format_1_opens_and_gives_plancks_spectrum():
+    (path,) = (STORED / "surrogate_v1_lcdm").iterdir()
+    centre, *around = Polynomials(path).predictions()
+    planck = load_dataset("bundled").reference.dls["tt"][30:2000]
+    assert centre.dls["tt"][30:2000] == pytest.approx(planck, rel=0.005)
+    assert np.mean([own.derived["H0"] for own in around]) == pytest.approx(67.3, abs=1)
 
 
 def test_the_polynomials_of_format_1_give_what_they_were_fitted_to():
