@@ -70,6 +70,8 @@ def scatter(name: str, skies: int, folder: Path) -> None:
         print(f"{name} asks for every_bin. Without it, ", end="")
         print(Scatter.of(workspace, survey.draw, skies, covariance), flush=True)
         content["point_sources"] = {"probes": "every_bin"}
+        if lmax := re.search(r"`accuracy` to (\d+)", " ".join(warnings)):
+            content["accuracy"] = {"lmax": int(lmax[1])}
         start = perf_counter()
         workspace, covariance, warnings = analysed(content, folder)
         print(f"every_bin took {perf_counter() - start:.0f} s for {len(covariance)} bins")

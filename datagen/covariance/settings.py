@@ -41,7 +41,13 @@ class PointSourceSettings(Settings):
     def _enough(self) -> Self:
         if 0 < self.simulations < MIN_SIMULATIONS:
             raise ValueError(f"ask for at least {MIN_SIMULATIONS} simulations, or for 0")
+        if self.simulations and self.every_bin:
+            raise ValueError("`simulations` replaces the probes: leave it out, or `probes`")
         return self
+
+    @property
+    def every_bin(self) -> bool:
+        return self.probes == "every_bin"
 
     @property
     def uses_probes(self) -> bool:

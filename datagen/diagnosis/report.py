@@ -227,7 +227,7 @@ def _unchecked(
     if not has_probes:
         lines = ["No probes have checked the analytic errors."]
     else:
-        every_bin = config.point_sources.probes == "every_bin"
+        every_bin = config.point_sources.every_bin
         between = "" if every_bin else "the covariance between the kinds of spectrum, "
         lines = [
             "The probes checked the errors from the signal"

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from datagen.job.run import Run
-from datagen.workspace.public import Workspace
+from datagen.runtime.progress import log
+from datagen.workspace.doubts import probe_warnings
+from datagen.workspace.two_masks import IN_THE_DIFFERENCE, difference_errors
 from mflikeplik.datasets.formats import difference
 from mflikeplik.datasets.sources import load_dataset
 from mflikeplik.support.errors import InputError, blame
@@ -28,11 +30,15 @@ def write_difference(one: Run, other: Run) -> Path:
     for run in (one, other):
         run.plan.dataset.get()
     settings = one.config.point_sources
+    first, second = (
+        (run.plan.geometry.get(), run.plan.weights.get(), run.plan.model.get())
+        for run in (one, other)
+    )
     with blame("--against"):
-        covariance = Workspace.of(one).covariance(
-            less=Workspace.of(other),
-            probes=settings.uses_probes and settings.probes,
-            seed=settings.seed,
-        )
+        errors, weights = difference_errors(first, second, one.config.covariance)
+        probes = settings.uses_probes and settings.probes
+        covariance, findings = errors.covariance(weights, probes=probes, seed=settings.seed)
+    for line in probe_warnings(errors.geometry, errors.model.red, findings):
+        log.warning("%s%s", IN_THE_DIFFERENCE, line)
     folders = [run.out / "dataset" for run in (one, other)]
     return difference.write(covariance, folders[0], *map(load_dataset, folders))

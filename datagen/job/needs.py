@@ -112,8 +112,8 @@ def memory_needs(sources: Sources, *, all_unlike: bool = False) -> dict[str, flo
         del needs["point_sources"]
     if not config.point_sources.uses_probes:
         del needs["probes"]
-    elif config.point_sources.probes == "every_bin":
-        needs["probes"] += 16 * FOLDED * config.layout().size
+    elif config.point_sources.every_bin:
+        needs["probes"] += 16 * min(FOLDED, alm_size(sources.accuracy.lmax)) * config.layout().size
     return needs
 
 

@@ -313,7 +313,8 @@ class Plan(InputPlan):
     @cached_property
     def single_probes(self) -> Task[Pieces]:
         inputs = self.errors, self.weights, self.analytic, self.config.point_sources.seed
-        worker = self.graph.task("prober", Errors.prober, *inputs)
+        every_bin = self.config.point_sources.every_bin
+        worker = self.graph.task("prober", Errors.prober, *inputs, every_bin=every_bin)
         return self.graph.pieces("probes/unfinished", worker, lambda probe: probe.name)
 
     @cached_property
@@ -321,7 +322,7 @@ class Plan(InputPlan):
         result: Task[Probed | None] = given(None)
         if self.config.point_sources.uses_probes:
             inputs = self.errors, self.analytic, self.single_probes
-            every_bin = self.config.point_sources.probes == "every_bin"
+            every_bin = self.config.point_sources.every_bin
             stored = self.graph.stored(
                 "probes/findings", steps.findings, *inputs, every_bin=every_bin
             )

@@ -125,6 +125,7 @@ def bandpowers(
     )
 
 
+@revised("the bias from the dipole's fit is now subtracted for more masks and bins")
 def bias(
     geometry: Geometry,
     weights: Weights,

@@ -127,8 +127,9 @@ def fit_noise(nl: Array, settings: NoiseSettings, variance: Array | None = None)
     (a, b), (alpha, beta, knee, gamma, delta) = solve(best)[0], best
     if a == b == 0:
         raise InputError(
-            "The measured noise is not positive. "
-            "Check that the splits are different maps with the same calibration."
+            "The measured noise is not positive. Check that the splits are different maps with the "
+            "same calibration. In very deep maps whose splits have unlike beams, what the masks "
+            "leak can also hide the noise: taper the masks, or smooth the splits to one beam."
         )
     return NoiseModel(
         *map(float, (a, alpha, b, beta, lmax * np.exp(knee), gamma, delta, lmin, lmax))

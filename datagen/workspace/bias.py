@@ -16,15 +16,20 @@ from datagen.workspace.errors import SkyAndNoise
 from datagen.workspace.geometry import Geometry
 from mflikeplik.support.arrays import Array
 
-# The multipoles that the dipole's fit touches, times the root of the sky fraction.
-_DIPOLE_REACH = 5.0
+# The dipole's fit biases no bin by 0.1 sigma above this multipole over the root of the sky
+# fraction, unless the coupling matrix has a condition number over this.
+_DIPOLE_REACH, _DIPOLE_CONDITION = 14.0, 10.0
 # Skies are added until the bias is known to this share of the cosmic variance's error.
 _PRECISION, _LEAST_SKIES, _MOST_SKIES = 0.02, 8, 256
 _LEAST_BB = 0.05  # of EE, in that error. Noise and leakage keep that of BB above the sky's own.
 
 
-def feels_dipole(sky_fraction: float, first: int) -> bool:
-    """Whether the fit of the dipole reaches a bin that starts at ``first``, if on no patch."""
+def _feels_dipole(geometry: Geometry, pair: Pair) -> bool:
+    """Whether the fit of the dipole reaches the bins of a pair."""
+    xi, sky_fraction = geometry.masking.xi_of(pair), geometry.masks.overlap(*pair)
+    if geometry.is_patch or xi.max() > _DIPOLE_CONDITION * xi.min():
+        return True
+    first = geometry.layout.pair_bins[pair].lmin[0]
     return bool(sky_fraction < 1 and first * np.sqrt(sky_fraction) < _DIPOLE_REACH)
 
 
@@ -96,8 +101,8 @@ def e_to_b_bias(geometry: Geometry, weights: Weights, signal: Mapping[Pair, Arra
 
 
 def _dipole_bias(geometry: Geometry, weights: Weights, spectra: Mapping[Pair, Array]) -> Array:
-    """Only TT has any: on a patch, and in the lowest bins."""
-    masks, bins = geometry.masks, geometry.layout.pair_bins
+    """Only TT has any: in the lowest bins, and in all if little sky is kept."""
+    masks = geometry.masks
 
     @cache
     def fit(field: Field, cleaning: Cleaning) -> DipoleFit:
@@ -105,9 +110,7 @@ def _dipole_bias(geometry: Geometry, weights: Weights, spectra: Mapping[Pair, Ar
         return DipoleFit.create(mask, mask > cleaning.dipole_floor(mask), lmax, masks.grid(field))
 
     def masked(pair: Pair) -> Array | None:
-        if kind_of(pair) == "TT" and (
-            geometry.is_patch or feels_dipole(masks.overlap(*pair), bins[pair].lmin[0])
-        ):
+        if kind_of(pair) == "TT" and _feels_dipole(geometry, pair):
             first, second = (fit(masks.twin(f), geometry.cleaning[f.map.freq]) for f in pair)
             return dipole_bias(first, second, spectra[pair])
         return None

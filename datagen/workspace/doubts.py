@@ -18,6 +18,7 @@ _MOST_CHANGE, _MOST_DOUBT = 0.25, 0.015
 _MOST_BETWEEN = 0.1
 # The most that an error may be uncertain through the noise of the lowest modes, at one sigma.
 _MOST_LOW_DOUBT = 0.03
+_MOST_PASSED = 0.01  # the share of the power that a deep band's beam may pass at the last multipole
 _USUAL_CUT = 20  # It takes nine tenths of the variance of noise that falls as ell^-3.
 
 
@@ -48,7 +49,7 @@ def probe_warnings(
     key = "`point_sources: {probes: every_bin}`" if section else '`probes="every_bin"`'
     for spectrum, at in layout.slices.items():
         change, doubt = np.abs(findings.bins[at] - 1), findings.doubt[at]
-        is_large = (change > _MOST_CHANGE) & findings.is_smooth
+        is_large = (change > _MOST_CHANGE) & (not findings.every_bin)
         bad, bins = is_large | (doubt > _MOST_DOUBT), layout.bins[spectrum]
         if not bad.any() or spectrum in unsettled:
             continue
@@ -58,15 +59,30 @@ def probe_warnings(
             if is_large.any()
             else f"the probes' last skies still changed them by {doubt.max():.1%}"
         )
-        cure = f"Set {key}, which is slower. Or taper" if findings.is_smooth else "Taper"
+        cure = "Taper" if findings.every_bin else f"Set {key}, which is slower. Or taper"
         yield (
             f"The errors of {spectrum} from ell = {bins.lmin[bad][0]} to {bins.lmax[bad][-1]} "
             f"may be wrong: {finding}. The masks carry power there from other multipoles. {cure} "
             f"the masks{' with maps.apodize' if section else ''}, or leave that part out under "
             "`ranges`."
         )
-    if findings.is_smooth:
+    if not findings.every_bin:
         yield from _between_bands(layout, findings, key)
+    if np.any(findings.between > 1 + _MOST_BETWEEN):
+        yield from _beyond_lmax(geometry)
+
+
+def _beyond_lmax(geometry: Geometry) -> Iterator[str]:
+    """Deep bands feel what the masks leak from above the decoupling's last multipole."""
+    lmax, limit = geometry.accuracy.lmax, max(g.lmax for g in geometry.masks.grids.values())
+    first = geometry.layout.grid.lmin[0]
+    passed = max(beam[lmax] / beam[first:].max() for beam in map(geometry.beam, geometry.fields))
+    if lmax < limit and passed > _MOST_PASSED:
+        yield (
+            f"A beam still passes {passed:.0%} of the power at ell = {lmax}, where the analysis "
+            "ends. The masks leak the sky beyond it into the bins, which in maps this deep may "
+            f"bias the differences between bands. Set `lmax` under `accuracy` to {limit}."
+        )
 
 
 def _between_bands(layout: Layout, findings: Probed, key: str) -> Iterator[str]:
@@ -85,8 +101,8 @@ def _between_bands(layout: Layout, findings: Probed, key: str) -> Iterator[str]:
                 f"{max(edges)} may be wrong, and with them a joint chi2: the probes change the "
                 f"error of a difference of bands by {worst - 1:.0%}. Each spectrum's own errors "
                 "suffer much less. The noise there is too low to hide what the masks leak through "
-                f"unlike beams. Set {key}, which is slower. Or keep only one spectrum of each "
-                "kind in that range, under `ranges`."
+                f"unlike beams or masks. Set {key}, which is slower. Or keep only one spectrum "
+                "of each kind in that range, under `ranges`."
             )
 
 

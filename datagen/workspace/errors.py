@@ -25,7 +25,7 @@ from datagen.covariance.model_sky import Sky, signal_of
 from datagen.covariance.positivity import SINGLE_PRECISION, least_share, made_positive
 from datagen.covariance.probes.correction import Probed, Results, corrected
 from datagen.covariance.probes.every_bin import bin_by_bin
-from datagen.covariance.probes.gradients import Probe, Prober
+from datagen.covariance.probes.gradients import BinProbe, Probe, Prober
 from datagen.covariance.probes.harmonic_masks import HarmonicMasks
 from datagen.covariance.probes.sums import Sums
 from datagen.covariance.settings import CovarianceSettings, Probes
@@ -43,7 +43,7 @@ from mflikeplik.support.arrays import Array
 _DEPTH_LMAX = 96
 
 # A function from probes to the stored result of each.
-Obtain = Callable[[list[Probe]], Mapping[Probe, Mapping[str, Array]]]
+Obtain = Callable[[Sequence[Any]], Mapping[Any, Mapping[str, Array]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +178,8 @@ class Errors:
         return made_positive(parts, layout)
 
     def prober(
-        self, weights: Weights, parts: Parts, seed: int
-    ) -> Callable[[Probe], dict[str, Any]]:
+        self, weights: Weights, parts: Parts, seed: int, *, every_bin: bool = False
+    ) -> Callable[[Probe | BinProbe], dict[str, Any]]:
         """A function that runs one probe."""
         geometry, layout, accuracy = self.geometry, self.geometry.layout, self.geometry.accuracy
         masks, masking, signal = geometry.masks, geometry.masking, dict(self._signal)
@@ -209,9 +209,16 @@ class Errors:
             signal,
             geometry.transfer,
             analytic=parts.total,
+            exact_beams=every_bin,
             dtype=accuracy.dtype,
         )
-        return lambda probe: {"covariance": prober.run(probe, seed=seed)}
+
+        def run(probe: Probe | BinProbe) -> dict[str, Any]:
+            if isinstance(probe, BinProbe):
+                return {"covariance": prober.run_bins(probe, seed=seed)}
+            return {"covariance": prober.run(probe, seed=seed)}
+
+        return run
 
     def probed(self, parts: Parts, obtain: Obtain, *, every_bin: bool = False) -> Probed:
         """The covariance after the probes, and how far off the analytic one was."""
@@ -228,7 +235,11 @@ class Errors:
 
         sums = Sums.create(layout, np.sqrt(np.diag(parts.total)))
         findings = corrected(layout, sums, parts, fractions, results)
-        return bin_by_bin(findings, sums, parts, results) if every_bin else findings
+        if not every_bin:
+            return findings
+        return bin_by_bin(
+            findings, sums, parts, lambda probes: [x["covariance"] for x in obtain(probes).values()]
+        )
 
     def covariance(
         self, weights: Weights, *, probes: Probes, seed: int
@@ -237,11 +248,12 @@ class Errors:
         parts = self.parts(weights)
         if not probes:
             return parts.total, None
-        run = self.prober(weights, parts, seed)
+        every_bin = probes == "every_bin"
+        run = self.prober(weights, parts, seed, every_bin=every_bin)
         findings = self.probed(
             parts,
             lambda wanted: {probe: run(probe) for probe in wanted},
-            every_bin=probes == "every_bin",
+            every_bin=every_bin,
         )
         return findings.covariance, findings
 

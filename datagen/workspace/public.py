@@ -25,7 +25,7 @@ from datagen.workspace.doubts import probe_warnings
 from datagen.workspace.errors import Errors, SkyAndNoise
 from datagen.workspace.geometry import Geometry, check_coarse, coarse_masks, under_masks
 from datagen.workspace.saving import Contents
-from datagen.workspace.two_masks import difference_errors
+from datagen.workspace.two_masks import IN_THE_DIFFERENCE, difference_errors
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
@@ -308,7 +308,7 @@ class Workspace:
             errors, weights = difference_errors((geometry, weights, model), second, settings)
         matrix, findings = errors.covariance(weights, probes=probes, seed=seed)
         for line in probe_warnings(errors.geometry, model.red, findings, ""):
-            log.warning("%s", line)
+            log.warning("%s%s", IN_THE_DIFFERENCE if less else "", line)
         return matrix
 
     def _model(self, spectra: Any, noise: Any, *, needs_noise: bool = True) -> SkyAndNoise:

@@ -20,6 +20,7 @@ from mflikeplik.model.binning import Bins
 from mflikeplik.support.arrays import Array
 from mflikeplik.support.errors import InputError
 
+IN_THE_DIFFERENCE = "In the difference between the masks: "  # before each warning about it
 _PRIME = "'"
 
 

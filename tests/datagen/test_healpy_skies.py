@@ -83,7 +83,8 @@ def test_temperature_alone_gives_the_same_tt(splits):
     data, job = run(content, "dataset")
     assert {field.channel for field in job.fields} == {"T"}
     assert "temperature alone, as Q and U are absent" in job.sources.assumptions
-    np.testing.assert_allclose(data.bandpowers, whole[: len(whole) // 3], rtol=1e-5)
+    # The fiducial sky has changed, and with it the correction for the fit of the dipole.
+    assert np.abs((data.bandpowers - whole[: len(whole) // 3]) / data.errors).max() < 0.01
     assert init()["maps"]["polarization"] is False
 
 

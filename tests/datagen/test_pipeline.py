@@ -213,7 +213,10 @@ def test_a_later_format_is_refused(work):
         (
             {"covariance": {"formula": "paper"}, "point_sources": {"simulations": 0}}
             | {"noise": {"lmin": 4, "method": "auto_minus_cross"}},
-            {"bandpowers"},  # for the dipole's bias, which this sample is older than
+            {
+                "spectra",
+                "bandpowers",
+            },  # The sample lacks the masks' spectra and the dipole's bias.
         ),
         ({}, {"spectra", "noise", "bandpowers", "analytic", "probes", "covariance"}),
     ],

@@ -18,9 +18,10 @@ def test_of_stage_outputs_of_format_2_only_what_was_corrected_is_made_again(tmp_
     folder = shutil.copytree(STORED, tmp_path / "old")
     with datagen.open_run(folder / "config.yaml", folder / "wide", inputs=folder) as run:
         values = datagen.stages.bandpowers(run).values
-        assert not any(effort.worked for effort in run.efforts.values())
+        assert [name for name, effort in run.efforts.items() if effort.worked] == ["bandpowers"]
         errors = np.diag(datagen.stages.covariance(run)) ** 0.5
         assert not any(run.efforts[stage].worked for stage in ("maps", "spectra", "windows"))
+    assert "The stored 'bandpowers' is made again, as the bias from the dipole" in caplog.text
     assert "The stored 'noise' is made again, as the fit of red noise" in caplog.text
     stored = load_dataset(STORED / "wide/dataset")
     np.testing.assert_allclose(values, stored.bandpowers, 1e-9)

@@ -38,7 +38,7 @@ class Probed:
     of each whole spectrum, that comes through one leg from the noise in each range of `LOW_EDGES`.
 
     ``between`` is, for each broad sum, the largest ratio of a combination of it with those of the
-    other bands, over the largest of theirs alone. ``is_smooth`` is false if every bin was probed.
+    other bands, over the largest of theirs alone. ``every_bin`` says that each was probed.
     """
 
     covariance: Array
@@ -48,11 +48,11 @@ class Probed:
     doubt: Array
     low_noise: Array
     between: Array
-    is_smooth: bool = True
+    every_bin: bool = False
 
     @classmethod
     def restored(cls, arrays: Mapping[str, Any]) -> "Probed":
-        return cls(**{**arrays, "is_smooth": bool(arrays.get("is_smooth", True))})
+        return cls(**{**arrays, "every_bin": bool(arrays.get("every_bin"))})
 
 
 def corrected(

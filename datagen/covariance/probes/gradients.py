@@ -52,7 +52,6 @@ _NEGLECTED = 2e-3  # The share of a variance that may come from beyond a probe's
 # It is less where bands are nearly alike: this times the error of their most precise combination.
 _NEGLECTED_IF_ALIKE = 0.05
 _RUNGS_PER_OCTAVE = 4
-_EVERY_BIN = "bins"
 # A bin's gradient is folded into this many numbers. Correlations then scatter by 0.003 on one sky.
 FOLDED = 2**16
 
@@ -69,11 +68,6 @@ class Probe(NamedTuple):
     nodes: tuple[int, ...]
     only: int | None = None
 
-    @classmethod
-    def of_every_bin(cls, batch: int) -> "Probe":
-        """The one that takes each bin of each kind by itself, and no sums."""
-        return cls(_EVERY_BIN, "fine", batch, ())
-
     @property
     def skies(self) -> range:
         """Each batch doubles the number of skies."""
@@ -83,6 +77,16 @@ class Probe(NamedTuple):
     def name(self) -> str:
         name = f"{self.kind}_{self.pattern}_{self.batch}_{''.join(map(str, self.nodes))}"
         return name if self.only is None else f"{name}_{self.only}"
+
+
+class BinProbe(NamedTuple):
+    """One stored piece of work: every bin by itself, on some skies."""
+
+    skies: range
+
+    @property
+    def name(self) -> str:
+        return f"bins_{self.skies.start}_{self.skies.stop}"
 
 
 class _Side(NamedTuple):
@@ -101,7 +105,8 @@ class Prober:
 
     ``signal`` holds the spectra of the groups' signals and noises, BB too if there is any.
     ``masking`` and ``masks`` hold their masks, and ``transfer`` the beams of the signals.
-    ``analytic`` is the formula's covariance, which shows how nearly alike the bands are.
+    ``analytic`` is the formula's covariance, which shows how nearly alike the bands are. With
+    ``exact_beams``, splits share a sky only if their beams are equal.
     """
 
     def __init__(
@@ -116,6 +121,7 @@ class Prober:
         transfer: Mapping[Pair, Array],
         *,
         analytic: Array,
+        exact_beams: bool = False,
         dtype: DTypeLike = np.float32,
     ) -> None:
         self._layout, self._sums, self._groups, self._rows = layout, sums, groups, rows
@@ -124,7 +130,8 @@ class Prober:
         ends = {f for own in groups.values() for group in own for p in group.weights for f in p}
         ends = set(map(as_e, ends))
         channels = "TEB" if any(field.channel == "E" for field in ends) else "T"
-        self._sky = ModelSky(_sources(sorted(ends), layout, transfer), channels, signal, self._lmax)
+        sources = _sources(sorted(ends), layout, transfer, 0 if exact_beams else _ALIKE)
+        self._sky = ModelSky(sources, channels, signal, self._lmax)
         spectra = self._sky.spectra([field for end in sorted(ends) for field in _with_b(end)])
         self._expected = masking.masked(
             {pair: cl for pair, cl in spectra.items() if pair in signal}
@@ -138,13 +145,7 @@ class Prober:
 
         It is followed, along the first axis, by what the noise in each range of `LOW_EDGES` adds
         to it through one of its two legs.
-        For `Probe.of_every_bin`, it is the covariance of the data vector alone.
         """
-        if probe.kind == _EVERY_BIN:
-            total = np.zeros((self._layout.size, self._layout.size))
-            for index in probe.skies:
-                total += self._every_bin((seed, index))
-            return total / len(probe.skies)
         places = self._sums.of(probe.kind, probe.nodes) if probe.only is None else [probe.only]
         columns = [self._sides_of(probe.kind, probe.pattern)[place] for place in places]
         limits = [self._limit(probe.kind, self._sums.columns[place].node) for place in places]
@@ -162,6 +163,13 @@ class Prober:
         mean = [self._power(s, fields, expected, n) for s, n in zip(columns, limits, strict=True)]
         scale = scaling_matrix(np.sqrt(mean / power), gram[0], gram[0])
         return scale @ gram @ scale.T
+
+    def run_bins(self, probe: BinProbe, *, seed: int = 0) -> Array:
+        """The covariance of the whole data vector."""
+        total = np.zeros((self._layout.size, self._layout.size))
+        for index in probe.skies:
+            total += self._every_bin((seed, index))
+        return total / len(probe.skies)
 
     def _sides_of(self, kind: str, pattern: Pattern) -> dict[int, list[_Side]]:
         """The terms of each column's gradient."""
@@ -334,7 +342,7 @@ def _with_b(field: Field) -> list[Field]:
 
 
 def _sources(
-    fields: Sequence[Field], layout: Layout, transfer: Mapping[Pair, Array]
+    fields: Sequence[Field], layout: Layout, transfer: Mapping[Pair, Array], alike: float
 ) -> dict[MapId, MapId]:
     """The first split's signal stands for the others of its band, unless their beams differ."""
     sources: dict[MapId, MapId] = {}
@@ -345,6 +353,6 @@ def _sources(
             last = layout.span(field.map.freq)[1]
             first = Field(firsts[field.map.freq], field.channel)
             own, other = (lookup(transfer, (f, f), last) for f in (field, first))
-            if np.abs(np.sqrt(own / other) - 1).max() > _ALIKE:
+            if np.abs(np.sqrt(own / other) - 1).max() > alike:
                 sources[field.map] = field.map
     return sources

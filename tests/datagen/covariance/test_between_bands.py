@@ -54,6 +54,14 @@ def test_probing_every_bin_cures_the_joint_chi2(unlike, caplog, monkeypatch, fol
     assert chi2_per_bin(residuals, workspace.covariance(SPECTRA, NOISE, probes=False)) > 2
 
 
+@pytest.mark.parametrize(("lmax", "warns"), [(None, True), (LMAX, False)])
+def test_the_sky_beyond_lmax_is_warned_of(caplog, lmax, warns):
+    mask, beams = with_holes(NSIDE, count=80, radius=2), {90: 60, 150: 20}
+    options = {"bins": [20, 30, 40], "pixel_window": False, "accuracy": {"lmax": lmax}}
+    Workspace(list(beams), ["a", "b"], mask, beams=beams, **options).covariance(SPECTRA, NOISE)
+    assert (f"Set `lmax` under `accuracy` to {LMAX}" in caplog.text) == warns
+
+
 def test_a_misspelt_kind_of_probe_is_refused(unlike):
     with pytest.raises(InputError, match='True, False or "every_bin"'):
         unlike[0].covariance(SPECTRA, NOISE, probes="every bin")
