@@ -76,15 +76,14 @@ def test_the_config_of_init_gives_the_sky(caplog):
 
 def test_temperature_alone_gives_the_same_tt(splits):
     content = init("--mask", "mask.fits")
+    content["fiducial"]["cmb_alone"] = False
     whole = run(content, "bandpowers")[0].values
     write(1e-6 * splits[:, 0])
     hp.write_cl("cl.fits", CLS[0], overwrite=True)
-    content["fiducial"]["cmb_alone"] = False
     data, job = run(content, "dataset")
     assert {field.channel for field in job.fields} == {"T"}
     assert "temperature alone, as Q and U are absent" in job.sources.assumptions
-    # The fiducial sky has changed, and with it the correction for the fit of the dipole.
-    assert np.abs((data.bandpowers - whole[: len(whole) // 3]) / data.errors).max() < 0.01
+    np.testing.assert_allclose(data.bandpowers, whole[: len(whole) // 3], rtol=1e-5)
     assert init()["maps"]["polarization"] is False
 
 

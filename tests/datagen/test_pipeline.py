@@ -213,10 +213,8 @@ def test_a_later_format_is_refused(work):
         (
             {"covariance": {"formula": "paper"}, "point_sources": {"simulations": 0}}
             | {"noise": {"lmin": 4, "method": "auto_minus_cross"}},
-            {
-                "spectra",
-                "bandpowers",
-            },  # The sample lacks the masks' spectra and the dipole's bias.
+            # The sample lacks the masks' spectra and the dipole's bias.
+            {"spectra", "bandpowers"},
         ),
         ({}, {"spectra", "noise", "bandpowers", "analytic", "probes", "covariance"}),
     ],

@@ -6,6 +6,11 @@ from itertools import combinations
 import numpy as np
 
 
+def chi2_per_bin(residuals, covariance):
+    """The mean over skies (rows), of all spectra together."""
+    return np.mean(residuals.T * np.linalg.solve(covariance, residuals.T))
+
+
 @dataclass
 class Scatter:
     """Each ratio is the scatter of the skies over the stated error."""
@@ -28,8 +33,7 @@ class Scatter:
 
     @property
     def chi2(self):
-        """The mean per bin, of all spectra together."""
-        return np.mean(self.residuals.T * np.linalg.solve(self.covariance, self.residuals.T))
+        return chi2_per_bin(self.residuals, self.covariance)
 
     def _ratios(self, rows):
         return (self.residuals @ rows.T).std(axis=0) / np.sqrt(
